@@ -1,0 +1,21 @@
+import path from 'node:path';
+import { defineConfig } from 'vitest/config';
+
+const here = (file: string) => path.join(import.meta.dirname, file);
+
+export default defineConfig({
+  resolve: {
+    alias: { 'tsddy/sdk': here('sdk/index.ts'), 'tsddy/testing': here('test/kit/index.ts') },
+  },
+  test: {
+    include: ['**/*.test.ts'],
+    exclude: ['**/node_modules/**', '**/fixtures/**', 'dist/**'],
+    // Tests wait for conditions. These limits only end one that hangs, on however busy a machine.
+    testTimeout: 90_000,
+    hookTimeout: 90_000,
+    expect: { poll: { timeout: 30_000, interval: 20 } },
+    // Loading all modules anew for each file would take longer than the tests do.
+    isolate: false,
+    maxWorkers: 2,
+  },
+});
