@@ -1,0 +1,10 @@
+import type { Config } from './host.ts';
+import type { MaybePromise } from './module.ts';
+
+/** `adapters.*`: turns another config format into Caddy's JSON. Called on the main thread. */
+export interface ConfigAdapter {
+  /** File name endings, such as `.yaml`, that choose this adapter when no flag does. */
+  readonly extensions?: readonly string[];
+  /** `file` names the text in errors, and relative imports start from its folder. */
+  adapt(text: string, file: string): MaybePromise<Config>;
+}

@@ -1,0 +1,46 @@
+import type { MaybePromise } from './module.ts';
+
+/** What is known of a file or folder. */
+export interface FileInfo {
+  readonly size: number;
+  /** Milliseconds since 1970; 0 if unknown. */
+  readonly modified: number;
+  readonly isDirectory: boolean;
+  /** Permission bits. */
+  readonly mode?: number;
+  /** Changes whenever the content may have changed. Files without one are never cached. */
+  readonly version?: string;
+}
+
+/** One entry of a folder. A symbolic link is described by its target. */
+export interface DirectoryEntry extends FileInfo {
+  readonly name: string;
+  /** Where the entry points, if it is a symbolic link. */
+  readonly linkTarget?: string;
+}
+
+/** A file that is open for reading. */
+export interface OpenFile {
+  /** The file as it was opened. */
+  readonly info: FileInfo;
+  /** Up to `length` bytes from `position`; none at the end of the file. */
+  read(position: number, length: number): MaybePromise<Uint8Array>;
+  close(): MaybePromise<void>;
+}
+
+/**
+ * `filesystems.*`: files to serve. A path is the site's root joined with a cleaned request path.
+ * Failures carry Node's `code`, such as `ENOENT` or `EACCES`. Called on the threads that serve.
+ */
+export interface FileSystem {
+  /** Follows symbolic links. Undefined if there is no such file. */
+  stat(path: string): MaybePromise<FileInfo | undefined>;
+  list(path: string): MaybePromise<DirectoryEntry[]>;
+  open(path: string): MaybePromise<OpenFile>;
+}
+
+/** The app `filesystems`: the file systems that the config has named. */
+export interface FileSystemsApp {
+  /** The file system of that name; the empty name and `default` give the disk. */
+  get(name: string): FileSystem | undefined;
+}

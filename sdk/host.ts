@@ -1,0 +1,73 @@
+import type { Context } from './context.ts';
+import type { ConfigPath, SourcePosition } from './errors.ts';
+import type { MaybePromise, Module, Namespace } from './module.ts';
+
+/** A whole config as Caddy's JSON, with what is known of where it came from. */
+export interface Config {
+  readonly json: unknown;
+  /** The file it was read from. */
+  readonly file?: string;
+  /** The name of the adapter that made it. */
+  readonly adapter?: string;
+  /** What the adapter had to say about it. */
+  readonly warnings?: readonly { message: string; source?: SourcePosition }[];
+  /** The line that produced the value at `path`, or the nearest value around it. */
+  locate?(path: ConfigPath): SourcePosition | undefined;
+}
+
+/** A module of this build, and the package that it came from. */
+export interface RegisteredModule extends Module {
+  readonly package: string;
+  readonly version: string;
+  /** Whether it is part of every build that does not leave it out. */
+  readonly standard: boolean;
+}
+
+/** A plugin that is not necessarily in this build, so that errors can point to it. */
+export interface KnownPlugin {
+  readonly package: string;
+  readonly modules: readonly string[];
+  /** Its Caddyfile directives and global options. */
+  readonly directives: readonly string[];
+}
+
+/** How this server was built. */
+export interface BuildInfo {
+  /** The version of tsddy. */
+  readonly version: string;
+  /** The text of the `modules.lock` that it was built with. Absent when run from source. */
+  readonly lock?: string;
+}
+
+/** The server as a whole. The methods work on the main thread only. */
+export interface Host {
+  readonly build: BuildInfo;
+  /** Every module of this build, by ID, in sorted order. */
+  readonly modules: ReadonlyMap<string, RegisteredModule>;
+  readonly namespaces: ReadonlyMap<string, Namespace>;
+  readonly knownPlugins: readonly KnownPlugin[];
+  /** `data` holds certificates and keys; `config` holds the autosaved config. */
+  readonly directories: { readonly data: string; readonly config: string };
+
+  /** What to try for a module ID that this build lacks: a near name or a `tsbuild` command. */
+  hintFor(id: string): string | undefined;
+  /** Turns text into a config with the module `adapters.<adapter>`. */
+  adapt(adapter: string, text: string, file: string): Promise<Config>;
+  /** The active config. */
+  current(): Config | undefined;
+  /**
+   * Switches to a config on all threads, or rejects and changes nothing. Loads run one at a time;
+   * pass a function to derive the config from the active one with nothing in between. A config
+   * that equals the active one is not loaded again unless `force` is set.
+   */
+  load(
+    config: Config | ((current: Config | undefined) => MaybePromise<Config>),
+    options?: { force?: boolean },
+  ): Promise<void>;
+  /** Provisions a config without starting it, lets `use` look at it, and cleans it up. */
+  inspect<T>(config: Config, use: (ctx: Context) => MaybePromise<T>): Promise<T>;
+  /** Stops the active config, waits for the work in flight, and ends the workers. */
+  stop(): Promise<void>;
+  /** Resolves when `stop` has finished, whoever called it. */
+  readonly stopped: Promise<void>;
+}

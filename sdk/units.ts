@@ -1,0 +1,58 @@
+const NANOSECONDS: Readonly<Record<string, number>> = {
+  ns: 1,
+  us: 1e3,
+  µs: 1e3,
+  μs: 1e3,
+  ms: 1e6,
+  s: 1e9,
+  m: 60e9,
+  h: 3600e9,
+  d: 86_400e9,
+};
+const DURATION_PART = /(\d+(?:\.\d*)?|\.\d+)(ns|us|µs|μs|ms|s|m|h|d)/gy;
+
+/**
+ * A duration of a config in milliseconds. It is written as nanoseconds, or as text such as `1m30s`
+ * with the units ns, us, ms, s, m, h and d. As in Caddy, one that is absent or zero gives `fallback`.
+ */
+export function parseDuration(value: string | number | undefined, fallback = 0): number {
+  if (typeof value !== 'string') return value ? value / 1e6 : fallback;
+  const text = value.replace(/^[+-]/, '');
+  if (text === '0') return fallback;
+  let total = 0;
+  let length = 0;
+  for (const [part, amount, unit = ''] of text.matchAll(DURATION_PART)) {
+    total += Math.round(Number(amount) * (NANOSECONDS[unit] ?? 0));
+    length += part.length;
+  }
+  if (length === 0 || length !== text.length || total > 2 ** 63) {
+    throw new Error(`"${value}" is not a duration; write it like 500ms, 30s, 1h30m or 7d`);
+  }
+  return (value.startsWith('-') ? -total : total) / 1e6 || fallback;
+}
+
+/** Milliseconds written as Caddy writes durations: `1.5ms`, `2s`, `1h0m30s`. */
+export function formatDuration(milliseconds: number): string {
+  const total = Math.round(Math.abs(milliseconds) * 1e6);
+  if (total === 0) return '0s';
+  const sign = milliseconds < 0 ? '-' : '';
+  if (total < 1e3) return `${sign}${total}ns`;
+  if (total < 1e6) return `${sign}${total / 1e3}µs`;
+  if (total < 1e9) return `${sign}${total / 1e6}ms`;
+  const hours = Math.floor(total / 3600e9);
+  const minutes = Math.floor(total / 60e9) % 60;
+  const larger = hours ? `${hours}h${minutes}m` : minutes ? `${minutes}m` : '';
+  return `${sign}${larger}${(total % 60e9) / 1e9}s`;
+}
+
+/** A size such as `512`, `10MB` (powers of 1000) or `1.5GiB` (powers of 1024), in bytes. */
+export function parseSize(value: string | number): number {
+  if (typeof value === 'number') return value;
+  const [, amount, prefix, binary] =
+    /^(\d[\d,]*(?:\.\d*)?|\.\d+) *(?:([kmgtpe])(i)?)?b?$/.exec(value.trim().toLowerCase()) ?? [];
+  if (amount === undefined) {
+    throw new Error(`"${value}" is not a size; write it like 512, 10MB or 1GiB`);
+  }
+  const power = prefix ? 'kmgtpe'.indexOf(prefix) + 1 : 0;
+  return Math.floor(Number(amount.replaceAll(',', '')) * (binary ? 1024 : 1000) ** power);
+}
