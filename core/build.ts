@@ -1,0 +1,21 @@
+import type { Worker, WorkerOptions } from 'node:worker_threads';
+import type { BuildInfo, KnownPlugin, Plugin } from '../sdk/index.ts';
+
+/** A plugin, and the package that exports it. */
+export interface PluginEntry {
+  readonly package: string;
+  readonly version: string;
+  readonly plugin: Plugin;
+  readonly standard?: boolean;
+}
+
+/** All that an entry point hands the core. */
+export interface Build extends BuildInfo {
+  readonly plugins: readonly PluginEntry[];
+  readonly knownPlugins?: readonly KnownPlugin[];
+  /**
+   * Starts a thread that calls `runWorker` with this same build. Without it, the main thread serves
+   * alone, as it must when plugins are values that only this thread has.
+   */
+  readonly spawnWorker?: (options: WorkerOptions) => Worker;
+}

@@ -1,0 +1,45 @@
+import { ConfigError, describeError } from '../sdk/index.ts';
+import type { Build } from './build.ts';
+import { parseFlags } from './flags.ts';
+import { Server } from './server.ts';
+
+const ALIASES = new Map([
+  ['--help', 'help'],
+  ['-h', 'help'],
+  ['--version', 'version'],
+  ['-v', 'version'],
+]);
+
+async function dispatch(server: Server, [word = 'help', ...args]: string[]): Promise<number> {
+  const name = (ALIASES.get(word) ?? word).replaceAll('-', '_');
+  const module = server.modules.get(`commands.${name}`);
+  if (!module) {
+    const hint = server.hintFor(`commands.${name}`)?.replaceAll('_', '-') ?? 'see "tsddy help"';
+    throw new ConfigError(`unknown command "${word}"`, { hint });
+  }
+  const flags = parseFlags(module, args);
+  if (flags === 'help') return dispatch(server, ['help', word]);
+  return server.withoutConfig(async (ctx) => {
+    const commands = await ctx.loadMap('commands', { [name]: flags });
+    return (await commands.get(name)?.run()) ?? 0;
+  });
+}
+
+const flushed = (stream: NodeJS.WriteStream) => new Promise((done) => stream.write('', done));
+
+/** Runs the command that `args` name, and ends the process with its exit status. */
+export async function runCommandLine(build: Build, args: string[]): Promise<never> {
+  // A reader that has seen enough, as `head` does, is no failure.
+  for (const stream of [process.stdout, process.stderr]) stream.on('error', () => undefined);
+  let status = 1;
+  try {
+    const server = new Server(build);
+    server.logEscapedErrors();
+    status = await dispatch(server, args);
+  } catch (error) {
+    process.stderr.write(`Error: ${describeError(error)}\n`);
+    if (process.env.TSDDY_TRACE) console.error(error);
+  }
+  await Promise.all([flushed(process.stdout), flushed(process.stderr)]);
+  process.exit(status);
+}

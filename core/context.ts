@@ -1,0 +1,218 @@
+import type { Socket } from 'node:net';
+import {
+  ConfigError,
+  formatAddress,
+  messageOf,
+  type AppOf,
+  type ConfigPath,
+  type Context,
+  type Counters,
+  type Events,
+  type EveryThread,
+  type Logger,
+  type MaybePromise,
+  type Metrics,
+  type ModuleConfig,
+  type Namespaces,
+  type NetworkAddress,
+  type RegisteredModule,
+  type Remote,
+  type Storage,
+} from '../sdk/index.ts';
+import type { Generation } from './generation.ts';
+import { STORAGE } from './loader.ts';
+import { RoutedLogger } from './logger.ts';
+import { compilePlaceholders, globalPlaceholders } from './placeholders.ts';
+import { SharedCounters } from './threads/counters.ts';
+import { methodProxy } from './threads/rpc.ts';
+
+/** Stands for a singleton that lives on another thread, so that all threads count names alike. */
+const ELSEWHERE = {};
+
+/**
+ * The `ctx` of one module instance, or of a whole config where there is no module. The casts of
+ * loaded modules rest on the loader, which checks each instance against its namespace.
+ */
+export class ModuleContext implements Context {
+  readonly #generation: Generation;
+  readonly #module: RegisteredModule | undefined;
+  readonly #parent: ModuleContext | undefined;
+  readonly #place: () => ConfigPath;
+  #log?: Logger;
+
+  constructor(
+    generation: Generation,
+    module: RegisteredModule | undefined,
+    parent: ModuleContext | undefined,
+    place: () => ConfigPath,
+  ) {
+    this.#generation = generation;
+    this.#module = module;
+    this.#parent = parent;
+    this.#place = place;
+  }
+
+  readonly globals = globalPlaceholders;
+  readonly placeholders = compilePlaceholders;
+
+  get id(): string {
+    return this.#module?.id ?? '';
+  }
+
+  get path(): ConfigPath {
+    return this.#place();
+  }
+
+  get log(): Logger {
+    return (this.#log ??= new RoutedLogger(this.#generation.logRoute, this.id));
+  }
+
+  get host() {
+    return this.#generation.thread.host;
+  }
+
+  get thread() {
+    return this.#generation.thread.info;
+  }
+
+  get signal(): AbortSignal {
+    return this.#generation.signal;
+  }
+
+  get storage(): Storage {
+    const { services } = this.#generation;
+    if (!services.isRegistered(STORAGE)) throw this.error('no storage is available here');
+    return services.resolve<Storage>(STORAGE);
+  }
+
+  get events(): Events {
+    const { thread, number, events } = this.#generation;
+    return {
+      on: (name, listener) => events.on(name, listener, this.log),
+      emit: (name, data) =>
+        thread.main.emit(number, this.id, name, data).catch((error: unknown) => {
+          this.log.error('an event could not be sent', { event: name, error });
+          return { aborted: false };
+        }),
+    };
+  }
+
+  get metrics(): Metrics {
+    const { thread, metricUpdates } = this.#generation;
+    return {
+      counter: (options) => thread.metrics.declare('counter', options),
+      gauge: (options) => thread.metrics.declare('gauge', options),
+      histogram: (options) => thread.metrics.declare('histogram', options),
+      beforeCollect: (update) => void metricUpdates.push(update),
+      collect: () => thread.main.collectMetrics(),
+    };
+  }
+
+  async load<N extends keyof Namespaces>(namespace: N, config: ModuleConfig) {
+    const instance: unknown = await this.#generation.loader.loadKeyed(namespace, config, this);
+    return instance as Namespaces[N];
+  }
+
+  async loadAll<N extends keyof Namespaces>(namespace: N, configs: readonly ModuleConfig[] = []) {
+    const instances = [];
+    for (const config of configs) instances.push(await this.load(namespace, config));
+    return instances;
+  }
+
+  async loadMap<N extends keyof Namespaces>(namespace: N, configs: ModuleConfig = {}) {
+    const { loader, tree } = this.#generation;
+    const instances = new Map<string, Namespaces[N]>();
+    for (const [name, config] of Object.entries(configs)) {
+      const place = () => tree.pathOf(configs)?.concat(name) ?? this.path;
+      const instance: unknown = await loader.load(`${namespace}.${name}`, config, this, place);
+      instances.set(name, instance as Namespaces[N]);
+    }
+    return instances;
+  }
+
+  async app<Id extends string>(id: Id) {
+    return (await this.#generation.loader.app(id, this, false)) as AppOf<Id>;
+  }
+
+  async optionalApp<Id extends string>(id: Id) {
+    return (await this.#generation.loader.app(id, this, true)) as AppOf<Id> | undefined;
+  }
+
+  error(message: string, ...path: ConfigPath): ConfigError {
+    return this.placed(new ConfigError(message, { path: [...this.path, ...path] }));
+  }
+
+  warn(message: string, ...path: ConfigPath): void {
+    if (!this.thread.isMain) return;
+    const { source, path: full = [] } = this.error(message, ...path);
+    const place = source
+      ? { file: source.file, line: source.line }
+      : { path: `/${full.join('/')}` };
+    this.log.warn(message, place);
+  }
+
+  pool<T>(key: string, create: () => T, dispose?: (value: Awaited<T>) => MaybePromise<void>): T {
+    const { thread, leases } = this.#generation;
+    return thread.pool.lease(leases, `${this.#module?.package} ${key}`, create, dispose);
+  }
+
+  async counters(key: string, length: number): Promise<Counters> {
+    const { thread, number, counters } = this.#generation;
+    const name = `${this.#module?.package} ${length} ${key}`;
+    const memory = counters.get(name) ?? (await thread.main.counters(number, name, length));
+    return new SharedCounters(memory, thread.info.index);
+  }
+
+  singleton<T extends object>(name: string, create: () => T): Remote<T> {
+    const { thread, number } = this.#generation;
+    const key = this.#declare(name, thread.info.isMain ? () => this.#adopted(create()) : undefined);
+    return methodProxy((method, args) => thread.main.callSingleton(number, key, method, args));
+  }
+
+  everyThread<T extends object>(name: string, local: T): EveryThread<T> {
+    const { thread, number } = this.#generation;
+    const key = this.#declare(name, () => local);
+    return methodProxy((method, args) => thread.main.callEveryThread(number, key, method, args));
+  }
+
+  async listen(address: NetworkAddress, onConnection: (socket: Socket) => void) {
+    const { thread, number, listeners, phase } = this.#generation;
+    const key = formatAddress(address);
+    if (phase !== 'running') throw this.error(`cannot listen on ${key} now; listen in start`);
+    if (listeners.has(key)) throw this.error(`this config listens on ${key} twice`);
+    listeners.set(key, onConnection);
+    return thread.main.listen(number, address, !thread.info.isMain);
+  }
+
+  /** The IDs of the modules that led to this one, outermost first, and its own. */
+  ancestry(): string[] {
+    return this.#parent ? [...this.#parent.ancestry(), this.id] : [];
+  }
+
+  /** `error` as a `ConfigError` that names this module and its place, unless it has a nearer one. */
+  placed(error: unknown): ConfigError {
+    const placed =
+      error instanceof ConfigError ? error : new ConfigError(messageOf(error), { cause: error });
+    placed.module ??= this.#module?.id;
+    placed.path ??= this.path;
+    placed.source ??= this.#generation.source?.locate?.(placed.path);
+    return placed;
+  }
+
+  #adopted(instance: object): object {
+    this.#generation.adopt(instance, this);
+    return instance;
+  }
+
+  /** Registers an object under a key that is the same on every thread. */
+  #declare(name: string, create: (() => object) | undefined): string {
+    const { callables, phase } = this.#generation;
+    if (phase !== 'provisioning') throw this.error(`declare "${name}" while provisioning`);
+    let key = `${this.id} /${this.path.join('/')} ${name}`;
+    // Modules that a parent made up share its path, and are told apart by their order.
+    while (callables.has(key)) key += '+';
+    callables.set(key, ELSEWHERE);
+    if (create) callables.set(key, create());
+    return key;
+  }
+}

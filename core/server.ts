@@ -1,0 +1,139 @@
+import {
+  ConfigError,
+  type BuildInfo,
+  type Config,
+  type Context,
+  type Host,
+  type LoggingApp,
+  type MaybePromise,
+} from '../sdk/index.ts';
+import type { Build } from './build.ts';
+import { configText } from './config/tree.ts';
+import { defaultDirectories } from './directories.ts';
+import { Registry } from './registry.ts';
+import { Supervisor } from './supervisor.ts';
+
+export interface ServerOptions {
+  /** By default they follow the environment, which a command may still change with an env file. */
+  readonly directories?: Host['directories'];
+  /** Takes the log entries while no config's logging runs. Standard error by default. */
+  readonly logging?: LoggingApp;
+}
+
+/** A server, as its main thread sees it. Several can live in one process. */
+export class Server implements Host {
+  readonly build: BuildInfo;
+  readonly #registry: Registry;
+  readonly #supervisor: Supervisor;
+  readonly #directories: Host['directories'] | undefined;
+  readonly #stopped = Promise.withResolvers<void>();
+  #current?: Config;
+  #stopping = false;
+
+  constructor(build: Build, options: ServerOptions = {}) {
+    this.build = { version: build.version, lock: build.lock };
+    this.#registry = new Registry(build);
+    this.#directories = options.directories;
+    this.#supervisor = new Supervisor(this, build.spawnWorker, options.logging);
+  }
+
+  get modules() {
+    return this.#registry.modules;
+  }
+
+  get namespaces() {
+    return this.#registry.namespaces;
+  }
+
+  get knownPlugins() {
+    return this.#registry.knownPlugins;
+  }
+
+  get directories() {
+    return this.#directories ?? defaultDirectories();
+  }
+
+  get stopped(): Promise<void> {
+    return this.#stopped.promise;
+  }
+
+  hintFor(id: string): string | undefined {
+    return this.#registry.hintFor(id);
+  }
+
+  current(): Config | undefined {
+    return this.#current;
+  }
+
+  adapt(adapter: string, text: string, file: string): Promise<Config> {
+    const id = `adapters.${adapter}`;
+    if (!this.modules.has(id)) {
+      const error = new ConfigError(`unknown config adapter "${adapter}"`, {
+        hint: this.hintFor(id),
+      });
+      return Promise.reject(error);
+    }
+    return this.withoutConfig(async (ctx) => {
+      const loaded = await ctx.loadMap('adapters', { [adapter]: {} });
+      const adapted = await loaded.get(adapter)?.adapt(text, file);
+      if (!adapted) throw new ConfigError(`the adapter "${adapter}" returned no config`);
+      return { ...adapted, file, adapter };
+    });
+  }
+
+  async load(
+    next: Config | ((current: Config | undefined) => MaybePromise<Config>),
+    { force = false } = {},
+  ): Promise<void> {
+    const supervisor = this.#supervisor;
+    const started = await supervisor.inTurn(async () => {
+      if (this.#stopping) throw new Error('the server is stopping');
+      const config = typeof next === 'function' ? await next(this.#current) : next;
+      const text = configText(config.json);
+      const changed = force || text !== supervisor.active?.text;
+      const before = JSON.stringify(this.#current?.json);
+      if (changed) await supervisor.swap(text, config);
+      this.#current = config;
+      // Where only an `@id` differs nothing restarts, but those who save the config must hear of it.
+      return changed || before !== JSON.stringify(config.json);
+    });
+    if (started) await supervisor.active?.generation.root.events.emit('started');
+  }
+
+  async inspect<T>(config: Config, use: (ctx: Context) => MaybePromise<T>): Promise<T> {
+    const generation = this.#supervisor.prepare(configText(config.json), config);
+    try {
+      await generation.provision();
+      return await use(generation.root);
+    } finally {
+      await generation.cleanup();
+    }
+  }
+
+  /** Lends a context in which modules can be loaded on their own, as commands and adapters are. */
+  async withoutConfig<T>(use: (ctx: Context) => MaybePromise<T>): Promise<T> {
+    const generation = this.#supervisor.prepare('{}');
+    try {
+      return await use(generation.root);
+    } finally {
+      await generation.cleanup();
+    }
+  }
+
+  stop(): Promise<void> {
+    if (this.#stopping) return this.stopped;
+    this.#stopping = true;
+    const supervisor = this.#supervisor;
+    const shutDown = async () => {
+      await supervisor.active?.generation.root.events.emit('stopping');
+      await supervisor.shutDown();
+    };
+    this.#stopped.resolve(supervisor.inTurn(shutDown));
+    return this.stopped;
+  }
+
+  /** From now on, errors that escape a module on the main thread are logged and end nothing. */
+  logEscapedErrors(): void {
+    this.#supervisor.thread.logEscapedErrors();
+  }
+}

@@ -1,0 +1,201 @@
+import type { Socket } from 'node:net';
+import { availableParallelism } from 'node:os';
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Config, Host, LoggingApp } from '../sdk/index.ts';
+import type { Build } from './build.ts';
+import { MOST_WORKERS } from './config/root.ts';
+import { Generation } from './generation.ts';
+import { Listeners } from './listeners/listeners.ts';
+import { Thread } from './thread.ts';
+import { SharedCounters } from './threads/counters.ts';
+import { mainCalls } from './threads/main-side.ts';
+import { invoke, methodProxy } from './threads/rpc.ts';
+import { WorkerHandle } from './threads/worker-handle.ts';
+import { Workers } from './threads/workers.ts';
+
+/** How long a reload waits for the old config to go, before it leaves that to the background. */
+const RETIRE_WAIT_MS = 100;
+const UPKEEP_MS = 1000;
+
+/** Waits for all, so that nothing is still under way when the first failure is thrown. */
+async function allOrFirstFailure(steps: Promise<unknown>[]): Promise<void> {
+  const failed = (await Promise.allSettled(steps)).find((step) => step.status === 'rejected');
+  if (failed) throw failed.reason;
+}
+
+/** Takes configs through their lifecycle on all threads at once, and keeps the workers running. */
+export class Supervisor {
+  readonly thread: Thread;
+  readonly workers: Workers;
+  readonly listeners: Listeners;
+  readonly #canSpawn: boolean;
+  readonly #retiring = new Set<Promise<void>>();
+  #active?: { generation: Generation; text: string };
+  #lastNumber = 0;
+  #queue: Promise<unknown> = Promise.resolve();
+  #upkeep?: NodeJS.Timeout;
+
+  constructor(host: Host, spawn: Build['spawnWorker'], logging?: LoggingApp) {
+    const calls = mainCalls(this);
+    const main = methodProxy<Thread['main']>((method, args) => invoke(calls, method, args));
+    this.thread = new Thread(0, host, main, logging);
+    this.listeners = new Listeners(
+      (address, socket) => this.#dispatch(address, socket),
+      this.thread.log,
+    );
+    this.#canSpawn = spawn !== undefined;
+    this.workers = new Workers(
+      (index) => {
+        if (!spawn) throw new Error('this server cannot start workers');
+        return new WorkerHandle(spawn, index, host.directories, calls);
+      },
+      (worker, cause) => this.#mourn(worker, cause),
+    );
+  }
+
+  get active() {
+    return this.#active;
+  }
+
+  /** Runs `change` after all earlier ones. `swap` and `shutDown` must be called this way. */
+  inTurn<T>(change: () => Promise<T>): Promise<T> {
+    const result = this.#queue.then(change);
+    this.#queue = result.catch(() => undefined);
+    return result;
+  }
+
+  /** A config on the main thread alone, not yet provisioned. */
+  prepare(text: string, source?: Config): Generation {
+    return new Generation(this.thread, ++this.#lastNumber, text, { source });
+  }
+
+  /** Switches all threads to a config, or leaves them as they were. */
+  async swap(text: string, source: Config): Promise<void> {
+    const generation = this.prepare(text, source);
+    const count = this.#workerCount(generation.tree.root);
+    // New workers load their code while the main thread provisions.
+    const added = this.workers.fill(count);
+    const { all } = this.workers;
+    const { number, counters } = generation;
+    try {
+      await generation.provision();
+      await allOrFirstFailure(all.map(({ calls }) => calls.provision(number, text, counters)));
+      await generation.start();
+      await allOrFirstFailure(all.map(({ calls }) => calls.start(number)));
+    } catch (error) {
+      await this.#stop(generation);
+      await this.#dispose(generation);
+      await this.workers.dismiss(added);
+      this.listeners.settle();
+      throw generation.root.placed(error);
+    }
+
+    const previous = this.#active?.generation;
+    await this.workers.each((worker) => this.#activate(worker, number));
+    this.#active = { generation, text };
+    this.workers.wanted = count;
+    generation.activate();
+    this.#upkeep ??= setInterval(() => this.#tendIfNeeded(), UPKEEP_MS).unref();
+    if (previous) await this.#stop(previous);
+    this.listeners.settle();
+    if (previous) await Promise.race([this.#dispose(previous), sleep(RETIRE_WAIT_MS)]);
+  }
+
+  async shutDown(): Promise<void> {
+    const generation = this.#active?.generation;
+    clearInterval(this.#upkeep);
+    this.#active = undefined;
+    if (generation) {
+      await this.#stop(generation);
+      this.listeners.settle();
+      void this.#dispose(generation);
+    }
+    await Promise.all(this.#retiring);
+    await this.workers.dismiss(this.workers.all);
+  }
+
+  #workerCount(config: unknown): number {
+    // Windows cannot pass a socket to another thread.
+    if (!this.#canSpawn || process.platform === 'win32') return 0;
+    const count: unknown = Object(config).workers;
+    // The schema has not been checked yet. It refuses the config if this is not a valid count.
+    const valid = typeof count === 'number' && count <= MOST_WORKERS;
+    return valid ? count : Math.min(availableParallelism(), 8);
+  }
+
+  async #activate(worker: WorkerHandle, config: number): Promise<void> {
+    await worker.calls.activate(config);
+    worker.ready = true;
+  }
+
+  async #stop(generation: Generation): Promise<void> {
+    const { number } = generation;
+    await Promise.all([this.workers.each(({ calls }) => calls.stop(number)), generation.stop()]);
+  }
+
+  /** The main thread cleans up last, because its singletons serve the workers' last requests. */
+  #dispose(generation: Generation): Promise<void> {
+    const onWorkers = this.workers.each(({ calls }) => calls.dispose(generation.number));
+    const done: Promise<void> = Promise.all([onWorkers, generation.drain()])
+      .then(() => generation.cleanup())
+      .finally(() => this.#retiring.delete(done));
+    this.#retiring.add(done);
+    return done;
+  }
+
+  #dispatch(address: string, socket: Socket): boolean {
+    const { active } = this.thread;
+    const onWorkers = active?.workerAddresses.has(address);
+    if (!onWorkers && !active?.listeners.has(address)) return false;
+    // Only TCP sockets can move to another thread.
+    const movable = onWorkers && !/^(unix|fd)\//.test(address);
+    const tcpDescriptor = onWorkers && address.startsWith('fd/') && socket.localPort !== undefined;
+    if (!((movable || tcpDescriptor) && this.workers.send(address, socket))) {
+      this.thread.serve(address, socket);
+    }
+    return true;
+  }
+
+  #mourn(worker: WorkerHandle, cause: string): void {
+    this.thread.log.error('a worker ended and will be replaced', { worker: worker.index, cause });
+    for (const { counters } of this.thread.generations.values()) {
+      for (const memory of counters.values()) new SharedCounters(memory, worker.index).releaseAll();
+    }
+    // One that never came up is tried again by the upkeep, and so not in a tight loop.
+    if (worker.ready) this.#tendIfNeeded();
+  }
+
+  #tendIfNeeded(): void {
+    const { all, wanted } = this.workers;
+    const serving = all.filter((worker) => worker.index <= wanted);
+    if (serving.length < wanted || this.workers.spare().length > 0) {
+      void this.inTurn(() => this.#tend());
+    }
+  }
+
+  /** Replaces the workers that are missing, and ends those that are no longer needed. */
+  async #tend(): Promise<void> {
+    if (!this.#active) return;
+    const { generation, text } = this.#active;
+    const { number, counters } = generation;
+    for (const worker of this.workers.spare()) {
+      for (const each of this.thread.generations.keys()) {
+        await this.workers.each(
+          ({ calls }) => calls.stop(each).then(() => calls.dispose(each)),
+          [worker],
+        );
+      }
+      await this.workers.dismiss([worker]);
+    }
+    for (const worker of this.workers.fill(this.workers.wanted)) {
+      try {
+        await worker.calls.provision(number, text, counters);
+        await worker.calls.start(number);
+        await this.#activate(worker, number);
+      } catch (error) {
+        this.thread.log.error('a new worker failed to start', { worker: worker.index, error });
+        await this.workers.dismiss([worker]);
+      }
+    }
+  }
+}

@@ -1,0 +1,60 @@
+import type { Socket } from 'node:net';
+import type { Host, Logger, LoggingApp, Remote, ThreadInfo } from '../sdk/index.ts';
+import type { Generation } from './generation.ts';
+import { RoutedLogger, standardError } from './logger.ts';
+import { MetricStore } from './metrics.ts';
+import { Pool } from './pool.ts';
+import type { MainCalls } from './threads/protocol.ts';
+
+/** What one thread of one server keeps from config to config. */
+export class Thread {
+  readonly info: ThreadInfo;
+  readonly host: Host;
+  readonly main: Remote<MainCalls>;
+  readonly pool = new Pool();
+  readonly metrics = new MetricStore();
+  /** Every config that has not been cleaned up, by its number. */
+  readonly generations = new Map<number, Generation>();
+  /** The logging of the active config. */
+  logging?: LoggingApp;
+  active?: Generation;
+  readonly logRoute: () => LoggingApp;
+  readonly log: Logger;
+
+  constructor(index: number, host: Host, main: Remote<MainCalls>, fallback = standardError) {
+    this.info = { index, isMain: index === 0 };
+    this.host = host;
+    this.main = main;
+    this.logRoute = () => this.logging ?? fallback;
+    this.log = new RoutedLogger(this.logRoute, '');
+  }
+
+  /** Hands a connection to the module of the active config that listens on `address`. */
+  serve(address: string, socket: Socket): void {
+    const onConnection = this.active?.listeners.get(address);
+    // A client may reset the connection at any time, which is no reason to end the process.
+    socket.on('error', () => undefined);
+    try {
+      if (onConnection) onConnection(socket);
+      else socket.destroy();
+    } catch (error) {
+      socket.destroy();
+      this.log.error('a listener failed to take a connection', { address, error });
+    }
+  }
+
+  snapshotMetrics() {
+    for (const update of this.active?.metricUpdates ?? []) update();
+    return this.metrics.snapshot();
+  }
+
+  /** Keeps the thread alive when a module lets an error escape. */
+  logEscapedErrors(): void {
+    const report = (what: string) => (error: unknown) => {
+      const stack = error instanceof Error ? error.stack : undefined;
+      this.log.error(what, { error, thread: this.info.index, stack });
+    };
+    process.on('unhandledRejection', report('unhandled rejection'));
+    process.on('uncaughtException', report('uncaught exception'));
+  }
+}

@@ -1,0 +1,72 @@
+import { formatAddress } from '../../sdk/index.ts';
+import { setSocketMode } from '../listeners/bind.ts';
+import type { Listeners } from '../listeners/listeners.ts';
+import { sumMetrics } from '../metrics.ts';
+import type { Thread } from '../thread.ts';
+import { allocateCounters } from './counters.ts';
+import type { MainCalls } from './protocol.ts';
+import { invoke } from './rpc.ts';
+import type { Workers } from './workers.ts';
+
+interface Parts {
+  readonly thread: Thread;
+  readonly workers: Workers;
+  readonly listeners: Listeners;
+}
+
+/** What the main thread does for the modules of all threads. */
+export function mainCalls(parts: Parts): MainCalls {
+  const find = (config: number) => parts.thread.generations.get(config);
+  const need = (config: number) => {
+    const generation = find(config);
+    if (!generation) throw new Error('this config is no longer running');
+    return generation;
+  };
+  return {
+    counters(config, key, length) {
+      const { counters, leases } = need(config);
+      return counters.getOrInsertComputed(key, () =>
+        parts.thread.pool.lease(leases, `counters ${key}`, () => allocateCounters(length)),
+      );
+    },
+
+    callSingleton: (config, key, method, args) =>
+      invoke(find(config)?.callables.get(key), method, args),
+
+    async callEveryThread(config, key, method, args) {
+      const { workers } = parts;
+      const [own, others] = await Promise.all([
+        invoke(find(config)?.callables.get(key), method, args),
+        workers.each(
+          (worker) => worker.calls.callLocal(config, key, method, args),
+          workers.all.filter((worker) => worker.responsive),
+        ),
+      ]);
+      return [own, ...others.flatMap((result) => result)];
+    },
+
+    async emit(config, origin, name, data) {
+      const generation = find(config) ?? parts.thread.active;
+      return generation?.events.dispatch(origin, name, data) ?? { aborted: false };
+    },
+
+    async listen(config, address, onWorker) {
+      const { leases, workerAddresses } = need(config);
+      const key = formatAddress(address);
+      const { bound } = await parts.thread.pool.lease(
+        leases,
+        `listener ${key}`,
+        () => parts.listeners.open(address),
+        (listener) => listener.close(),
+      );
+      if (onWorker) workerAddresses.add(key);
+      else await setSocketMode(address);
+      return bound;
+    },
+
+    async collectMetrics() {
+      const fromWorkers = await parts.workers.snapshotMetrics();
+      return sumMetrics([...parts.thread.snapshotMetrics(), ...fromWorkers]);
+    },
+  };
+}

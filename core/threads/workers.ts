@@ -1,0 +1,107 @@
+import type { Socket } from 'node:net';
+import type { MetricSnapshot } from '../../sdk/index.ts';
+import { sumMetrics } from '../metrics.ts';
+import { HEARTBEAT_MS } from './protocol.ts';
+import { ThreadGoneError } from './rpc.ts';
+import type { WorkerHandle } from './worker-handle.ts';
+
+/** The workers of a server: how many there are, and which gets the next connection. */
+export class Workers {
+  /** How many take connections. One beyond that number is kept until its connections have closed. */
+  wanted = 0;
+  readonly #spawn: (index: number) => WorkerHandle;
+  readonly #onDeath: (worker: WorkerHandle, cause: string) => void;
+  #all: WorkerHandle[] = [];
+  #turn = 0;
+  #watchdog?: NodeJS.Timeout;
+  /** What ended workers had counted when last asked, so that no sum is ever seen to fall. */
+  #departedMetrics: MetricSnapshot[] = [];
+
+  constructor(
+    spawn: (index: number) => WorkerHandle,
+    onDeath: (worker: WorkerHandle, cause: string) => void,
+  ) {
+    this.#spawn = spawn;
+    this.#onDeath = onDeath;
+  }
+
+  get all(): readonly WorkerHandle[] {
+    return this.#all;
+  }
+
+  /** Starts the workers that are missing among the first `count`, and returns them. */
+  fill(count: number): WorkerHandle[] {
+    const added = [];
+    for (let index = 1; index <= count; index++) {
+      if (this.#all.some((worker) => worker.index === index)) continue;
+      const worker = this.#spawn(index);
+      void worker.exited.then((cause) => this.#remove(worker) && this.#onDeath(worker, cause));
+      this.#all = [...this.#all, worker];
+      added.push(worker);
+      this.#watchdog ??= setInterval(() => this.#check(), HEARTBEAT_MS).unref();
+    }
+    return added;
+  }
+
+  /** Passes a connection to the least busy worker, taking turns among equals. False if none can. */
+  send(address: string, socket: Socket): boolean {
+    const all = this.#all;
+    let best: WorkerHandle | undefined;
+    this.#turn = (this.#turn + 1) % (all.length || 1);
+    for (let step = 0; step < all.length; step++) {
+      const worker = all[(this.#turn + step) % all.length];
+      if (!worker?.ready || worker.index > this.wanted) continue;
+      if (!best || load(worker) < load(best)) best = worker;
+    }
+    best?.send(address, socket);
+    return best !== undefined;
+  }
+
+  /** Calls some workers together, and leaves out the results of those that end meanwhile. */
+  async each<T>(call: (worker: WorkerHandle) => Promise<T>, among = this.all): Promise<T[]> {
+    const results = among.map((worker) =>
+      call(worker).then(
+        (result) => [result],
+        (error: unknown) => (error instanceof ThreadGoneError ? [] : Promise.reject(error)),
+      ),
+    );
+    return (await Promise.all(results)).flatMap((result) => result);
+  }
+
+  async snapshotMetrics(): Promise<MetricSnapshot[]> {
+    await this.each(
+      async (worker) => (worker.lastMetrics = await worker.calls.snapshotMetrics()),
+      this.#all.filter((worker) => worker.responsive),
+    );
+    return [...this.#departedMetrics, ...this.#all.flatMap((worker) => worker.lastMetrics)];
+  }
+
+  /** Ends workers on purpose; they are not replaced. */
+  async dismiss(workers: readonly WorkerHandle[]): Promise<void> {
+    for (const worker of workers) this.#remove(worker);
+    await Promise.all(workers.map((worker) => worker.end('it is no longer needed')));
+  }
+
+  /** The workers beyond `wanted` that have no connection left. */
+  spare(): WorkerHandle[] {
+    return this.#all.filter((worker) => worker.ready && worker.index > this.wanted && worker.idle);
+  }
+
+  #remove(worker: WorkerHandle): boolean {
+    if (!this.#all.includes(worker)) return false;
+    this.#all = this.#all.filter((each) => each !== worker);
+    const lasting = worker.lastMetrics.filter(({ type }) => type !== 'gauge');
+    this.#departedMetrics = sumMetrics([...this.#departedMetrics, ...lasting]);
+    if (this.#all.length === 0) {
+      clearInterval(this.#watchdog);
+      this.#watchdog = undefined;
+    }
+    return true;
+  }
+
+  #check(): void {
+    for (const worker of this.#all) worker.checkHeartbeat();
+  }
+}
+
+const load = (worker: WorkerHandle) => (worker.responsive ? worker.backlog : Infinity);
