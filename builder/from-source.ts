@@ -1,0 +1,6 @@
+// The standard server, run straight from its TypeScript: `node builder/from-source.ts run`.
+import { Worker } from 'node:worker_threads';
+import { enter } from './entry.ts';
+import { standardBuild } from './standard-build.ts';
+
+enter({ ...standardBuild(), spawnWorker: (options) => new Worker(import.meta.filename, options) });

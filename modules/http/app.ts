@@ -1,0 +1,125 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import {
+  ConfigError,
+  defineModule,
+  field,
+  formatAddress,
+  parseDuration,
+  type Context,
+} from '../../sdk/index.ts';
+import { Engine } from './engine/engine.ts';
+import { applyAutomaticHttps } from './server/auto-https.ts';
+import { loadServer, planServer, type Binding } from './server/load.ts';
+import { metricsSchema, serverSchema } from './server/schema.ts';
+import type { AppState } from './server/server.ts';
+
+const port = (description: string) => ({
+  ...field.integer(description),
+  minimum: 0,
+  maximum: 65_535,
+});
+
+function checkDistinct(ctx: Context, bindings: readonly Binding[]): void {
+  const owners = new Map<string, string>();
+  for (const { address, server, index } of bindings) {
+    const key = formatAddress(address);
+    const other = owners.get(key);
+    if (other !== undefined) {
+      const message = `the servers "${other}" and "${server.name}" both listen on ${key}`;
+      throw ctx.error(message, 'servers', server.name, 'listen', index);
+    }
+    owners.set(key, server.name);
+  }
+}
+
+async function listen(ctx: Context, { address, server, index }: Binding, engine: Engine) {
+  try {
+    return formatAddress(await ctx.listen(address, (socket) => engine.accept(socket)));
+  } catch (error) {
+    if (!(error instanceof ConfigError)) throw error;
+    if (index >= 0) error.path = [...ctx.path, 'servers', server.name, 'listen', index];
+    else error.hint += '; it is for the HTTPS redirects, so http_port or auto_https changes it';
+    throw error;
+  }
+}
+
+export default defineModule({
+  id: 'http',
+  description: 'Serves HTTP/1.1 and HTTP/2, with HTTPS for every site that has a name.',
+  schema: field.object({
+    http_port: port('The port for redirects and ACME HTTP challenges. 80 by default.'),
+    https_port: port('The port on which TLS is implied. 443 by default.'),
+    grace_period: field.duration('How long requests get to finish on stop. No limit by default.'),
+    shutdown_delay: field.duration('How long to go on serving before a listener is closed.'),
+    servers: field.map(serverSchema, 'The servers, by any name.'),
+    metrics: metricsSchema,
+  }),
+
+  async provision(config, ctx) {
+    const ports = { http: config.http_port || 80, https: config.https_port || 443 };
+    const plans = [];
+    for (const [name, server] of Object.entries(config.servers ?? {})) {
+      plans.push(await planServer(ctx, name, server));
+    }
+    const tls = ctx.host.modules.has('tls') ? await ctx.app('tls') : undefined;
+    const names = applyAutomaticHttps(plans, ports, (name) => !!tls?.hasLoadedCertificate(name));
+    await tls?.manage(names);
+
+    const app: AppState = { globals: ctx.globals, tls, inFlight: { count: 0 } };
+    const bindings: Binding[] = [];
+    for (const plan of plans) bindings.push(...(await loadServer(ctx, app, plan, ports)));
+    checkDistinct(ctx, bindings);
+
+    const running: { binding: Binding; engine: Engine; bound: string }[] = [];
+    const { log } = ctx;
+    let activated = false;
+    return {
+      bindings,
+      async start() {
+        for (const binding of bindings) {
+          const engine = ctx.pool(
+            `http engine ${formatAddress(binding.address)}`,
+            () => new Engine(binding, log),
+            closeEngine,
+          );
+          running.push({ binding, engine, bound: await listen(ctx, binding, engine) });
+        }
+      },
+      activate() {
+        activated = true;
+        for (const { binding, engine, bound } of running) {
+          engine.gracePeriod = parseDuration(config.grace_period, Infinity);
+          engine.use(binding);
+          const fields = { name: binding.server.name, address: bound, tls: !!binding.acceptor };
+          if (ctx.thread.isMain) log.info('server running', fields);
+        }
+      },
+      async stop() {
+        const delay = parseDuration(config.shutdown_delay);
+        const closesListener = running.some(({ binding, engine }) => engine.uses(binding));
+        if (!activated || !closesListener || delay <= 0) return;
+        app.shutdownAt = Date.now() + delay;
+        await sleep(delay);
+      },
+      async drain() {
+        const engines = running.map(({ engine }) => engine);
+        if (app.inFlight.count > 0) {
+          const idle = new Promise<void>((resolve) => (app.inFlight.onIdle = resolve));
+          // A handler that does not notice that its client has gone must not keep the server up.
+          const abandoned = Promise.all(engines.map((engine) => engine.closed)).then(() =>
+            sleep(1000),
+          );
+          await Promise.race([idle, abandoned]);
+        }
+        await Promise.all(
+          engines.filter((engine) => engine.closing).map((engine) => engine.closed),
+        );
+      },
+    };
+  },
+});
+
+/** Stands apart from `provision`, so that the pool does not keep the first config alive. */
+function closeEngine(engine: Engine): void {
+  engine.close();
+}

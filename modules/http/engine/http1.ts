@@ -1,0 +1,190 @@
+import http from 'node:http';
+import type { Socket } from 'node:net';
+import type { Duplex } from 'node:stream';
+import { HeaderMap } from '../../../sdk/index.ts';
+import { RequestBody } from '../request/body.ts';
+import type { Chunk } from '../response/base.ts';
+import type { Transport } from '../response/root.ts';
+import type { Limits } from '../server/limits.ts';
+import type { Binding } from '../server/load.ts';
+import type { Connection } from './connection.ts';
+import { answer, receive } from './dispatch.ts';
+
+function headText(status: number, headers: HeaderMap): string {
+  const lines = headers
+    .toWire()
+    .map((text, index) => (index % 2 === 0 ? `${text}: ` : `${text}\r\n`));
+  return `HTTP/1.1 ${status} ${http.STATUS_CODES[status] ?? ''}\r\n${lines.join('')}\r\n`;
+}
+
+function pairs(headers: HeaderMap): [string, string][] {
+  const wire = headers.toWire();
+  return Array.from({ length: headers.size }, (_, i) => [wire[2 * i] ?? '', wire[2 * i + 1] ?? '']);
+}
+
+class Http1Transport implements Transport {
+  readonly #reply: http.ServerResponse;
+  /** For a request that may switch protocols: what to switch to, or nothing for CONNECT. */
+  readonly #switchTo: { protocol: string | undefined } | undefined;
+  #hasBody = true;
+
+  constructor(reply: http.ServerResponse, switchTo?: { protocol: string | undefined }) {
+    this.#reply = reply;
+    this.#switchTo = switchTo;
+  }
+
+  inform(status: number, headers: HeaderMap): void {
+    const { req, socket } = this.#reply;
+    // A pipelined response has no socket until its turn, and hints are of no use by then.
+    if (req.httpVersionMinor > 0) socket?.write(headText(status, headers), 'latin1');
+  }
+
+  head(status: number, headers: HeaderMap, rest: 'none' | 'whole' | 'stream'): void {
+    if (headers.has('trailer')) {
+      const chunked = rest === 'stream' && this.#reply.useChunkedEncodingByDefault;
+      if (!chunked || headers.has('content-length')) headers.delete('trailer');
+    }
+    this.#hasBody = rest !== 'none';
+    // Node reads the list and does not change it.
+    this.#reply.writeHead(status, headers.toWire() as string[]);
+  }
+
+  flush(): void {
+    // Unlike `flushHeaders`, an empty write can say that the head is not to be encoded again.
+    if (this.#hasBody) this.#reply.write('', 'latin1');
+    else this.#reply.flushHeaders();
+  }
+
+  write(chunk: Uint8Array, done: () => void): boolean {
+    return this.#reply.write(chunk, done);
+  }
+
+  end(chunk: Chunk | undefined, trailers: HeaderMap | undefined): void {
+    if (trailers?.size) this.#reply.addTrailers(pairs(trailers));
+    this.#reply.end(chunk, 'latin1');
+  }
+
+  abort(): void {
+    const { socket } = this.#reply.req;
+    // What was written is still corked; the client should get it, and then the cut.
+    while (socket.writableCorked > 0) socket.uncork();
+    socket.destroy();
+  }
+
+  upgrade(headers: HeaderMap): Duplex {
+    if (!this.#switchTo) throw new Error('the client has not asked to switch protocols');
+    const { protocol } = this.#switchTo;
+    const { socket } = this.#reply.req;
+    headers.delete('content-length');
+    if (protocol !== undefined) {
+      headers.set('Connection', 'Upgrade');
+      if (!headers.has('upgrade')) headers.set('Upgrade', protocol);
+    }
+    this.#reply.detachSocket(socket);
+    socket.off('end', socket.destroy);
+    socket.write(headText(protocol === undefined ? 200 : 101, headers), 'latin1');
+    return socket;
+  }
+}
+
+const isFraming = (name: string) => name === 'host' || name === 'transfer-encoding';
+
+const hasBody = (headers: HeaderMap) =>
+  headers.has('transfer-encoding') || Number(headers.get('content-length')) > 0;
+
+/** An offer of h2c is declined by answering as usual, and so is any offer that has a body. */
+function maySwitch({ rawHeaders }: http.IncomingMessage): boolean {
+  const headers = HeaderMap.fromWire(rawHeaders);
+  return headers.get('upgrade')?.toLowerCase() !== 'h2c' && !hasBody(headers);
+}
+
+/** HTTP/1.0 and HTTP/1.1, on node:http. The server never listens; it is handed its connections. */
+export class Http1Engine {
+  readonly #server: http.Server;
+  readonly #connections = new WeakMap<Duplex, Connection>();
+  readonly #binding: () => Binding;
+
+  constructor(binding: () => Binding) {
+    this.#binding = binding;
+    this.#server = http.createServer({
+      // The connection's own check enforces the idle and body timeouts.
+      keepAliveTimeout: 0,
+      requestTimeout: 0,
+      connectionsCheckingInterval: 250,
+      requireHostHeader: false,
+      shouldUpgradeCallback: maySwitch,
+    });
+    this.#server.maxHeadersCount = 0;
+    this.#server
+      .on('request', (message, reply) => this.#serve(message, reply))
+      .on('checkContinue', (message, reply) => this.#serve(message, reply, 'continue'))
+      .on('upgrade', (message, _, early) => this.#serveSwitch(message, early))
+      .on('connect', (message, _, early) => this.#serveSwitch(message, early));
+    // Node enforces the header timeout only once it believes that the server listens.
+    this.#server.emit('listening');
+  }
+
+  configure(limits: Limits): void {
+    this.#server.headersTimeout = Number.isFinite(limits.header) ? Math.ceil(limits.header) : 0;
+    Object.assign(this.#server, { maxHeaderSize: limits.headerBytes });
+  }
+
+  accept(connection: Connection): void {
+    const { socket } = connection;
+    this.#connections.set(socket, connection);
+    this.#server.emit('connection', socket);
+    socket.resume();
+  }
+
+  close(): void {
+    this.#server.close();
+  }
+
+  /** Node has let go of the socket, so an ordinary answer needs a response of our own making. */
+  #serveSwitch(message: http.IncomingMessage, early: Buffer): void {
+    const socket: Socket = message.socket;
+    const reply = new http.ServerResponse(message);
+    if (early.length > 0) socket.unshift(early);
+    socket.on('end', socket.destroy).on('drain', () => reply.emit('drain'));
+    reply.shouldKeepAlive = false;
+    // It throws if the response to an earlier, pipelined request still has the socket.
+    if (this.#connections.get(socket)?.open.length) return void socket.destroy();
+    reply.assignSocket(socket);
+    reply.once('finish', () => socket.destroySoon());
+    this.#serve(message, reply, 'switch');
+  }
+
+  #serve(message: http.IncomingMessage, reply: http.ServerResponse, wish?: 'continue' | 'switch') {
+    const connection = this.#connections.get(message.socket);
+    if (!connection) return;
+    const headers = HeaderMap.fromWire(message.rawHeaders);
+    const hosts = headers.getAll('host');
+    const { method = '', url: uri = '' } = message;
+    const upgrade = wish === 'switch' && method !== 'CONNECT' ? headers.get('upgrade') : undefined;
+    const body = hasBody(headers)
+      ? new RequestBody(message, {
+          begin: () => wish === 'continue' && !reply.headersSent && reply.writeContinue(),
+          finish() {
+            if (message.rawTrailers.length === 0) return message.complete;
+            arrival.request.trailers.appendAll(HeaderMap.fromWire(message.rawTrailers));
+            return message.complete;
+          },
+        })
+      : undefined;
+    // Node reads `rawHeaders` again later, so the list that handlers change must be a copy.
+    const own = headers.clone();
+    own.deleteWhere(isFraming);
+
+    const protocol = message.httpVersionMinor === 0 ? 'HTTP/1.0' : 'HTTP/1.1';
+    // Joined, two Host lines are no valid host, and so are refused.
+    const host = hosts.length === 1 ? (hosts[0] ?? '') : hosts.join(' ');
+    const head = { method, uri, host, protocol, headers: own, upgrade };
+    const transport = new Http1Transport(
+      reply,
+      wish === 'switch' ? { protocol: upgrade } : undefined,
+    );
+    const arrival = receive(this.#binding(), connection, head, transport, body);
+    reply.on('finish', () => connection.finish(arrival, true));
+    answer(arrival);
+  }
+}

@@ -1,0 +1,39 @@
+import type { Socket } from 'node:net';
+
+/**
+ * Reads from a socket until `decide` has seen enough, puts back what it has not used, and returns
+ * its verdict. Undefined if the socket ends or `timeout` passes first. `decide` may throw.
+ */
+export function peek<T>(
+  socket: Socket,
+  timeout: number,
+  decide: (seen: Buffer) => { verdict: T; used?: number } | undefined,
+): Promise<T | undefined> {
+  return new Promise((resolve, reject) => {
+    let seen: Buffer = Buffer.alloc(0);
+    const detach = () => {
+      clearTimeout(timer);
+      socket.pause().off('data', onData).off('end', giveUp).off('close', giveUp);
+    };
+    const giveUp = () => {
+      detach();
+      resolve(undefined);
+    };
+    const onData = (chunk: Buffer) => {
+      seen = Buffer.concat([seen, chunk]);
+      try {
+        const decision = decide(seen);
+        if (!decision) return;
+        detach();
+        const rest = seen.subarray(decision.used ?? 0);
+        if (rest.length > 0) socket.unshift(rest);
+        resolve(decision.verdict);
+      } catch (error) {
+        detach();
+        reject(error);
+      }
+    };
+    const timer = setTimeout(giveUp, Math.min(timeout, 2 ** 31 - 1));
+    socket.on('data', onData).on('end', giveUp).on('close', giveUp).resume();
+  });
+}

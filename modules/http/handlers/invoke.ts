@@ -1,0 +1,17 @@
+import { defineModule, field } from '../../../sdk/index.ts';
+import { exchangeOf } from '../request/request.ts';
+
+export default defineModule({
+  id: 'http.handlers.invoke',
+  description: "Runs one of the server's named routes.",
+  schema: field.object({ name: field.string('The name of the route.') }, { required: ['name'] }),
+  caddyfile: { directive: 'invoke', parse: (line) => ({ name: line.arg('route name') }) },
+  provision: ({ name }) => ({
+    explain: 'run',
+    handle(request, response, next) {
+      const route = exchangeOf(request).server.namedRoutes.get(name);
+      if (!route) throw new Error(`this server has no named route "${name}"`);
+      return route.handle(request, response, next);
+    },
+  }),
+});

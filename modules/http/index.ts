@@ -1,0 +1,33 @@
+import { definePlugin } from '../../sdk/index.ts';
+import app from './app.ts';
+import invoke from './handlers/invoke.ts';
+import staticResponse from './handlers/static-response.ts';
+import subroute from './handlers/subroute.ts';
+import host from './matchers/host.ts';
+import staticIpSource from './server/static-ip-source.ts';
+
+/** The HTTP app, and what its routing is made of. */
+export default definePlugin({
+  namespaces: [
+    {
+      name: 'http.handlers',
+      description: 'Answer a request or pass it on.',
+      key: 'handler',
+      methods: ['handle'],
+    },
+    { name: 'http.matchers', description: 'Decide whether a route applies.', methods: ['match'] },
+    {
+      name: 'http.ip_sources',
+      description: 'Addresses to trust as proxies.',
+      key: 'source',
+      methods: ['contains'],
+    },
+    {
+      name: 'listeners',
+      description: 'See each connection before HTTP does.',
+      key: 'wrapper',
+      methods: ['accept'],
+    },
+  ],
+  modules: [app, host, invoke, staticIpSource, staticResponse, subroute],
+});

@@ -1,0 +1,52 @@
+import { canonicalHeaderName, type HeaderMap, type TlsConnectionInfo } from '../../../sdk/index.ts';
+import type { Exchange } from '../request/exchange.ts';
+import { serialOf } from '../request/tls-placeholders.ts';
+
+const CREDENTIALS = new Set(['Cookie', 'Set-Cookie', 'Authorization', 'Proxy-Authorization']);
+
+const MOST_REMEMBERED = 512;
+const canonicalNames = new Map<string, string>();
+
+/** Headers as Caddy logs them: lists of values by canonical name, without credentials. */
+export function loggedHeaders(headers: HeaderMap, withCredentials = false) {
+  const logged = new Map<string, string[]>();
+  if (canonicalNames.size > MOST_REMEMBERED) canonicalNames.clear();
+  for (const [written, value] of headers) {
+    const name = canonicalNames.getOrInsertComputed(written, canonicalHeaderName);
+    if (!withCredentials && CREDENTIALS.has(name)) logged.set(name, ['REDACTED']);
+    else logged.getOrInsert(name, []).push(value);
+  }
+  return Object.fromEntries(logged);
+}
+
+function loggedTls(tls: TlsConnectionInfo) {
+  const client = tls.clientCertificate;
+  return {
+    resumed: tls.resumed,
+    version: tls.version === 'tls1.3' ? 0x304 : 0x303,
+    cipher_suite: tls.cipherSuiteId,
+    proto: tls.alpn,
+    server_name: tls.serverName,
+    ech: false,
+    ...(client && {
+      client_common_name: /^CN=(.*)$/m.exec(client.subject ?? '')?.[1] ?? '',
+      client_serial: serialOf(client),
+    }),
+  };
+}
+
+/** The field `request` of a log entry. `headers` are those to show, since handlers change them. */
+export function loggedRequest(exchange: Exchange, headers: HeaderMap, withCredentials = false) {
+  const { connection, head } = exchange;
+  return {
+    remote_ip: connection.remoteAddress || '@',
+    remote_port: String(connection.remotePort || ''),
+    client_ip: exchange.clientIp,
+    proto: head.protocol,
+    method: head.method,
+    host: head.host,
+    uri: head.uri,
+    headers: loggedHeaders(headers, withCredentials),
+    ...(connection.tls && { tls: loggedTls(connection.tls) }),
+  };
+}

@@ -1,0 +1,12 @@
+import { defineModule, field } from '../../../sdk/index.ts';
+import { expandPrivateRanges, IpRanges } from './ip-ranges.ts';
+
+export default defineModule({
+  id: 'http.ip_sources.static',
+  description: 'A fixed list of IP ranges.',
+  schema: field.object({ ranges: field.strings('IP addresses and CIDR ranges.') }),
+  caddyfile: {
+    parse: (line) => (line.remaining > 0 ? { ranges: expandPrivateRanges(line.args()) } : {}),
+  },
+  provision: ({ ranges = [] }) => new IpRanges(ranges),
+});

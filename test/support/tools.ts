@@ -1,0 +1,64 @@
+// The programs that tests use as real peers and clients. `npm test` installs their Debian packages.
+import { accessSync, constants, readdirSync } from 'node:fs';
+import path from 'node:path';
+
+/** By program, its Debian package. */
+export const PACKAGES = {
+  caddy: 'caddy',
+  certutil: 'libnss3-tools',
+  chromium: 'chromium',
+  curl: 'curl',
+  dnsmasq: 'dnsmasq-base',
+  git: 'git',
+  h2load: 'nghttp2-client',
+  kdig: 'knot-dnsutils',
+  knotd: 'knot',
+  lego: 'lego',
+  nginx: 'nginx-light',
+  openssl: 'openssl',
+  pebble: 'pebble',
+  'php-fpm': 'php-fpm',
+  postgres: 'postgresql',
+  'qemu-aarch64': 'qemu-user',
+  'redis-server': 'redis-server',
+  wrk: 'wrk',
+};
+
+function entries(folder) {
+  try {
+    return readdirSync(folder);
+  } catch {
+    return [];
+  }
+}
+
+/** The path of a program, also where Debian keeps it off the PATH or puts a version in its name. */
+export function findTool(name) {
+  const postgres = entries('/usr/lib/postgresql').map(
+    (version) => `/usr/lib/postgresql/${version}/bin`,
+  );
+  const folders = [...(process.env.PATH ?? '').split(path.delimiter), '/usr/sbin', ...postgres];
+  const versioned = entries('/usr/sbin').filter((file) => file.replace(/[\d.]+$/, '') === name);
+  return folders
+    .flatMap((folder) => [name, ...versioned].map((file) => path.join(folder, file)))
+    .find((file) => {
+      try {
+        accessSync(file, constants.X_OK);
+        return true;
+      } catch {
+        return false;
+      }
+    });
+}
+
+/** For `test.skipIf(lacks('nginx'))`. It says what is skipped and why; under CI it fails instead. */
+export function lacks(...names) {
+  const missing = names.filter((name) => !findTool(name));
+  if (missing.length === 0) return false;
+  const reason = missing
+    .map((name) => `${name} (Debian package ${PACKAGES[name] ?? name})`)
+    .join(', ');
+  if (process.env.CI === 'true') throw new Error(`not installed: ${reason}`);
+  console.warn(`Skipping the tests that need ${reason}, which is not installed.`);
+  return true;
+}
