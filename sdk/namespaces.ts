@@ -1,6 +1,7 @@
 import type { ConfigAdapter } from './adapter.ts';
 import type { AdminEndpoint } from './admin.ts';
 import type { Command } from './command.ts';
+import type { DnsNamespaces } from './dns.ts';
 import type { FileSystem, FileSystemsApp } from './filesystem.ts';
 import type { HttpNamespaces } from './http/index.ts';
 import type { LoggingApp } from './logging.ts';
@@ -12,7 +13,7 @@ import type { TlsApps, TlsNamespaces } from './tls/index.ts';
  * The interface that the modules of each namespace provide. A plugin adds its own with
  * `declare module 'tsddy/sdk' { interface Namespaces { 'my.things': Thing } }`.
  */
-export interface Namespaces extends HttpNamespaces, TlsNamespaces {
+export interface Namespaces extends DnsNamespaces, HttpNamespaces, TlsNamespaces {
   adapters: ConfigAdapter;
   'admin.api': AdminEndpoint;
   commands: Command;

@@ -1,7 +1,12 @@
+import type { AuthenticationNamespaces } from './authentication.ts';
+import type { EncodingNamespaces } from './encoding.ts';
 import type { HttpHandler, HttpMatcher, IpSource } from './handler.ts';
+import type { ProxyNamespaces } from './proxy.ts';
+import type { TemplateNamespaces } from './templates.ts';
 
 /** The namespaces of the HTTP app; part of `Namespaces`. */
-export interface HttpNamespaces {
+export interface HttpNamespaces
+  extends AuthenticationNamespaces, EncodingNamespaces, ProxyNamespaces, TemplateNamespaces {
   'http.handlers': HttpHandler;
   'http.ip_sources': IpSource;
   'http.matchers': HttpMatcher;

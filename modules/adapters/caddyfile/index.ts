@@ -1,0 +1,4 @@
+import { definePlugin } from '../../../sdk/index.ts';
+
+/** The Caddyfile. */
+export default definePlugin({ modules: [] });

@@ -1,0 +1,4 @@
+import { definePlugin } from '../../sdk/index.ts';
+
+/** The admin API. */
+export default definePlugin({ modules: [] });

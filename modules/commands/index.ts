@@ -1,0 +1,4 @@
+import { definePlugin } from '../../sdk/index.ts';
+
+/** The commands that belong to no app. */
+export default definePlugin({ modules: [] });

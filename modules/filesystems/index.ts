@@ -1,0 +1,4 @@
+import { definePlugin } from '../../sdk/index.ts';
+
+/** Where files are read from. */
+export default definePlugin({ modules: [] });

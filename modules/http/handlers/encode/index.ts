@@ -1,0 +1,4 @@
+import { definePlugin } from '../../../../sdk/index.ts';
+
+/** Compression. */
+export default definePlugin({ modules: [] });

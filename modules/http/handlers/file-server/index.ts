@@ -1,0 +1,4 @@
+import { definePlugin } from '../../../../sdk/index.ts';
+
+/** The file server. */
+export default definePlugin({ modules: [] });

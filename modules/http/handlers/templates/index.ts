@@ -1,0 +1,4 @@
+import { definePlugin } from '../../../../sdk/index.ts';
+
+/** Templates. */
+export default definePlugin({ modules: [] });

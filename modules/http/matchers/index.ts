@@ -1,0 +1,4 @@
+import { definePlugin } from '../../../sdk/index.ts';
+
+/** The request matchers. */
+export default definePlugin({ modules: [] });

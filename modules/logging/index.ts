@@ -1,0 +1,4 @@
+import { definePlugin } from '../../sdk/index.ts';
+
+/** Logs. */
+export default definePlugin({ modules: [] });

@@ -1,0 +1,4 @@
+import { definePlugin } from '../../sdk/index.ts';
+
+/** Prometheus metrics. */
+export default definePlugin({ modules: [] });

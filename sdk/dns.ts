@@ -1,0 +1,2 @@
+/** The namespaces of DNS; part of `Namespaces`. */
+export interface DnsNamespaces {}

@@ -1,0 +1,2 @@
+/** The namespaces of authentication; part of `Namespaces`. */
+export interface AuthenticationNamespaces {}

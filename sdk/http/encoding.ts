@@ -1,0 +1,2 @@
+/** The namespaces of compression; part of `Namespaces`. */
+export interface EncodingNamespaces {}

@@ -1,0 +1,2 @@
+/** The namespaces of the reverse proxy; part of `Namespaces`. */
+export interface ProxyNamespaces {}

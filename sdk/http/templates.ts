@@ -1,0 +1,2 @@
+/** The namespaces of templates; part of `Namespaces`. */
+export interface TemplateNamespaces {}
