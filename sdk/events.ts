@@ -1,4 +1,5 @@
 import type { MaybePromise } from './module.ts';
+import type { PlaceholderScope } from './placeholders.ts';
 
 /** Something that happened in the server. */
 export interface ServerEvent {
@@ -20,4 +21,10 @@ export interface Events {
   emit(name: string, data?: Record<string, unknown>): Promise<{ aborted: boolean }>;
   /** Listens, for as long as this config lives, to one event, or to all with `*`. */
   on(name: string, listener: ServerEventListener): void;
+}
+
+/** `events.handlers.*`: what the app `events` runs for a subscription. Called on the main thread. */
+export interface EventHandler {
+  /** `scope` has the `{event.*}` placeholders. The emitter waits for the result. */
+  handle(event: ServerEvent, scope: PlaceholderScope): MaybePromise<void | 'abort'>;
 }

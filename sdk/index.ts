@@ -22,5 +22,6 @@ export * from './schema.ts';
 export * from './storage.ts';
 export * from './text.ts';
 export * from './threads.ts';
+export * from './time-layout.ts';
 export * from './tls/index.ts';
 export * from './units.ts';

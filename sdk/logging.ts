@@ -1,7 +1,10 @@
 /** How much a log entry matters. */
 export type LogLevel = 'debug' | 'info' | 'warn' | 'error';
 
-/** The structured part of a log entry. An `Error` is written as its message. */
+/**
+ * The structured part of a log entry. An `Error` is written as its message. A number named
+ * `duration` is seconds, and is written as the log's `duration_format` says.
+ */
 export type LogFields = Readonly<Record<string, unknown>>;
 
 /** Writes to the logs that the config has set up. */
@@ -30,4 +33,46 @@ export interface LogSink {
 /** The module `logging`, which the core hands all entries from its `start` to its `cleanup`. */
 export interface LoggingApp {
   sink(loggerName: string): LogSink;
+}
+
+/** An entry on its way to one log. It is shared between logs, so an encoder copies what it changes. */
+export interface LogRecord {
+  readonly level: LogLevel;
+  /** Milliseconds since 1970. */
+  readonly time: number;
+  readonly logger: string;
+  readonly message: string;
+  readonly fields: LogFields;
+}
+
+/** `logging.encoders.*`: turns entries into text. Called on the thread that logs. */
+export interface LogEncoder {
+  /** The entry with its line ending. `terminal` tells whether a person is reading along. */
+  encode(record: LogRecord, terminal: boolean): string;
+}
+
+/** One field of a log entry. */
+export interface LogField {
+  readonly name: string;
+  readonly value: unknown;
+}
+
+/** `logging.encoders.filter.*`: changes one field. Called on the thread that logs. */
+export interface LogFilter {
+  /** What to write in its place, or undefined for nothing. Must not change the value in place. */
+  filter(field: LogField): LogField | undefined;
+}
+
+/** `logging.writers.*`: where a log goes. Loaded and called on the main thread only. */
+export interface LogWriter {
+  readonly terminal?: boolean;
+  /** Takes encoded entries, from `start` until `cleanup`. Must not wait, and must not log. */
+  write(entries: readonly string[]): void;
+}
+
+/** The namespaces of logging; part of `Namespaces`. */
+export interface LoggingNamespaces {
+  'logging.encoders': LogEncoder;
+  'logging.encoders.filter': LogFilter;
+  'logging.writers': LogWriter;
 }
