@@ -1,4 +1,14 @@
 import { definePlugin } from '../../../../sdk/index.ts';
+import handler from './handler.ts';
+import matcher from './matcher.ts';
+import br from './precompressed/br.ts';
+import gzip from './precompressed/gzip.ts';
+import zstd from './precompressed/zstd.ts';
 
-/** The file server. */
-export default definePlugin({ modules: [] });
+/** Static files. */
+export default definePlugin({
+  namespaces: [
+    { name: 'http.precompressed', description: 'Kinds of compressed sidecar files.', methods: [] },
+  ],
+  modules: [br, gzip, handler, matcher, zstd],
+});

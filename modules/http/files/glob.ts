@@ -1,0 +1,78 @@
+import type { FileSystem } from '../../../sdk/index.ts';
+import { underRoot } from './site.ts';
+import { wait, type Steps } from './steps.ts';
+
+type Part = '*' | ((character: string) => boolean);
+
+const PART = /\[(\^?)((?:\\.|[^\\\][])+)\]|\\?./gsu;
+const RANGE = /\\?(.)(?:-\\?(.))?/gsu;
+
+export const isGlob = (pattern: string): boolean => /[*?[\\]/.test(pattern);
+
+/** Makes text stand for itself in a pattern. */
+export const escapeGlob = (text: string): string => text.replace(/[*?[\\]/g, '\\$&');
+
+function partOf([text, negation, members]: RegExpExecArray): Part {
+  if (text === '*') return '*';
+  if (text === '?') return () => true;
+  if (members === undefined) {
+    const literal = text.replace(/^\\(?=.)/s, '');
+    return (character) => character === literal;
+  }
+  const ranges = [...members.matchAll(RANGE)];
+  return (character) =>
+    ranges.some(([, low = '', high = low]) => low <= character && character <= high) === !negation;
+}
+
+/** Tests one file name against a pattern with `*`, `?`, `[a-z]`, `[^a-z]` and `\`. */
+export function nameMatcher(pattern: string): (name: string) => boolean {
+  if (!isGlob(pattern)) return (name) => name === pattern;
+  const parts = Array.from(pattern.matchAll(PART), partOf);
+  return (name) => {
+    const characters = Array.from(name);
+    // Only the latest star ever has to take more, which keeps the time linear in the name.
+    let star = -1;
+    let resume = 0;
+    let next = 0;
+    for (let at = 0; at < characters.length;) {
+      const part = parts[next];
+      if (part === '*') [star, resume] = [next++, at];
+      else if (part?.(characters[at] ?? '')) [next, at] = [next + 1, at + 1];
+      else if (star < 0) return false;
+      else [next, at] = [star + 1, ++resume];
+    }
+    return parts.slice(next).every((part) => part === '*');
+  };
+}
+
+function* namesIn(fileSystem: FileSystem, folder: string): Steps<string[]> {
+  try {
+    return (yield* wait(fileSystem.list(folder))).map(({ name }) => name).sort();
+  } catch {
+    return [];
+  }
+}
+
+/** The site paths that a clean pattern may stand for, sorted. Their plain parts may not exist. */
+export function* expandGlob(
+  fileSystem: FileSystem,
+  root: string,
+  pattern: string,
+): Steps<string[]> {
+  let found = [''];
+  for (const segment of pattern.split('/').slice(1)) {
+    if (!isGlob(segment.replace(/\\./gs, ''))) {
+      const name = segment.replace(/\\(.)/gs, '$1');
+      found = name === '..' ? [] : found.map((folder) => `${folder}/${name}`);
+      continue;
+    }
+    const matches = nameMatcher(segment);
+    const folders = found;
+    found = [];
+    for (const folder of folders) {
+      const names = yield* namesIn(fileSystem, underRoot(root, folder || '/'));
+      for (const name of names) if (matches(name)) found.push(`${folder}/${name}`);
+    }
+  }
+  return found;
+}

@@ -1,0 +1,26 @@
+import { posix } from 'node:path';
+import type { HttpRequest, HttpResponse } from '../../../../sdk/index.ts';
+
+/**
+ * Redirects a request for a folder without its last slash, or for a file with one, and says whether
+ * it did. A rewrite that changed the last name was meant, and a redirect might loop with it.
+ */
+export function redirectToCanonical(
+  request: HttpRequest,
+  response: HttpResponse,
+  isFolder: boolean,
+): boolean {
+  const { original } = request;
+  if (original.path.endsWith('/') === isFolder) return false;
+  const name = posix.basename(request.path);
+  // Stripping `/docs` from `/docs` leaves no name, and the folder's links still need the slash.
+  const isStripped = isFolder && name === '' && !request.error && request.path !== original.path;
+  if (name !== posix.basename(original.path) && !isStripped) return false;
+  // Backslashes are escaped in a raw path, so with one first slash no browser sees a host in it.
+  const path = posix.resolve('/', original.rawPath).replace(/(%2f)+$/i, '');
+  const query = original.rawQuery && `?${original.rawQuery}`;
+  response.status = 308;
+  response.headers.set('Location', (isFolder && path !== '/' ? `${path}/` : path) + query);
+  response.end();
+  return true;
+}

@@ -1,0 +1,77 @@
+import {
+  HttpError,
+  type Context,
+  type HttpRequest,
+  type HttpResponse,
+} from '../../../../sdk/index.ts';
+import type { Site } from '../../files/site.ts';
+import { wait, type Steps } from '../../files/steps.ts';
+import { isDemandedWhole } from '../../files/whole-bodies.ts';
+import { varyByEncoding } from '../encode/negotiation.ts';
+import { openBody, type Found } from './body.ts';
+import { validatorsOf } from './conditions.ts';
+import { mediaTypes, type MediaTypes } from './media-types.ts';
+import type { FileServerConfig } from './schema.ts';
+import { sendFile } from './send.ts';
+import { sidecarOpener, storedEtag } from './sidecars.ts';
+
+/** The status that the config or an error puts in place of 200, if any. */
+function statusOverride({ status_code }: FileServerConfig, ctx: Context) {
+  if (!status_code) return (request: HttpRequest) => request.error?.status;
+  const status = ctx.placeholders(String(status_code), { unknown: 'empty' });
+  const isStatus = (text: string) => /^[2-9]\d\d$/.test(text);
+  if (status.names.length === 0 && !isStatus(status())) {
+    throw ctx.error(`"${status()}" is not a status`, 'status_code');
+  }
+  return (request: HttpRequest) => {
+    const text = status(request);
+    if (!isStatus(text)) throw new HttpError(500, `"${text}" is not a status`);
+    return Number(text);
+  };
+}
+
+/** Answers with a file that has been found: chooses its form and its headers, and sends it. */
+export async function fileSender(config: FileServerConfig, ctx: Context) {
+  const statusOf = statusOverride(config, ctx);
+  const openSidecar = await sidecarOpener(config, ctx);
+  const etagSuffixes = config.etag_file_extensions;
+  let typeOf: MediaTypes | undefined;
+
+  return function* (
+    request: HttpRequest,
+    response: HttpResponse,
+    site: Site,
+    found: Found,
+  ): Steps<void> {
+    const { headers } = response;
+    const { fileSystem, root } = site;
+    if (request.method !== 'GET' && request.method !== 'HEAD' && !request.error) {
+      headers.set('Allow', 'GET, HEAD');
+      throw new HttpError(405);
+    }
+    typeOf ??= yield* wait(mediaTypes());
+    const type = headers.get('content-type') || typeOf(found.path);
+    const whole = type !== undefined && isDemandedWhole(request, type);
+    const status = statusOf(request);
+    const sidecar =
+      openSidecar && !whole ? yield* openSidecar(request, fileSystem, found.path) : undefined;
+    const body = sidecar?.body ?? (yield* openBody(fileSystem, found));
+    try {
+      const own = validatorsOf(body.info);
+      const stored =
+        etagSuffixes && (yield* storedEtag(fileSystem, (sidecar ?? found).path, etagSuffixes));
+      varyByEncoding(headers);
+      if (!sidecar) response.file = { fileSystem, root, path: found.path };
+      yield* sendFile(request, response, body, {
+        etag: headers.get('etag') ?? stored ?? own.etag,
+        lastModified: (sidecar ? validatorsOf(found.info) : own).lastModified,
+        encoding: sidecar?.encoding,
+        type,
+        status,
+        whole,
+      });
+    } finally {
+      if (body.file) yield* wait(body.file.close());
+    }
+  };
+}
