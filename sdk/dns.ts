@@ -1,2 +1,2 @@
-/** The namespaces of DNS; part of `Namespaces`. */
-export interface DnsNamespaces {}
+export * from './dns/lookup.ts';
+export * from './dns/provider.ts';

@@ -1,0 +1,13 @@
+import { defineModule } from '../../../../sdk/index.ts';
+import { parseAcme } from './caddyfile.ts';
+import { schema } from './schema.ts';
+
+export default defineModule({
+  id: 'tls.issuance.acme',
+  description: "Obtains certificates from an ACME CA, such as Let's Encrypt.",
+  schema,
+  caddyfile: { parse: parseAcme },
+  provision(_, ctx) {
+    throw ctx.error('the ACME issuer is not built yet');
+  },
+});
