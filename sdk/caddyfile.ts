@@ -26,6 +26,7 @@ export interface ModuleSyntax<Config> {
 export interface RoutesSyntax {
   readonly directive: string;
   readonly order?: DirectiveOrder;
+  /** Routes that share a `group`, of any name, exclude each other; the adapter makes it unique. */
   routes(line: CaddyfileLine): RouteConfig[];
 }
 
@@ -59,6 +60,10 @@ export interface CaddyfileLine {
   /** How many arguments are left. */
   readonly remaining: number;
   readonly hasBlock: boolean;
+  /** The Caddyfile and all that it imports, sorted. An import with a wildcard is given as such. */
+  readonly files: readonly string[];
+  /** For a matcher that stands directly in the set `@name`: that name, without the `@`. */
+  readonly matcherName: string | undefined;
 
   /** The next argument. `what` names it in the error if there is none. */
   arg(what?: string): string;
@@ -117,6 +122,12 @@ export interface CaddyfileLine {
    * as in a site block unless `sort` is false.
    */
   routes(options?: { sort?: boolean }): RouteConfig[];
+
+  /**
+   * Adds to the config of an app what this line needs of it, such as a CA of `pki`. Objects are
+   * merged at every depth, and a value that is set already stays.
+   */
+  addToApp(app: string, config: ModuleConfig): void;
 
   /** An error to throw, which points at this line. */
   error(message: string, hint?: string): ConfigError;
