@@ -32,3 +32,17 @@ export interface Storage {
   /** Waits until no one else, on any server, holds `name`. Rejects if `signal` aborts first. */
   lock(name: string, options?: { signal?: AbortSignal }): Promise<StorageLock>;
 }
+
+/** A name as one segment of a key, spelled as Caddy does: `*.a.com` is `wildcard_.a.com`. */
+export function storageSegment(name: string): string {
+  const spelled = name
+    .trim()
+    .toLowerCase()
+    .replaceAll(' ', '_')
+    .replaceAll('+', '_plus_')
+    .replaceAll('*', 'wildcard_')
+    .replaceAll(':', '-')
+    .replace(/[^\w@.-]/g, '')
+    .replaceAll('..', '');
+  return spelled === '' || spelled === '.' ? '_' : spelled;
+}

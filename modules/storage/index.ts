@@ -1,4 +1,6 @@
 import { definePlugin } from '../../sdk/index.ts';
+import fileSystem from './file-system/module.ts';
+import memory from './memory.ts';
 
 /** The standard storages. */
-export default definePlugin({ modules: [] });
+export default definePlugin({ modules: [fileSystem, memory] });

@@ -1,7 +1,10 @@
 import type { X509Certificate } from 'node:crypto';
 import type { Context } from '../context.ts';
+import type { ConfigPath } from '../errors.ts';
 import type { IncomingConnection } from '../network.ts';
 import type { ModuleConfig } from '../schema.ts';
+import type { TlsKeyPair } from './certificates.ts';
+import type { TlsConnectionPolicy } from './connection-policy.ts';
 
 /** What a handshake agreed on. */
 export interface TlsConnectionInfo {
@@ -38,12 +41,25 @@ export interface TlsAcceptor {
   admits(tls: TlsConnectionInfo): boolean;
 }
 
+/** Managed certificates that a module presents itself, as a client or on a listener of its own. */
+export interface TlsIdentity {
+  /**
+   * The current pair for `name`, or else for the first name; undefined while there is none. It is
+   * the same object until it is renewed. Call it on any thread, once the config is active.
+   */
+  keyPair(name?: string): Promise<TlsKeyPair | undefined>;
+}
+
 /** Options of `TlsApp.acceptor`. */
 export interface TlsAcceptorOptions {
   /** The application protocols to offer, best first, where a policy names none. */
   readonly alpn: readonly string[];
   /** Milliseconds that a client has to finish the handshake. */
   readonly handshakeTimeout?: number;
+  /** Presents these certificates, and not those of the sites. */
+  readonly identity?: TlsIdentity;
+  /** Leads from the caller's config to the list of policies, for errors. */
+  readonly path?: ConfigPath;
 }
 
 /** The app `tls`, for modules that terminate TLS. */
@@ -55,9 +71,17 @@ export interface TlsApp {
   manage(names: readonly string[]): Promise<void>;
   /** Whether a certificate that the config loads itself covers the name. */
   hasLoadedCertificate(name: string): boolean;
-  /** Checks and compiles `tls_connection_policies`; `ctx` is the caller's. Only while provisioning. */
+  /**
+   * Like `manage`, for certificates that the caller presents itself. `issuers` are configs of
+   * `tls.issuance.*` modules, to use in place of the automation policies. Only while provisioning.
+   */
+  identity(names: readonly string[], issuers?: readonly ModuleConfig[]): Promise<TlsIdentity>;
+  /**
+   * Compiles policies that fit `tlsConnectionPolicySchema`; `ctx` is the caller's. Only while
+   * provisioning.
+   */
   acceptor(
-    policies: readonly ModuleConfig[],
+    policies: readonly TlsConnectionPolicy[],
     options: TlsAcceptorOptions,
     ctx: Context,
   ): Promise<TlsAcceptor>;

@@ -1,0 +1,99 @@
+import type { KeyObject, X509Certificate } from 'node:crypto';
+import type { Namespaces } from '../namespaces.ts';
+import type { Storage } from '../storage.ts';
+
+/** What every call to an issuer gets. */
+export interface IssuerCall {
+  /** The storage of the automation policy, for accounts and open challenges. */
+  readonly storage: Storage;
+  /** Go by this, not by `ctx.signal`: an order goes on over a reload that keeps its policy. */
+  readonly signal: AbortSignal;
+}
+
+/** A certificate that an issuer is asked for. */
+export interface CertificateOrder extends IssuerCall {
+  /** DNS names in lower-case ASCII, wildcards, and IP addresses without brackets. */
+  readonly names: readonly string[];
+  /** A PKCS #10 request for these names, in DER. */
+  readonly csr: Uint8Array;
+  /** The certificate that this one renews, if the same issuer made it. */
+  readonly replaces?: X509Certificate;
+  /** How many attempts in a row have failed before this one. */
+  readonly failures: number;
+  /** The `tls` app's own `dns` and `resolvers`, for an issuer whose DNS challenge names none. */
+  readonly dns: {
+    readonly provider?: Namespaces['dns.providers'];
+    readonly resolvers?: readonly string[];
+  };
+}
+
+/** What an issuer delivers. */
+export interface IssuedCertificate {
+  /** In PEM: the leaf, then its intermediates. */
+  readonly chain: string;
+  /** Any JSON. It is stored beside the certificate as `issuer_data`. */
+  readonly metadata?: unknown;
+}
+
+/** A certificate that an issuer is asked to revoke. */
+export interface Revocation extends IssuerCall {
+  readonly certificate: X509Certificate;
+  readonly key: KeyObject;
+  /** The `metadata` that it was issued with. */
+  readonly metadata?: unknown;
+  /** A reason code of RFC 5280; 0 is unspecified. */
+  readonly reason: number;
+}
+
+/** When a CA wants a certificate renewed (RFC 9773). */
+export interface RenewalWindow {
+  readonly start: Date;
+  readonly end: Date;
+  /** When to ask again. In six hours by default. */
+  readonly retryAfter?: Date;
+}
+
+/** A CA's attempt to validate a name. For an IP address, `name` is the address in both kinds. */
+export type AcmeChallenge =
+  | { readonly type: 'http-01'; readonly name: string; readonly token: string }
+  | { readonly type: 'tls-alpn-01'; readonly name: string };
+
+/** A failure of an issuer that says when it is worth trying again. */
+export class IssuerError extends Error {
+  override readonly name = 'IssuerError';
+  /** The issuer is not asked for the same name before this time. */
+  readonly retryAfter: Date | undefined;
+
+  constructor(message: string, options: ErrorOptions & { retryAfter?: Date } = {}) {
+    super(message, options);
+    this.retryAfter = options.retryAfter;
+  }
+}
+
+/**
+ * `tls.issuance.*`: gets certificates from a CA. Loaded and called on the main thread only. The
+ * `tls` app makes the keys, takes the name's lock, stores the result, and tries again later.
+ */
+export interface CertificateIssuer {
+  /** Its folder under `certificates/`, such as `acme-v02.api.letsencrypt.org-directory`. */
+  readonly storageKey: string;
+  /**
+   * Whether it signs on this machine. Handshakes then wait for its first certificates, and it may
+   * issue on demand without a permission module.
+   */
+  readonly local?: boolean;
+  /** Whether its CA would certify such a name at all. Without this, every name is tried. */
+  canIssue?(name: string): boolean;
+  issue(order: CertificateOrder): Promise<IssuedCertificate>;
+  revoke?(revocation: Revocation): Promise<void>;
+  /** Undefined if the CA gives no such advice. */
+  renewalWindow?(
+    certificate: X509Certificate,
+    call: IssuerCall,
+  ): Promise<RenewalWindow | undefined>;
+  /**
+   * The key authorization of a challenge, if any server that shares the storage has it open. Both
+   * the name and the token come from an unknown client.
+   */
+  keyAuthorization?(challenge: AcmeChallenge, call: IssuerCall): Promise<string | undefined>;
+}
