@@ -1,4 +1,16 @@
 // `tsddy/testing`: what the tests of a plugin need.
 export { send, type Reply, type SendOptions } from './client.ts';
+export type { DefineTest } from './contract.ts';
+export { dnsContract, type DnsContractOptions, type DnsContractSubject } from './dns-contract.ts';
+export {
+  startHandler,
+  startMatcher,
+  type HandlerReply,
+  type TestHandler,
+  type TestMatcher,
+  type TestRequest,
+} from './handler.ts';
+export { startModule, type Hosted, type TestModule } from './module.ts';
 export { freePort } from './ports.ts';
 export { startServer, type LogEntry, type TestServer, type TestServerOptions } from './server.ts';
+export { storageContract } from './storage-contract.ts';

@@ -1,0 +1,44 @@
+import { expect, test } from 'vitest';
+import { defineModule, definePlugin, HttpError } from '../../sdk/index.ts';
+import { startHandler, startMatcher, startModule } from './index.ts';
+
+const gate = defineModule({
+  id: 'http.handlers.gate',
+  description: 'Echoes posts, refuses /shut and passes on the rest.',
+  schema: {},
+  provision: () => ({
+    async handle(request, response, next) {
+      if (request.path === '/shut') throw new HttpError(403, 'shut');
+      if (request.body) return response.end(await request.bytes(100));
+      request.path = `/${request.clientIp}`;
+      return next();
+    },
+  }),
+});
+const plugins = [definePlugin({ modules: [gate] })];
+
+test('a handler answers, passes on or throws without a socket', async () => {
+  await using handler = await startHandler({ handler: 'gate' }, { plugins });
+  expect(await handler.send('/', { method: 'POST', body: 'é' })).toMatchObject({
+    text: 'é',
+    passed: false,
+  });
+  expect(await handler.send('/shut')).toMatchObject({ status: 403, error: { message: 'shut' } });
+  const next = (request, response) => response.end(request.path);
+  expect(await handler.send('/', { remoteAddress: '192.0.2.1', next })).toMatchObject({
+    text: '/192.0.2.1',
+    passed: true,
+  });
+});
+
+test('a matcher says whether it matches', async () => {
+  await using matcher = await startMatcher({ host: ['a.test'] });
+  expect(await matcher.matches('/', { headers: { Host: 'a.test' } })).toBe(true);
+  expect(await matcher.matches('/')).toBe(false);
+});
+
+test('a module is checked against its schema before it is handed over', async () => {
+  await using source = await startModule('http.ip_sources.static', { ranges: ['10.0.0.0/8'] });
+  expect(source.instance.contains('10.1.1.1')).toBe(true);
+  await expect(startModule('http.ip_sources.static', { range: [] })).rejects.toThrow('range');
+});
