@@ -5,6 +5,7 @@ import type { IncomingConnection } from '../network.ts';
 import type { ModuleConfig } from '../schema.ts';
 import type { TlsKeyPair } from './certificates.ts';
 import type { TlsConnectionPolicy } from './connection-policy.ts';
+import type { ChallengePorts } from './issuer.ts';
 
 /** What a handshake agreed on. */
 export interface TlsConnectionInfo {
@@ -68,7 +69,7 @@ export interface TlsApp {
    * Has certificates for these names obtained and renewed in the background, by their automation
    * policies, once the config is active. Call it while provisioning.
    */
-  manage(names: readonly string[]): Promise<void>;
+  manage(names: readonly string[], ports?: ChallengePorts): Promise<void>;
   /** Whether a certificate that the config loads itself covers the name. */
   hasLoadedCertificate(name: string): boolean;
   /**
@@ -85,6 +86,6 @@ export interface TlsApp {
     options: TlsAcceptorOptions,
     ctx: Context,
   ): Promise<TlsAcceptor>;
-  /** The body for `/.well-known/acme-challenge/<token>`, if this cluster has such a challenge open. */
-  answerHttpChallenge(host: string, token: string): Promise<string | undefined>;
+  /** The body for a path under `/.well-known/`, if this cluster has a challenge open there. */
+  answerHttpChallenge(host: string, path: string): Promise<string | undefined>;
 }

@@ -1,6 +1,7 @@
 import type { KeyObject, X509Certificate } from 'node:crypto';
 import type { Namespaces } from '../namespaces.ts';
 import type { Storage } from '../storage.ts';
+import type { TlsKeyPair } from './certificates.ts';
 
 /** What every call to an issuer gets. */
 export interface IssuerCall {
@@ -8,6 +9,12 @@ export interface IssuerCall {
   readonly storage: Storage;
   /** Go by this, not by `ctx.signal`: an order goes on over a reload that keeps its policy. */
   readonly signal: AbortSignal;
+}
+
+/** The local ports that the public ports 80 and 443 lead to. */
+export interface ChallengePorts {
+  readonly http: number;
+  readonly https: number;
 }
 
 /** A certificate that an issuer is asked for. */
@@ -20,6 +27,8 @@ export interface CertificateOrder extends IssuerCall {
   readonly replaces?: X509Certificate;
   /** How many attempts in a row have failed before this one. */
   readonly failures: number;
+  /** The `http` app's `http_port` and `https_port`, for challenges that name no port. */
+  readonly ports: ChallengePorts;
   /** The `tls` app's own `dns` and `resolvers`, for an issuer whose DNS challenge names none. */
   readonly dns: {
     readonly provider?: Namespaces['dns.providers'];
@@ -52,11 +61,6 @@ export interface RenewalWindow {
   /** When to ask again. In six hours by default. */
   readonly retryAfter?: Date;
 }
-
-/** A CA's attempt to validate a name. For an IP address, `name` is the address in both kinds. */
-export type AcmeChallenge =
-  | { readonly type: 'http-01'; readonly name: string; readonly token: string }
-  | { readonly type: 'tls-alpn-01'; readonly name: string };
 
 /** A failure of an issuer that says when it is worth trying again. */
 export class IssuerError extends Error {
@@ -92,8 +96,10 @@ export interface CertificateIssuer {
     call: IssuerCall,
   ): Promise<RenewalWindow | undefined>;
   /**
-   * The key authorization of a challenge, if any server that shares the storage has it open. Both
-   * the name and the token come from an unknown client.
+   * The body for a path under `/.well-known/acme-challenge/` or `/.well-known/pki-validation/`, if
+   * any server that shares the storage has that challenge open. An unknown client chose both values.
    */
-  keyAuthorization?(challenge: AcmeChallenge, call: IssuerCall): Promise<string | undefined>;
+  answerHttp?(host: string, path: string, call: IssuerCall): Promise<string | undefined>;
+  /** Likewise, the certificate for an `acme-tls/1` handshake, by the name as the client sent it. */
+  answerTlsAlpn?(serverName: string, call: IssuerCall): Promise<TlsKeyPair | undefined>;
 }
