@@ -1,4 +1,4 @@
-import { ConfigError, describeError } from '../sdk/index.ts';
+import { ConfigError, describeError, type CommandLine } from '../sdk/index.ts';
 import type { Build } from './build.ts';
 import { parseFlags } from './flags.ts';
 import { Server } from './server.ts';
@@ -21,7 +21,9 @@ async function dispatch(server: Server, [word = 'help', ...args]: string[]): Pro
   if (flags === 'help') return dispatch(server, ['help', word]);
   return server.withoutConfig(async (ctx) => {
     const commands = await ctx.loadMap('commands', { [name]: flags });
-    return (await commands.get(name)?.run()) ?? 0;
+    // `cli` is not among the `Apps`, because only commands may use it.
+    const cli = (await ctx.app('cli')) as CommandLine;
+    return (await commands.get(name)?.run(cli)) ?? 0;
   });
 }
 

@@ -1,7 +1,5 @@
 import { parseArgs, type ParseArgsOptionsConfig } from 'node:util';
-import { ConfigError, didYouMean, type Module, type Schema } from '../sdk/index.ts';
-
-const flagOf = (property: string) => property.replaceAll('_', '-');
+import { ConfigError, didYouMean, flagsOf, type Module, type Schema } from '../sdk/index.ts';
 
 function convert(schema: Schema, flag: string, text: string | undefined): unknown {
   if (schema.type === 'boolean') {
@@ -17,14 +15,14 @@ function convert(schema: Schema, flag: string, text: string | undefined): unknow
 
 /** The config that the words after a command's name stand for, or `help` if they ask for that. */
 export function parseFlags(command: Module, args: string[]): Record<string, unknown> | 'help' {
-  const { args: positional, ...properties } = command.schema.properties ?? {};
-  const flags = new Map(Object.entries(properties).map((entry) => [flagOf(entry[0]), entry]));
+  const positional = command.schema.properties?.args;
+  const flags = new Map(flagsOf(command).map((flag) => [flag.name, flag]));
   const options: ParseArgsOptionsConfig = {};
-  for (const [flag, [, { type }]] of flags) {
-    options[flag] = { type: type === 'boolean' ? 'boolean' : 'string' };
-  }
-  for (const [short, property] of Object.entries(command.command?.short ?? {})) {
-    Object.assign(options[flagOf(property)] ?? {}, { short });
+  for (const { name, short, schema } of flags.values()) {
+    options[name] = {
+      type: schema.type === 'boolean' ? 'boolean' : 'string',
+      ...(short && { short }),
+    };
   }
 
   const config: Record<string, unknown> = {};
@@ -36,7 +34,7 @@ export function parseFlags(command: Module, args: string[]): Record<string, unkn
       add('args', token.value);
       continue;
     }
-    const [name, schema] = flags.get(token.name) ?? [];
+    const { property: name, schema } = flags.get(token.name) ?? {};
     if (name === undefined || !schema) {
       if (token.name === 'help' || token.name === 'h') return 'help';
       const hint = didYouMean(
@@ -51,5 +49,9 @@ export function parseFlags(command: Module, args: string[]): Record<string, unkn
     if (schema.type === 'array') add(name, convert(schema.items ?? {}, token.rawName, text));
     else config[name] = convert(schema, token.rawName, text);
   }
+  const missing = [...flags.values()].find(
+    ({ property }) => command.schema.required?.includes(property) && !(property in config),
+  );
+  if (missing) throw new ConfigError(`--${missing.name} is required`);
   return config;
 }

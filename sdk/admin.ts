@@ -1,4 +1,5 @@
 import type { Readable } from 'node:stream';
+import type { Config } from './host.ts';
 import type { HeaderMap } from './http/headers.ts';
 import type { MaybePromise } from './module.ts';
 
@@ -33,4 +34,21 @@ export type AdminHandler = (request: AdminRequest) => MaybePromise<AdminResponse
 export interface AdminEndpoint {
   /** Handlers by path. A path that ends in `/` also takes everything below it. */
   readonly routes: Readonly<Record<string, AdminHandler>>;
+}
+
+/** `config_loaders.*`: fetches the config that `admin.config.load` asks for. Main thread only. */
+export interface ConfigLoader {
+  /** Undefined leaves the active config as it is. `signal` aborts when that config is replaced. */
+  load(signal: AbortSignal): Promise<Config | undefined>;
+}
+
+/** Where the admin API listens unless a config says otherwise. */
+export function defaultAdminAddress(): string {
+  return process.env.TSDDY_ADMIN || process.env.CADDY_ADMIN || 'localhost:2019';
+}
+
+declare module './namespaces.ts' {
+  interface Namespaces {
+    config_loaders: ConfigLoader;
+  }
 }

@@ -1,4 +1,9 @@
 import { definePlugin } from '../../sdk/index.ts';
+import json from './json.ts';
+import json5 from './json5.ts';
+import jsonc from './jsonc.ts';
+import toml from './toml.ts';
+import yaml from './yaml.ts';
 
-/** The config formats that are JSON in another spelling. */
-export default definePlugin({ modules: [] });
+/** The adapters for formats that spell Caddy's JSON another way. */
+export default definePlugin({ modules: [json, json5, jsonc, toml, yaml] });

@@ -1,0 +1,46 @@
+import type { Config } from '../../sdk/index.ts';
+import { DEEPEST, toConfig, TOO_DEEP } from './document.ts';
+import { jsonLineFinder, spacedPlainly } from './json-tokens.ts';
+import { SourceText } from './source-text.ts';
+
+/** The slower parser, which knows comments and says on which line a mistake is. */
+async function parseCarefully(source: SourceText, lenient: boolean): Promise<unknown> {
+  const { visit, parseTree, getNodeValue, printParseErrorCode } = await import('jsonc-parser');
+  const text = spacedPlainly(source.text);
+  const options = { disallowComments: !lenient, allowTrailingComma: lenient };
+  let depth = 0;
+  const enter = (offset: number) => {
+    if (++depth > DEEPEST) throw source.error(TOO_DEEP, source.lineAt(offset));
+  };
+  const leave = () => void depth--;
+  visit(
+    text,
+    {
+      onObjectBegin: enter,
+      onArrayBegin: enter,
+      onObjectEnd: leave,
+      onArrayEnd: leave,
+      onError(code, offset) {
+        const name = printParseErrorCode(code);
+        const words = name.replace(/\B[A-Z]/g, ' $&').toLowerCase();
+        const hint = name === 'InvalidCommentToken' ? 'comments need --adapter jsonc' : undefined;
+        throw source.syntaxError(`not valid JSON: ${words}`, source.lineAt(offset), hint);
+      },
+    },
+    { ...options, allowEmptyContent: true },
+  );
+  const tree = parseTree(text, [], options);
+  return tree && getNodeValue(tree);
+}
+
+/** Reads JSON, and if `lenient` also comments and trailing commas. */
+export async function adaptJson(text: string, file: string, lenient: boolean): Promise<Config> {
+  const source = new SourceText(text, file);
+  let parsed: unknown;
+  try {
+    parsed = JSON.parse(source.text);
+  } catch {
+    parsed = await parseCarefully(source, lenient);
+  }
+  return toConfig(parsed, source, jsonLineFinder(source));
+}

@@ -1,0 +1,67 @@
+import type { IncomingMessage, RequestOptions } from 'node:http';
+import { text } from 'node:stream/consumers';
+import {
+  ConfigError,
+  defaultAdminAddress,
+  joinHostPort,
+  messageOf,
+  parseAddress,
+  type AdminCall,
+  type Config,
+  type Context,
+} from '../../../sdk/index.ts';
+
+/** Where a server that runs this config has its admin API. */
+export function adminAddressOf(config: Config | undefined, ctx: Context): string {
+  const listen: unknown = Object(config?.json).admin?.listen;
+  return (typeof listen === 'string' && ctx.placeholders(listen)()) || defaultAdminAddress();
+}
+
+function destination(address: string): { to: RequestOptions; authority: string } {
+  const { network, host, port } = parseAddress(address.replace(/^http:\/\//, ''), { port: 2019 });
+  if (network === 'unix') {
+    return { to: { socketPath: host.replace(/^@/, '\0') }, authority: '127.0.0.1' };
+  }
+  if (!network.startsWith('tcp')) {
+    throw new ConfigError(`cannot connect to ${address}`, { hint: 'pass --address' });
+  }
+  const name = host || 'localhost';
+  return { to: { host: name, port }, authority: joinHostPort(name, port) };
+}
+
+function refusal({ statusCode, headers }: IncomingMessage, body: string): ConfigError {
+  const prefix = `the admin API answered ${statusCode}`;
+  try {
+    const written = headers['tsddy-config-path'];
+    const path = typeof written === 'string' ? JSON.parse(decodeURIComponent(written)) : undefined;
+    const message = String(JSON.parse(body).error ?? body);
+    // The place, which follows the first line, is told again from the path.
+    return new ConfigError(`${prefix}: ${path ? message.split('\n  ')[0] : message}`, { path });
+  } catch {
+    return new ConfigError(`${prefix}: ${body.trim()}`);
+  }
+}
+
+/** The body of the answer. A refused config throws with the `path` of the value at fault. */
+export async function callAdmin(address: string, call: AdminCall): Promise<string> {
+  const { request } = await import('node:http');
+  const { to, authority } = destination(address);
+  const headers = {
+    Host: authority,
+    ...(!to.socketPath && { Origin: `http://${authority}` }),
+    ...(call.json !== undefined && { 'Content-Type': 'application/json' }),
+    ...call.headers,
+  };
+  const options = { ...to, method: call.method, path: call.path, headers, agent: false };
+  const response = await new Promise<IncomingMessage>((resolve, reject) => {
+    request(options, resolve).on('error', reject).end(JSON.stringify(call.json));
+  }).catch((cause: unknown) => {
+    throw new ConfigError(`cannot reach the admin API at ${address}: ${messageOf(cause)}`, {
+      hint: 'is the server running, and is that its address?',
+      cause,
+    });
+  });
+  const body = await text(response);
+  if ((response.statusCode ?? 500) >= 300) throw refusal(response, body);
+  return body;
+}

@@ -1,0 +1,55 @@
+import { describeError, type Config, type Context, type MaybePromise } from '../../../sdk/index.ts';
+
+const FORCED_QUIT = 2;
+const FAILED_QUIT = 3;
+
+/** What a command can add to `serve`. */
+export interface ServeHooks {
+  readonly onReady?: () => MaybePromise<void>;
+  /** Called for SIGUSR1. */
+  readonly onReload?: () => Promise<void>;
+}
+
+/** Runs a config until it is stopped, and resolves to the exit status. */
+export async function serve(config: Config, ctx: Context, hooks: ServeHooks = {}): Promise<number> {
+  const { host, log } = ctx;
+  const forced = Promise.withResolvers<number>();
+  let interrupted = false;
+  const ignore = (signal: string) => log.info('ignoring a signal', { signal });
+  const quit = (signal: string) => {
+    log.warn('quitting at once', { signal });
+    forced.resolve(FORCED_QUIT);
+  };
+  const stop = (signal: string) => {
+    log.info('shutting down', { signal });
+    host.stop().catch(() => undefined); // `run` reports it.
+  };
+  process.on('SIGTERM', stop).on('SIGQUIT', quit).on('SIGHUP', ignore).on('SIGUSR2', ignore);
+  process.on('SIGUSR1', hooks.onReload ?? ignore).on('SIGINT', (signal) => {
+    (interrupted ? quit : stop)(signal);
+    interrupted = true;
+  });
+
+  async function run(): Promise<number> {
+    try {
+      await host.load(config);
+      log.info('serving initial configuration');
+      await hooks.onReady?.();
+    } catch (error) {
+      await host.stop();
+      throw error;
+    }
+    try {
+      await host.stopped;
+      log.info('shutdown complete');
+      return 0;
+    } catch (error) {
+      log.error('the shutdown failed', { error: describeError(error) });
+      return FAILED_QUIT;
+    }
+  }
+
+  // Signal listeners do not keep a process alive, and a config need not listen on anything.
+  const keepAlive = setInterval(() => undefined, 2 ** 30);
+  return Promise.race([run(), forced.promise]).finally(() => clearInterval(keepAlive));
+}

@@ -1,0 +1,32 @@
+import path from 'node:path';
+import { adminFlags, ConfigError, configFlags, defineModule, field } from '../../sdk/index.ts';
+import { adminAddressOf, callAdmin } from './cli/admin-client.ts';
+
+export default defineModule({
+  id: 'commands.reload',
+  description: 'Gives a running server a new config, through its admin API.',
+  schema: field.object({
+    ...adminFlags,
+    ...configFlags,
+    force: field.boolean('Reloads even if the config has not changed.'),
+  }),
+  command: { short: { f: 'force' } },
+  provision: (flags, ctx) => ({
+    async run(cli) {
+      const config = await cli.readConfig(flags);
+      const headers = {
+        'Caddy-Config-Source-File': encodeURI(path.resolve(config.file ?? '')),
+        'Caddy-Config-Source-Adapter': config.adapter ?? '',
+        ...(flags.force && { 'Cache-Control': 'must-revalidate' }),
+      };
+      const address = flags.address || adminAddressOf(config, ctx);
+      try {
+        await callAdmin(address, { method: 'POST', path: '/load', headers, json: config.json });
+      } catch (error) {
+        // The server saw only JSON; the lines of the file are known here.
+        if (error instanceof ConfigError && error.path) error.source = config.locate?.(error.path);
+        throw error;
+      }
+    },
+  }),
+});

@@ -1,0 +1,49 @@
+import path from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { describeError, type Config, type Context } from '../../../sdk/index.ts';
+import { adaptFile, logWarnings } from '../cli/config-file.ts';
+
+const WATCH_MS = 500;
+const SETTLE_MS = 100;
+
+const readAgain = ({ file, adapter }: Config, ctx: Context) =>
+  adaptFile({ config: file, adapter }, ctx);
+
+async function reload(first: Config, ctx: Context, force: boolean): Promise<void> {
+  const { file } = first;
+  try {
+    const config = await readAgain(first, ctx);
+    logWarnings(config, ctx);
+    await ctx.host.load(config, { force });
+    ctx.log.info('reloaded the config file', { file });
+  } catch (error) {
+    ctx.log.error('the config file was not reloaded', { file, error: describeError(error) });
+  }
+}
+
+/** Reloads the file that `first` came from, unless that would undo a change made through the API. */
+export async function reloadOnSignal(first: Config | undefined, ctx: Context): Promise<void> {
+  const { file, adapter } = ctx.host.current() ?? {};
+  const isSameFile = first?.file && file && path.resolve(file) === path.resolve(first.file);
+  if (isSameFile && adapter === first.adapter) return reload(first, ctx, true);
+  ctx.log.warn('ignoring SIGUSR1: the active config did not come from the file given at the start');
+}
+
+/**
+ * Reloads whenever the file adapts to something new. Adapting again, unlike watching inodes, also
+ * sees a file that was replaced, a symbolic link that moved, and a new match of an import's glob.
+ */
+export async function watch(first: Config, ctx: Context): Promise<never> {
+  const look = () => readAgain(first, ctx).then(({ json }) => JSON.stringify(json), describeError);
+  ctx.log.info('watching the config file for changes', { file: first.file });
+  for (let known = JSON.stringify(first.json); ;) {
+    await sleep(WATCH_MS);
+    const seen = await look();
+    if (seen === known) continue;
+    // An editor may be halfway through writing it.
+    await sleep(SETTLE_MS);
+    if (seen !== (await look())) continue;
+    known = seen;
+    await reload(first, ctx, false);
+  }
+}
