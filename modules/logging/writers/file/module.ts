@@ -1,0 +1,27 @@
+import path from 'node:path';
+import { defineModule, messageOf } from '../../../../sdk/index.ts';
+import { LogFile } from './log-file.ts';
+import { parse, schema } from './schema.ts';
+
+export default defineModule({
+  id: 'logging.writers.file',
+  description: 'Writes a log to a file, which is rolled by size or time.',
+  schema,
+  caddyfile: { parse },
+
+  provision(config, ctx) {
+    const name = path.resolve(ctx.placeholders(config.filename, { unknown: 'error' })());
+    const file = ctx.pool(`log file ${name}`, LogFile.at(name, config), LogFile.close);
+    return {
+      start() {
+        try {
+          file.open();
+        } catch (error) {
+          throw ctx.error(`cannot open the log file: ${messageOf(error)}`, 'filename');
+        }
+      },
+      activate: () => file.configure(config),
+      write: (entries) => file.write(entries),
+    };
+  },
+});
