@@ -92,12 +92,25 @@ export class Server implements Host {
       const text = configText(config.json);
       const changed = force || text !== supervisor.active?.text;
       const before = JSON.stringify(this.#current?.json);
-      if (changed) await supervisor.swap(text, config);
+      if (changed) await this.#recorded(supervisor.swap(text, config));
       this.#current = config;
       // Where only an `@id` differs nothing restarts, but those who save the config must hear of it.
       return changed || before !== JSON.stringify(config.json);
     });
     if (started) await supervisor.active?.generation.root.events.emit('started');
+  }
+
+  async #recorded(swap: Promise<void>): Promise<void> {
+    const { metrics } = this.#supervisor.thread;
+    const gauge = (name: string, help: string) =>
+      metrics.declare('gauge', { name: `caddy_config_last_reload_${name}`, help }).with();
+    const successful = gauge('successful', 'Whether the last load of a config succeeded.');
+    await swap.catch((error: unknown) => {
+      successful.set(0);
+      throw error;
+    });
+    successful.set(1);
+    gauge('success_timestamp_seconds', 'When a config was last loaded.').set(Date.now() / 1000);
   }
 
   async inspect<T>(config: Config, use: (ctx: Context) => MaybePromise<T>): Promise<T> {

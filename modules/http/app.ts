@@ -63,9 +63,13 @@ export default defineModule({
     }
     const tls = ctx.host.modules.has('tls') ? await ctx.app('tls') : undefined;
     const names = applyAutomaticHttps(plans, ports, (name) => !!tls?.hasLoadedCertificate(name));
-    await tls?.manage(names);
+    await tls?.manage(names, ports);
 
-    const app: AppState = { globals: ctx.globals, tls, inFlight: { count: 0 } };
+    const { metrics } = config;
+    if (metrics?.otlp || plans.some((plan) => plan.config.metrics?.otlp)) {
+      ctx.warn('pushing metrics over OTLP is not built; they can be scraped', 'metrics');
+    }
+    const app: AppState = { globals: ctx.globals, tls, metrics, inFlight: { count: 0 } };
     const bindings: Binding[] = [];
     for (const plan of plans) bindings.push(...(await loadServer(ctx, app, plan, ports)));
     checkDistinct(ctx, bindings);

@@ -25,7 +25,6 @@ export class Exchange {
   logFields: Map<string, unknown> | undefined;
   /** The body, once a handler has read all of it. */
   bufferedBody: Buffer | undefined;
-  /** Set only by `tsddy explain`. */
   tracer: Tracer | undefined;
   /** Undefined until something asks for `vars`. */
   variables: Map<string, unknown> | undefined;

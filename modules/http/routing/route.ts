@@ -33,7 +33,7 @@ export interface Route {
   readonly steps: readonly Step[];
 }
 
-/** Stands in for every handler while `tsddy explain` follows a request. */
+/** Stands in for every handler while metrics, a trace or `tsddy explain` follow a request. */
 export type Tracer = (
   step: Step,
   request: HttpRequest,

@@ -12,6 +12,7 @@ import { Router } from '../routing/router.ts';
 import type { Ports, ServerPlan } from './auto-https.ts';
 import { loadClientIp } from './client-ip.ts';
 import { limitsOf } from './limits.ts';
+import { observerOf } from './observer.ts';
 import type { ServerConfig } from './schema.ts';
 import { HttpServer, type AppState } from './server.ts';
 
@@ -81,7 +82,11 @@ export async function loadServer(
     const alpn = [protocols.has('h2') && 'h2', protocols.has('h1') && 'http/1.1'].filter(
       (each) => each !== false,
     );
-    const options = { alpn, handshakeTimeout: Math.min(limitsOf(config).header, 2 ** 31 - 1) };
+    const options = {
+      alpn,
+      handshakeTimeout: Math.min(limitsOf(config).header, 2 ** 31 - 1),
+      path: ['servers', name, 'tls_connection_policies'],
+    };
     const acceptor = acceptors.get(alpn.join()) ?? (await app.tls.acceptor(policies, options, ctx));
     return acceptors.getOrInsert(alpn.join(), acceptor);
   };
@@ -107,7 +112,7 @@ export async function loadServer(
     namedRoutes,
     acceptor: await acceptorFor(protocolsOf(plan, -1)),
     findClientIp: await loadClientIp(ctx, config),
-    observe: undefined,
+    observe: observerOf(ctx, plan, app.metrics),
     buffersBodies: JSON.stringify(config).includes('{http.request.body'),
   });
 

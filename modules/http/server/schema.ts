@@ -1,10 +1,10 @@
-import { field, type ConfigOf } from '../../../sdk/index.ts';
+import { field, tlsConnectionPolicySchema, type ConfigOf } from '../../../sdk/index.ts';
 import { errorsSchema } from '../routing/error-routes.ts';
 
 export const metricsSchema = field.object(
   {
     per_host: field.boolean('Adds a `host` label for the hosts that the config names.'),
-    observe_catchall_hosts: field.boolean('Labels every host that clients send, without bound.'),
+    observe_catchall_hosts: field.boolean('Labels other hosts too, up to 1,000 for each thread.'),
     otlp: field.boolean('Pushing metrics over OTLP is not built; it gives a warning.'),
   },
   'Turns on the HTTP metrics.',
@@ -71,7 +71,10 @@ export const serverSchema = field.object({
   expected_underscore_headers: field.strings('Request headers with `_` in their name to keep.'),
   expected_dot_headers: field.strings('Request headers with `.` in their name to keep.'),
 
-  tls_connection_policies: field.list({ type: 'object' }, 'Connection policies of the `tls` app.'),
+  tls_connection_policies: field.list(
+    tlsConnectionPolicySchema,
+    'For each handshake, the first that matches.',
+  ),
   automatic_https: automaticHttpsSchema,
   strict_sni_host: field.boolean('Host must equal the TLS name. On by default with client auth.'),
   allow_0rtt: field.boolean('For HTTP/3, which is not built. Early data is never accepted.'),

@@ -16,9 +16,10 @@ import { resetForError } from '../routing/error-routes.ts';
 import { aliasFilter } from './header-aliases.ts';
 import { limitsOf, type Limits } from './limits.ts';
 import { RequestLogs } from './request-logs.ts';
+import type { MetricsConfig } from './request-metrics.ts';
 import type { ServerConfig } from './schema.ts';
 
-const CHALLENGE_PATH = '/.well-known/acme-challenge/';
+const CHALLENGE_PATH = /^\/\.well-known\/(acme-challenge|pki-validation)\//;
 const MOST_NESTED_SUBREQUESTS = 10;
 /** The most of a request body that `{http.request.body}` may hold. */
 const MOST_PLACEHOLDER_BODY = 10 * 1024 * 1024;
@@ -27,6 +28,7 @@ const MOST_PLACEHOLDER_BODY = 10 * 1024 * 1024;
 export interface AppState {
   readonly globals: PlaceholderScope;
   readonly tls: TlsApp | undefined;
+  readonly metrics?: MetricsConfig;
   /** The handlers that are waiting for something. */
   readonly inFlight: { count: number; onIdle?: () => void };
   /** Set while `shutdown_delay` runs. */
@@ -135,16 +137,15 @@ export class HttpServer {
       const names = `the TLS name "${connection.tls.serverName}" and the Host "${request.hostname}"`;
       throw new HttpError(421, `${names} differ`);
     }
-    const mayWait = this.#parts.buffersBodies || request.rawPath.startsWith(CHALLENGE_PATH);
+    const mayWait = this.#parts.buffersBodies || CHALLENGE_PATH.test(request.rawPath);
     if (mayWait) return this.#prepareAndRoute(request);
     return this.#parts.routes.handle(request, response, endOfRoutes);
   }
 
   async #prepareAndRoute(request: Request): Promise<void> {
     const { response } = request.exchange;
-    if (request.method === 'GET' && request.rawPath.startsWith(CHALLENGE_PATH)) {
-      const token = request.rawPath.slice(CHALLENGE_PATH.length);
-      const answer = await this.app.tls?.answerHttpChallenge(request.hostname, token);
+    if (request.method === 'GET' && CHALLENGE_PATH.test(request.rawPath)) {
+      const answer = await this.app.tls?.answerHttpChallenge(request.hostname, request.rawPath);
       if (answer !== undefined) {
         response.headers.set('Content-Type', 'text/plain');
         return response.end(answer);
