@@ -8,6 +8,7 @@ import {
   type ModuleConfig,
   type Schema,
 } from '../sdk/index.ts';
+import { traced } from './blame.ts';
 import { applyDefaults } from './config/defaults.ts';
 import { rootSchema, type RootConfig } from './config/root.ts';
 import { isObject } from './config/tree.ts';
@@ -113,10 +114,11 @@ export class Loader {
     try {
       const given = config === null && module.schema.type === 'object' ? {} : config;
       await this.#check(module.schema, given, ctx);
-      const instance = await module.provision(given, ctx);
+      const methods = host.namespaces.get(namespaceOf(id))?.methods ?? [];
+      const instance = await traced(module, methods, () => module.provision(given, ctx));
       if (!isObject(instance)) throw new Error('provision must return an object');
       generation.adopt(instance, ctx);
-      await checkInstance(instance, host.namespaces.get(namespaceOf(id))?.methods);
+      await checkInstance(instance, methods);
       return instance;
     } catch (error) {
       throw ctx.placed(error);
@@ -134,7 +136,7 @@ export class Loader {
   }
 }
 
-async function checkInstance(instance: Lifecycle, methods: readonly string[] = []): Promise<void> {
+async function checkInstance(instance: Lifecycle, methods: readonly string[]): Promise<void> {
   const missing = methods.find((method) => typeof Reflect.get(instance, method) !== 'function');
   if (missing) throw new Error(`provision must return an object with the method ${missing}`);
   await instance.validate?.();

@@ -1,5 +1,6 @@
 import type { Socket } from 'node:net';
 import type { Host, Logger, LoggingApp, Remote, ThreadInfo } from '../sdk/index.ts';
+import { blame } from './blame.ts';
 import type { Generation } from './generation.ts';
 import { RoutedLogger, standardError } from './logger.ts';
 import { MetricStore } from './metrics.ts';
@@ -52,7 +53,7 @@ export class Thread {
   logEscapedErrors(): void {
     const report = (what: string) => (error: unknown) => {
       const stack = error instanceof Error ? error.stack : undefined;
-      this.log.error(what, { error, thread: this.info.index, stack });
+      this.log.error(what, { error, ...blame(), thread: this.info.index, stack });
     };
     process.on('unhandledRejection', report('unhandled rejection'));
     process.on('uncaughtException', report('uncaught exception'));

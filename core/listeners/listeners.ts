@@ -1,6 +1,7 @@
 import type net from 'node:net';
 import { formatAddress, type Logger, type NetworkAddress } from '../../sdk/index.ts';
 import { bind, bindUnix, listenError } from './bind.ts';
+import { descriptorCheck } from './descriptors.ts';
 import { interfaceOf, Port } from './port.ts';
 
 /** An address that is being listened on. */
@@ -16,6 +17,7 @@ type Dispatch = (address: string, socket: net.Socket) => boolean;
 export class Listeners {
   readonly #dispatch: Dispatch;
   readonly #log: Logger;
+  readonly #checkDescriptors: () => void;
   readonly #ports = new Map<string | number, Port>();
   /** Connections to a config that has bound its address and is not yet active. */
   #early: { claimants: string[]; socket: net.Socket }[] = [];
@@ -25,6 +27,7 @@ export class Listeners {
   constructor(dispatch: Dispatch, log: Logger) {
     this.#dispatch = dispatch;
     this.#log = log;
+    this.#checkDescriptors = descriptorCheck(log);
   }
 
   async open(address: NetworkAddress): Promise<Listener> {
@@ -67,6 +70,7 @@ export class Listeners {
   readonly #adopt = (server: net.Server, claimantsOf: (socket: net.Socket) => string[]): void => {
     server.on('error', (error) => this.#log.error('cannot accept a connection', { error }));
     server.on('connection', (socket) => {
+      this.#checkDescriptors();
       const claimants = claimantsOf(socket);
       if (claimants.some((address) => this.#dispatch(address, socket))) return;
       this.#early.push({ claimants, socket: socket.on('error', () => undefined) });
