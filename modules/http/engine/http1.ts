@@ -92,6 +92,12 @@ const isFraming = (name: string) => name === 'host' || name === 'transfer-encodi
 const hasBody = (headers: HeaderMap) =>
   headers.has('transfer-encoding') || Number(headers.get('content-length')) > 0;
 
+/** The parser lets through codings other than plain chunks, and chunks on HTTP/1.0. */
+const hasDoubtfulFraming = (message: http.IncomingMessage, headers: HeaderMap) =>
+  headers.has('transfer-encoding') &&
+  (message.httpVersionMinor === 0 ||
+    headers.getAll('transfer-encoding').join().toLowerCase() !== 'chunked');
+
 /** An offer of h2c is declined by answering as usual, and so is any offer that has a body. */
 function maySwitch({ rawHeaders }: http.IncomingMessage): boolean {
   const headers = HeaderMap.fromWire(rawHeaders);
@@ -158,6 +164,11 @@ export class Http1Engine {
     const connection = this.#connections.get(message.socket);
     if (!connection) return;
     const headers = HeaderMap.fromWire(message.rawHeaders);
+    if (hasDoubtfulFraming(message, headers)) {
+      // What follows could be a request to us and a body to a proxy in front, so none is served.
+      this.#connections.delete(message.socket);
+      return void reply.writeHead(400, { Connection: 'close', 'Content-Length': 0 }).end();
+    }
     const hosts = headers.getAll('host');
     const { method = '', url: uri = '' } = message;
     const upgrade = wish === 'switch' && method !== 'CONNECT' ? headers.get('upgrade') : undefined;
