@@ -18,6 +18,7 @@ export * from './namespaces.ts';
 export * from './network.ts';
 export * from './pattern.ts';
 export * from './placeholders.ts';
+export * from './proxy-protocol.ts';
 export * from './schema.ts';
 export * from './storage.ts';
 export * from './text.ts';

@@ -1,4 +1,5 @@
 import { definePlugin } from '../../../sdk/index.ts';
+import path from './path/matcher.ts';
 
 /** The request matchers. */
-export default definePlugin({ modules: [] });
+export default definePlugin({ modules: [path] });

@@ -4,10 +4,10 @@ import { isIP } from 'node:net';
 import {
   formatDuration,
   joinHostPort,
+  maskAddress,
   splitHostPort,
   type RequestTarget,
 } from '../../../sdk/index.ts';
-import { maskAddress } from '../server/ip-ranges.ts';
 import type { Request } from './request.ts';
 import { tlsPlaceholder } from './tls-placeholders.ts';
 import { escapeQuery } from './url.ts';

@@ -1,5 +1,4 @@
-import { defineModule, field } from '../../../sdk/index.ts';
-import { expandPrivateRanges, IpRanges } from './ip-ranges.ts';
+import { defineModule, expandPrivateRanges, field, IpRanges } from '../../../sdk/index.ts';
 
 export default defineModule({
   id: 'http.ip_sources.static',
