@@ -1,4 +1,5 @@
 import { definePlugin } from '../../../sdk/index.ts';
+import adapter from './adapter.ts';
 
 /** The Caddyfile. */
-export default definePlugin({ modules: [] });
+export default definePlugin({ modules: [adapter] });

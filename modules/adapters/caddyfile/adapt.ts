@@ -1,0 +1,52 @@
+import type { Config, Host } from '../../../sdk/index.ts';
+import { readGlobalOptions } from './global-options.ts';
+import { fillIn, unlessEmpty } from './json.ts';
+import { Logs } from './logs.ts';
+import { Adaptation } from './reading/adaptation.ts';
+import { NamedRoutes, routeName } from './routes/named-routes.ts';
+import { buildHttpApp } from './sites/http-app.ts';
+import { planServers } from './sites/listeners.ts';
+import { readSite, type SiteContext } from './sites/site.ts';
+import { readDocument, type TopBlock } from './syntax/document.ts';
+import { buildTlsApp } from './tls/app.ts';
+import { keepOutOfTrustStores } from './tls/pki.ts';
+
+function buildApps(blocks: readonly TopBlock[], context: SiteContext): object | undefined {
+  const { adaptation, options } = context;
+  const namedRoutes = new NamedRoutes(blocks, adaptation);
+  const sites = blocks
+    .filter((block) => routeName(block) === undefined)
+    .map((block) => readSite(block, context));
+  const plans = planServers(sites, options.binds, options.ports);
+  const apps = Object.assign(options.apps, {
+    http: buildHttpApp(plans, namedRoutes, context),
+    tls: buildTlsApp(plans, context),
+    pki: options.tls.pki,
+  });
+  for (const [app, config] of adaptation.additions) {
+    fillIn(apps, { [app]: config });
+    adaptation.locations.carry(config, apps[app]);
+  }
+  if (options.tls.skipInstallTrust) apps.pki = keepOutOfTrustStores(apps.pki, options);
+  return unlessEmpty(apps);
+}
+
+/** Turns a Caddyfile into Caddy's JSON, with the syntax that the modules of `host` carry. */
+export function adapt(text: string, file: string, host: Host): Config {
+  const adaptation = new Adaptation(host);
+  const { blocks, files } = readDocument(text, file, adaptation.warn.bind(adaptation));
+  adaptation.files = files;
+  const logs = new Logs();
+  const global = blocks[0]?.labels.length === 0 ? blocks[0] : undefined;
+  const options = readGlobalOptions(global?.statements ?? [], adaptation, logs);
+  const context = { adaptation, options, logs, certificateTags: new Map() };
+  const apps = buildApps(blocks.slice(global ? 1 : 0), context);
+  const root = Object.assign(options.root, { logging: logs.build(options.debug), apps });
+  const { locations, warnings } = adaptation;
+  return {
+    // Routes share objects, such as named matchers, and whoever edits the JSON must not notice.
+    json: JSON.parse(JSON.stringify(root)),
+    warnings,
+    locate: (path) => locations.locate(root, path),
+  };
+}

@@ -1,0 +1,67 @@
+import {
+  didYouMean,
+  type CaddyfileSyntax,
+  type Host,
+  type ModuleConfig,
+  type RegisteredModule,
+  type SourcePosition,
+} from '../../../../sdk/index.ts';
+import { DirectiveOrder } from '../routes/order.ts';
+import { Locations } from './locations.ts';
+
+/** A directive or global option, and the module that carries it. */
+export interface Carried {
+  readonly module: RegisteredModule;
+  readonly syntax: CaddyfileSyntax<unknown>;
+}
+
+/** What the lines of one Caddyfile share while it is adapted. */
+export class Adaptation {
+  readonly host: Host;
+  readonly directives = new Map<string, Carried>();
+  readonly options = new Map<string, Carried>();
+  readonly order: DirectiveOrder;
+  readonly locations = new Locations();
+  readonly warnings: { message: string; source: SourcePosition }[] = [];
+  /** What directives need of apps, by app. */
+  readonly additions: [app: string, config: ModuleConfig][] = [];
+  files: readonly string[] = [];
+  /** How many groups of routes have been named. */
+  groups = 0;
+  readonly #warned = new Set<string>();
+
+  constructor(host: Host) {
+    this.host = host;
+    for (const module of host.modules.values()) {
+      for (const syntax of module.caddyfile) {
+        if (syntax.directive) claim(this.directives, syntax.directive, { module, syntax });
+        if ('option' in syntax && syntax.option)
+          claim(this.options, syntax.option, { module, syntax });
+      }
+    }
+    this.order = new DirectiveOrder(this.directives.values().map(({ syntax }) => syntax));
+  }
+
+  /** Says it once, however often the line is imported. */
+  warn(message: string, source: SourcePosition): void {
+    const key = `${source.file}:${source.line} ${message}`;
+    if (!this.#warned.has(key)) this.warnings.push({ message, source });
+    this.#warned.add(key);
+  }
+
+  /** What to try for an unknown directive or global option: its plugin, or a near name. */
+  hintFor(word: string, known: Iterable<string>): string | undefined {
+    const plugin = this.host.knownPlugins.find(({ directives }) => directives.includes(word));
+    if (plugin) return `it comes with a plugin: tsbuild --with ${plugin.package}`;
+    return didYouMean(word, known);
+  }
+}
+
+function claim(words: Map<string, Carried>, word: string, carried: Carried): void {
+  const other = words.get(word)?.module;
+  if (other) {
+    const owners = [other, carried.module].map(({ id, package: name }) => `${id} (${name})`);
+    throw new Error(`"${word}" is Caddyfile syntax of both ${owners.join(' and ')}`);
+  }
+  words.set(word, carried);
+}

@@ -1,0 +1,43 @@
+import type { ConfigPath, SourcePosition } from '../../../../sdk/index.ts';
+import { own } from '../json.ts';
+
+/** Remembers which line made each object of the JSON, and each property that has a line to itself. */
+export class Locations {
+  readonly #values = new Map<unknown, SourcePosition>();
+  readonly #properties = new Map<unknown, Map<string, SourcePosition>>();
+
+  /** The first mark of a value stays, since it comes from the line nearest to it. */
+  mark<T>(value: T, source: SourcePosition | undefined): T {
+    if (source && typeof value === 'object' && !this.#values.has(value)) {
+      this.#values.set(value, source);
+    }
+    return value;
+  }
+
+  markProperty(target: object, key: string, source: SourcePosition): void {
+    this.#properties.set(target, (this.#properties.get(target) ?? new Map()).set(key, source));
+  }
+
+  /** Gives a copy the marks of its original. */
+  carry<T>(original: unknown, copy: T): T {
+    const properties = this.#properties.get(original);
+    if (properties) this.#properties.set(copy, properties);
+    return this.mark(copy, this.#values.get(original));
+  }
+
+  of(value: unknown): SourcePosition | undefined {
+    return this.#values.get(value);
+  }
+
+  /** The line of the value at `path` below `root`, or of the nearest value around it. */
+  locate(root: unknown, path: ConfigPath): SourcePosition | undefined {
+    let value = root;
+    let found: SourcePosition | undefined;
+    for (const step of path) {
+      const property = this.#properties.get(value)?.get(String(step));
+      value = own(Object(value), String(step));
+      found = this.#values.get(value) ?? property ?? found;
+    }
+    return found;
+  }
+}

@@ -1,0 +1,69 @@
+import type { RouteConfig } from '../../../../sdk/index.ts';
+import { order } from '../json.ts';
+import type { DirectiveOrder } from './order.ts';
+import { errorAt, type Statement } from '../syntax/tree.ts';
+
+/** The routes that one line has made. */
+export interface Step extends Pick<Statement, 'source'> {
+  readonly directive: string;
+  readonly routes: readonly RouteConfig[];
+}
+
+const hasMatcher = ({ routes }: Step) => routes.length > 1 || Boolean(routes[0]?.match?.length);
+
+/** The path that a step matches, if it names exactly one. Other matchers cannot be compared. */
+function pathOf({ routes }: Step): string | undefined {
+  const match = routes.length === 1 ? routes[0]?.match : undefined;
+  const paths = match?.length === 1 ? match[0]?.path : undefined;
+  return Array.isArray(paths) && paths.length === 1 ? String(paths[0]) || undefined : undefined;
+}
+
+/** Longer paths come first, and `/a` before `/a*`. */
+function comparePaths(a: string, b: string): number {
+  const stem = (path: string) => (path.endsWith('*') ? path.slice(0, -1) : path);
+  const longer = Buffer.byteLength(stem(b)) - Buffer.byteLength(stem(a));
+  return longer || order(stem(a), stem(b)) || a.length - b.length;
+}
+
+/**
+ * Steps without a matcher go last. Those with one path are sorted by it, but never past a step
+ * with another kind of matcher.
+ */
+function mostSpecificFirst(steps: readonly Step[]): Step[] {
+  let stretch = 0;
+  const keyed = steps.filter(hasMatcher).map((step) => {
+    const path = pathOf(step);
+    if (path === undefined) stretch += 2;
+    return { step, path: path ?? '', stretch: path === undefined ? stretch - 1 : stretch };
+  });
+  keyed.sort((a, b) => a.stretch - b.stretch || comparePaths(a.path, b.path));
+  return [...keyed.map(({ step }) => step), ...steps.filter((step) => !hasMatcher(step))];
+}
+
+/** A later `vars` overwrites an earlier one, so each goes behind the last that is less specific. */
+function leastSpecificFirst(steps: readonly Step[]): Step[] {
+  const sorted: { step: Step; path: string | undefined }[] = [];
+  for (const step of steps) {
+    const path = pathOf(step);
+    const index = sorted.findLastIndex((other) =>
+      path && other.path
+        ? comparePaths(path, other.path) < 0
+        : hasMatcher(step) && !hasMatcher(other.step),
+    );
+    sorted.splice(index + 1, 0, { step, path });
+  }
+  return sorted.map(({ step }) => step);
+}
+
+/** Puts the steps of a block into the order in which they run. */
+export function sortSteps(steps: readonly Step[], directives: DirectiveOrder): Step[] {
+  const unplaced = steps.find(({ directive }) => directives.rank(directive) < 0);
+  if (unplaced) {
+    const { directive } = unplaced;
+    const hint = `put it in a route block, or add the global option "order ${directive} before respond"`;
+    throw errorAt(unplaced, `the directive "${directive}" has no place in the order`, hint);
+  }
+  return [...Map.groupBy(steps, ({ directive }) => directive)]
+    .sort(([a], [b]) => directives.rank(a) - directives.rank(b))
+    .flatMap(([name, same]) => (name === 'vars' ? leastSpecificFirst : mostSpecificFirst)(same));
+}

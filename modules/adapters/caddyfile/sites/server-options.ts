@@ -1,0 +1,115 @@
+import { field, type ModuleConfig, type SourcePosition } from '../../../../sdk/index.ts';
+import type { Line, Readers } from '../reading/line.ts';
+import { readProtocols } from './listeners.ts';
+
+/** One `servers` block. */
+export interface ServerOptions {
+  readonly source: SourcePosition;
+  /** The listener that it is for, or empty for all. */
+  readonly address: string;
+  readonly config: ServerSettings;
+}
+
+/** A server's JSON, and what belongs elsewhere. */
+interface ServerSettings extends ModuleConfig {
+  name?: string;
+  metrics?: ModuleConfig;
+  logs?: ModuleConfig;
+}
+
+export const metricsSchema = field.object({
+  per_host: field.boolean(''),
+  observe_catchall_hosts: field.boolean(''),
+  otlp: field.boolean(''),
+});
+
+type Reader = Readers<ServerSettings>[string];
+
+/** A reader that sets one property, and leaves out a zero. */
+const set =
+  (key: string, read: (line: Line) => unknown): Reader =>
+  (line, config) =>
+    (config[key] = read(line) || undefined);
+
+const duration = (key: string) => set(key, (line) => line.duration());
+const words = (key: string) => set(key, (line) => line.args(1));
+const flag = (key: string) => set(key, () => true);
+
+const modules = (key: string, namespace: string) =>
+  set(key, (line) => line.block().map((each) => each.module(namespace, each.name)));
+
+const stall =
+  (side: 'read' | 'write'): Reader =>
+  (line, config) => {
+    config[`${side}_idle_timeout`] = line.duration() || undefined;
+    if (line.remaining > 0) config[`${side}_min_rate`] = line.integer() || undefined;
+  };
+
+const timeouts: Readers<ServerSettings> = {
+  read_body: duration('read_timeout'),
+  read_body_idle: stall('read'),
+  read_header: duration('read_header_timeout'),
+  write: duration('write_timeout'),
+  write_idle: stall('write'),
+  write_max_chunk: set('max_write_chunk', (line) => line.size()),
+  idle: duration('idle_timeout'),
+};
+
+const readers: Readers<ServerSettings> = {
+  name: set('name', (line) => line.arg('name')),
+  listener_wrappers: modules('listener_wrappers', 'listeners'),
+  packet_conn_wrappers: modules('packet_conn_wrappers', 'packetconns'),
+  timeouts: (line, config) => line.fill(config, timeouts),
+  keepalive_interval: duration('keepalive_interval'),
+  keepalive_idle: duration('keepalive_idle'),
+  keepalive_count: set('keepalive_count', (line) => line.integer()),
+  max_header_size: set('max_header_bytes', (line) => line.size()),
+  enable_full_duplex: flag('enable_full_duplex'),
+  expected_underscore_headers: words('expected_underscore_headers'),
+  expected_dot_headers: words('expected_dot_headers'),
+  protocols: set('protocols', readProtocols),
+  strict_sni_host(line, config) {
+    config.strict_sni_host = line.remaining === 0 || line.choice(['on', 'insecure_off']) === 'on';
+  },
+  '0rtt': (line, config) => (config.allow_0rtt = line.choice(['off']) !== 'off'),
+  trusted_proxies: set('trusted_proxies', (line) => line.module('http.ip_sources')),
+  trusted_proxies_strict: set('trusted_proxies_strict', () => 1),
+  trusted_proxies_unix: flag('trusted_proxies_unix'),
+  client_ip_headers(line, config) {
+    const headers = [config.client_ip_headers ?? [], line.args(1)].flat();
+    if (new Set(headers).size < headers.length) throw line.error('a header is listed twice');
+    config.client_ip_headers = headers;
+  },
+  log_credentials: (_, config) => (config.logs = { ...config.logs, should_log_credentials: true }),
+  trace: (_, config) => (config.logs = { ...config.logs, trace: true }),
+  metrics(line, config) {
+    line.warn('metrics is now a global option; move it out of servers');
+    config.metrics = line.options(metricsSchema);
+  },
+};
+
+/** Reads `servers [<listener>] { … }`. */
+export function readServerOptions(line: Line, earlier: readonly ServerOptions[]): ServerOptions {
+  const address = line.optionalArg() ?? '';
+  if (earlier.some((each) => each.address === address)) {
+    throw line.error(`there are two servers blocks for ${address || 'all listeners'}`);
+  }
+  const config = line.fill<ServerSettings>({}, readers);
+  if (config.name && !address) {
+    throw line.error('a name is for one server', 'give its listener, as in "servers :443"');
+  }
+  if (config.name && earlier.some((each) => each.config.name === config.name)) {
+    throw line.error(`two servers are named "${config.name}"`);
+  }
+  return { source: line.source, address, config };
+}
+
+/** The one block that applies to a server: that of its longest listener, or else the general one. */
+export function optionsFor(
+  listeners: readonly string[],
+  blocks: readonly ServerOptions[],
+): ServerOptions | undefined {
+  return blocks
+    .filter(({ address }) => address === '' || listeners.includes(address))
+    .sort((a, b) => b.address.length - a.address.length)[0];
+}

@@ -1,0 +1,27 @@
+import { isIP } from 'node:net';
+
+/** A name, and each wildcard that covers it: `a.b`, `*.b`, `*.*`. */
+export function coveringNames(name: string): string[] {
+  const labels = name.split('.');
+  const names = [name];
+  for (const index of labels.keys()) {
+    labels[index] = '*';
+    names.push(labels.join('.'));
+  }
+  return names;
+}
+
+/** Whether any certificate could be for this name. */
+export function canBeCertified(name: string): boolean {
+  if (name.includes('*') && name !== '*' && !name.startsWith('*.')) return false;
+  return !/^\.|\.$|[\s()[\]{}<>"\\!@#$%^&|;'+=]/.test(name);
+}
+
+/** Whether, unless told otherwise, a public CA is asked for this name rather than the local one. */
+export function isPublicName(name: string, onDemand = false): boolean {
+  if (isIP(name) || /^localhost$|\.(localhost|local|internal|home\.arpa)$/.test(name)) return false;
+  return onDemand || name.split('*.').length <= 2;
+}
+
+/** Tailscale issues these itself. */
+export const isTailscaleName = (name: string): boolean => name.endsWith('.ts.net');
