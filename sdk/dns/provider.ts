@@ -29,6 +29,8 @@ export interface DnsProvider {
   set(zone: string, records: readonly DnsRecord[], options?: DnsCallOptions): Promise<void>;
   /** Removes the records with this name, type and data. One that is missing is no error. */
   delete(zone: string, records: readonly DnsRecord[], options?: DnsCallOptions): Promise<void>;
+  /** The host keeps one TXT record only, which `append` replaces. Challenges then take turns. */
+  readonly singleTxt?: boolean;
 }
 
 /** The namespaces of DNS; part of `Namespaces`. */
