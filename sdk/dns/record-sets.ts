@@ -27,7 +27,8 @@ async function inTurn(zone: string, change: () => Promise<void>): Promise<void> 
 }
 
 const isSame = (wanted: DnsRecordSet, found: DnsRecordSet) =>
-  wanted.ttl === found.ttl && new Set(wanted.data).symmetricDifference(new Set(found.data)).size === 0;
+  wanted.ttl === found.ttl &&
+  new Set(wanted.data).symmetricDifference(new Set(found.data)).size === 0;
 
 /** A provider for such a host. Changes to a zone take turns, so that none undoes another. */
 export function recordSetProvider<Found extends DnsRecordSet>(

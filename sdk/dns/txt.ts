@@ -5,7 +5,9 @@ export type TxtEscapeRadix = 8 | 10;
 export function quoteTxt(text: string, radix: TxtEscapeRadix = 10): string {
   const escape = (byte: string) =>
     /["\\]/.test(byte) ? `\\${byte}` : `\\${byte.charCodeAt(0).toString(radix).padStart(3, '0')}`;
-  const parts = Buffer.from(text).toString('latin1').match(/.{1,255}/gs) ?? [''];
+  const parts = Buffer.from(text)
+    .toString('latin1')
+    .match(/.{1,255}/gs) ?? [''];
   return parts.map((part) => `"${part.replace(/["\\]|[^ -~]/g, escape)}"`).join(' ');
 }
 

@@ -31,7 +31,9 @@ export function fieldsOf(type: string, data: string): object {
     case 'MX':
       return { priority: number, content: second };
     case 'SRV':
-      return { data: { priority: number, weight: Number(second), port: Number(rest[0]), target: rest[1] } };
+      return {
+        data: { priority: number, weight: Number(second), port: Number(rest[0]), target: rest[1] },
+      };
     case 'CAA':
       return { data: { flags: number, tag: second, value: unquoteTxt(rest.join(' ')) } };
     case 'HTTPS':

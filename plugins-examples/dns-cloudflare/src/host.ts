@@ -31,12 +31,24 @@ interface Call extends DnsCallOptions {
 const ALREADY_DONE: Record<string, number[]> = { POST: [81_057, 81_058], DELETE: [81_044] };
 
 /** The zones that a token can reach. */
-export function cloudflareHost(access: { url: string; token: string; zoneToken: string }): DnsRecordSetHost<Found> {
+export function cloudflareHost(access: {
+  url: string;
+  token: string;
+  zoneToken: string;
+}): DnsRecordSetHost<Found> {
   const api = webApi({ name: 'Cloudflare', secrets: [access.token, access.zoneToken] });
 
   async function call<Result>(path: string, { method = 'GET', json, token, signal }: Call) {
-    const headers = { authorization: `Bearer ${token ?? access.token}`, 'content-type': 'application/json' };
-    const answer = await api.call(access.url + path, { method, headers, body: JSON.stringify(json), signal });
+    const headers = {
+      authorization: `Bearer ${token ?? access.token}`,
+      'content-type': 'application/json',
+    };
+    const answer = await api.call(access.url + path, {
+      method,
+      headers,
+      body: JSON.stringify(json),
+      signal,
+    });
     const envelope = api.json<Envelope<Result>>(answer);
     const { success, errors = [] } = envelope;
     if (success || errors.some(({ code }) => ALREADY_DONE[method]?.includes(code))) return envelope;
@@ -46,15 +58,22 @@ export function cloudflareHost(access: { url: string; token: string; zoneToken: 
 
   async function find(zone: string, filter: Record<string, string>, { signal }: DnsCallOptions) {
     const query = new URLSearchParams({ name: zone });
-    const zones = await call<{ id: string }[]>(`/zones?${query}`, { token: access.zoneToken, signal });
+    const zones = await call<{ id: string }[]>(`/zones?${query}`, {
+      token: access.zoneToken,
+      signal,
+    });
     if (!zones.result[0]) {
-      throw api.error(`the token cannot see the zone ${zone}; give it Zone:Read and DNS:Edit there`);
+      throw api.error(
+        `the token cannot see the zone ${zone}; give it Zone:Read and DNS:Edit there`,
+      );
     }
     const path = `/zones/${zones.result[0].id}/dns_records`;
     const records: CloudflareRecord[] = [];
     for (let page = 1, pages = 1; page <= pages; page++) {
       const search = new URLSearchParams({ ...filter, page: String(page), per_page: '500' });
-      const { result, result_info } = await call<CloudflareRecord[]>(`${path}?${search}`, { signal });
+      const { result, result_info } = await call<CloudflareRecord[]>(`${path}?${search}`, {
+        signal,
+      });
       records.push(...result);
       pages = result_info?.total_pages ?? 1;
     }
@@ -74,7 +93,11 @@ export function cloudflareHost(access: { url: string; token: string; zoneToken: 
       }));
     },
     async read(zone, name, type, options) {
-      const { path, records } = await find(zone, { name: absoluteDnsName(name, zone), type }, options);
+      const { path, records } = await find(
+        zone,
+        { name: absoluteDnsName(name, zone), type },
+        options,
+      );
       return { name, type, data: records.map(dataOf), ttl: ttlOf(records[0]), path, records };
     },
     async write(zone, { name, type, data, ttl }, { path, records, ttl: oldTtl }, { signal }) {

@@ -4,7 +4,9 @@ import { cloudflareHost } from './host.ts';
 const schema = field.object(
   {
     api_token: field.string('An API token with the permissions Zone:Read and DNS:Edit.'),
-    zone_token: field.string('A second token, with Zone:Read, to find zones. By default the first.'),
+    zone_token: field.string(
+      'A second token, with Zone:Read, to find zones. By default the first.',
+    ),
     api_url: {
       ...field.string("The address of the API. Cloudflare's by default."),
       default: 'https://api.cloudflare.com/client/v4',

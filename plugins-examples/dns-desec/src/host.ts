@@ -1,4 +1,11 @@
-import { quoteTxt, unquoteTxt, webApi, type DnsRecordSet, type DnsRecordSetHost, type WebApiRequest } from 'tsddy/sdk';
+import {
+  quoteTxt,
+  unquoteTxt,
+  webApi,
+  type DnsRecordSet,
+  type DnsRecordSetHost,
+  type WebApiRequest,
+} from 'tsddy/sdk';
 
 interface RRset {
   readonly subname: string;
@@ -18,16 +25,22 @@ export function desecHost(url: string, token: string): DnsRecordSetHost<DnsRecor
   const headers = { authorization: `Token ${token}`, 'content-type': 'application/json' };
 
   async function call(zone: string, path: string, request: WebApiRequest) {
-    const answer = await api.call(`${url}/domains/${encodeURIComponent(zone)}/${path}`, { ...request, headers });
+    const answer = await api.call(`${url}/domains/${encodeURIComponent(zone)}/${path}`, {
+      ...request,
+      headers,
+    });
     if (answer.status === 404) throw api.error(`the token cannot see the zone ${zone}`);
-    if (answer.status >= 300) throw api.error(`status ${answer.status} for the zone ${zone}: ${answer.text}`);
+    if (answer.status >= 300)
+      throw api.error(`status ${answer.status} for the zone ${zone}: ${answer.text}`);
     return answer;
   }
 
   async function find(zone: string, filter: Record<string, string>, signal?: AbortSignal) {
     const sets: DnsRecordSet[] = [];
-    for (let cursor: string | null | undefined = ''; typeof cursor === 'string'; ) {
-      const answer = await call(zone, `rrsets/?${new URLSearchParams({ ...filter, cursor })}`, { signal });
+    for (let cursor: string | null | undefined = ''; typeof cursor === 'string';) {
+      const answer = await call(zone, `rrsets/?${new URLSearchParams({ ...filter, cursor })}`, {
+        signal,
+      });
       for (const { subname, type, records, ttl } of api.json<RRset[]>(answer)) {
         const data = type === 'TXT' ? records.map((each) => unquoteTxt(each)) : records;
         sets.push({ name: subname || '@', type, data, ttl });
@@ -52,7 +65,12 @@ export function desecHost(url: string, token: string): DnsRecordSetHost<DnsRecor
     },
     async write(zone, { name, type, data, ttl }, _, { signal }) {
       const records = type === 'TXT' ? data.map((each) => quoteTxt(each)) : data;
-      const set = { subname: subnameOf(name), type, records, ttl: await allowedTtl(zone, ttl, signal) };
+      const set = {
+        subname: subnameOf(name),
+        type,
+        records,
+        ttl: await allowedTtl(zone, ttl, signal),
+      };
       await call(zone, 'rrsets/', { method: 'PUT', body: JSON.stringify([set]), signal });
     },
   };

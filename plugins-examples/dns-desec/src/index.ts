@@ -4,7 +4,10 @@ import { desecHost } from './host.ts';
 const schema = field.object(
   {
     token: field.string('A token of the account that has the zone.'),
-    api_url: { ...field.string("The address of the API. deSEC's by default."), default: 'https://desec.io/api/v1' },
+    api_url: {
+      ...field.string("The address of the API. deSEC's by default."),
+      default: 'https://desec.io/api/v1',
+    },
   },
   { required: ['token'] },
 );
@@ -13,7 +16,9 @@ const desec = defineModule({
   id: 'dns.providers.desec',
   description: 'Manages DNS records at deSEC.',
   schema,
-  caddyfile: { parse: (line) => line.options(schema, {}, line.remaining ? { token: line.arg() } : {}) },
+  caddyfile: {
+    parse: (line) => line.options(schema, {}, line.remaining ? { token: line.arg() } : {}),
+  },
   provision(config, ctx) {
     const token = ctx.placeholders(config.token, { unknown: 'empty' })().trim();
     if (!token) throw ctx.error('the token is empty; is its variable set?', 'token');

@@ -20,7 +20,8 @@ type Switch = 'wait_for_route53_sync' | 'skip_route53_sync_on_delete' | 'debug_l
 
 const readSwitch = (name: Switch) => (line: CaddyfileLine, config: Config) => {
   const value = line.optionalArg() ?? 'true';
-  if (value !== 'true' && value !== 'false') throw line.error(`"${value}" is neither true nor false`);
+  if (value !== 'true' && value !== 'false')
+    throw line.error(`"${value}" is neither true nor false`);
   config[name] = value === 'true';
 };
 
@@ -45,8 +46,10 @@ export function parseRoute53(line: CaddyfileLine): Config {
 
 /** Route 53 has one endpoint for each partition of AWS, and one region to sign for there. */
 function endpointOf(region: string) {
-  if (region.startsWith('cn-')) return { url: 'https://route53.amazonaws.com.cn', region: 'cn-northwest-1' };
-  if (region.startsWith('us-gov-')) return { url: 'https://route53.us-gov.amazonaws.com', region: 'us-gov-west-1' };
+  if (region.startsWith('cn-'))
+    return { url: 'https://route53.amazonaws.com.cn', region: 'cn-northwest-1' };
+  if (region.startsWith('us-gov-'))
+    return { url: 'https://route53.us-gov.amazonaws.com', region: 'us-gov-west-1' };
   return { url: 'https://route53.amazonaws.com', region: 'us-east-1' };
 }
 
@@ -56,7 +59,8 @@ export function settingsOf(config: Config, ctx: Context) {
   const accessKeyId = expand(config.access_key_id);
   const secretAccessKey = expand(config.secret_access_key);
   const sessionToken = expand(config.session_token);
-  const keys = accessKeyId && secretAccessKey ? { accessKeyId, secretAccessKey, sessionToken } : undefined;
+  const keys =
+    accessKeyId && secretAccessKey ? { accessKeyId, secretAccessKey, sessionToken } : undefined;
   if (!keys && (accessKeyId ?? secretAccessKey ?? sessionToken)) {
     throw ctx.error('give both access_key_id and secret_access_key, or no credentials at all');
   }

@@ -27,7 +27,9 @@ interface Page {
 }
 
 interface Zones {
-  readonly HostedZones: { HostedZone?: { Id: string; Name: string; Config?: { PrivateZone: string } }[] };
+  readonly HostedZones: {
+    HostedZone?: { Id: string; Name: string; Config?: { PrivateZone: string } }[];
+  };
 }
 
 interface Change {
@@ -52,7 +54,12 @@ function fromXml({ Name, Type, TTL, ResourceRecords }: RecordSetXml, zone: strin
 
 function toXml({ name, type, data, ttl = 300 }: DnsRecordSet, zone: string): RecordSetXml {
   const ResourceRecord = data.map((each) => ({ Value: type === 'TXT' ? quoteTxt(each, 8) : each }));
-  return { Name: `${absoluteDnsName(name, zone)}.`, Type: type, TTL: String(ttl), ResourceRecords: { ResourceRecord } };
+  return {
+    Name: `${absoluteDnsName(name, zone)}.`,
+    Type: type,
+    TTL: String(ttl),
+    ResourceRecords: { ResourceRecord },
+  };
 }
 
 /** The hosted zones of an AWS account. */
@@ -62,7 +69,10 @@ export function route53Host(settings: Settings, log: Logger): DnsRecordSetHost<F
   async function zoneIdOf(zone: string, signal?: AbortSignal): Promise<string> {
     let id = settings.zoneId;
     if (!id) {
-      const { HostedZones } = await call<Zones>(`/hostedzonesbyname?dnsname=${encodeURIComponent(zone)}.`, signal);
+      const { HostedZones } = await call<Zones>(
+        `/hostedzonesbyname?dnsname=${encodeURIComponent(zone)}.`,
+        signal,
+      );
       const named = HostedZones.HostedZone?.filter(({ Name }) => Name === `${zone}.`) ?? [];
       id = (named.find(({ Config }) => Config?.PrivateZone !== 'true') ?? named[0])?.Id;
     }
@@ -71,14 +81,21 @@ export function route53Host(settings: Settings, log: Logger): DnsRecordSetHost<F
   }
 
   function page(zoneId: string, from: Record<string, string | undefined>, signal?: AbortSignal) {
-    const query = Object.entries(from).flatMap(([key, value]) => (value ? `${key}=${encodeURIComponent(value)}` : []));
+    const query = Object.entries(from).flatMap(([key, value]) =>
+      value ? `${key}=${encodeURIComponent(value)}` : [],
+    );
     return call<Page>(`/hostedzone/${zoneId}/rrset?${query.join('&')}`, signal);
   }
 
   async function waitForSync({ ChangeInfo }: Change, signal?: AbortSignal): Promise<void> {
     const end = Date.now() + settings.longestWait;
-    for (let status = ChangeInfo.Status, pause = 250; status !== 'INSYNC'; pause = Math.min(pause * 2, 5000)) {
-      if (Date.now() > end) throw new Error('Route 53: the change is not in sync within route53_max_wait');
+    for (
+      let status = ChangeInfo.Status, pause = 250;
+      status !== 'INSYNC';
+      pause = Math.min(pause * 2, 5000)
+    ) {
+      if (Date.now() > end)
+        throw new Error('Route 53: the change is not in sync within route53_max_wait');
       await sleep(pause, undefined, { signal });
       status = (await call<Change>(ChangeInfo.Id, signal)).ChangeInfo.Status;
     }
@@ -90,7 +107,11 @@ export function route53Host(settings: Settings, log: Logger): DnsRecordSetHost<F
       const sets: RecordSetXml[] = [];
       let last: Page | undefined;
       do {
-        const from = { name: last?.NextRecordName, type: last?.NextRecordType, identifier: last?.NextRecordIdentifier };
+        const from = {
+          name: last?.NextRecordName,
+          type: last?.NextRecordType,
+          identifier: last?.NextRecordIdentifier,
+        };
         last = await page(zoneId, from, signal);
         sets.push(...(last.ResourceRecordSets.ResourceRecordSet ?? []));
       } while (last.NextRecordName);
@@ -98,7 +119,11 @@ export function route53Host(settings: Settings, log: Logger): DnsRecordSetHost<F
     },
     async read(zone, name, type, { signal }) {
       const zoneId = await zoneIdOf(zone, signal);
-      const from = { name: `${absoluteDnsName(name, zone).replace('*', '\\052')}.`, type, maxitems: '1' };
+      const from = {
+        name: `${absoluteDnsName(name, zone).replace('*', '\\052')}.`,
+        type,
+        maxitems: '1',
+      };
       const xml = (await page(zoneId, from, signal)).ResourceRecordSets.ResourceRecordSet?.[0];
       const first = xml && fromXml(xml, zone);
       // Where the set does not exist, the listing begins with the one after it.
@@ -114,10 +139,17 @@ export function route53Host(settings: Settings, log: Logger): DnsRecordSetHost<F
         ChangeResourceRecordSetsRequest: { '@_xmlns': XMLNS, ChangeBatch: { Changes: { Change } } },
       });
       if (settings.logsChanges) {
-        log.debug('changed a record set', { zone, name: wanted.name, type: wanted.type, change: change.ChangeInfo.Id });
+        log.debug('changed a record set', {
+          zone,
+          name: wanted.name,
+          type: wanted.type,
+          change: change.ChangeInfo.Id,
+        });
       }
-      const isRemoval = wanted.ttl === found.ttl && wanted.data.every((each) => found.data.includes(each));
-      if (settings.waitsForSync && (!isRemoval || settings.waitsAfterRemoval)) await waitForSync(change, signal);
+      const isRemoval =
+        wanted.ttl === found.ttl && wanted.data.every((each) => found.data.includes(each));
+      if (settings.waitsForSync && (!isRemoval || settings.waitsAfterRemoval))
+        await waitForSync(change, signal);
     },
   };
 }
