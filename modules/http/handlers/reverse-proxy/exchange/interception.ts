@@ -1,0 +1,30 @@
+import {
+  HttpError,
+  type HttpRequest,
+  type HttpResponse,
+  type Next,
+} from '../../../../../sdk/index.ts';
+import type { ResponseHandler } from '../../intercept/response-handlers.ts';
+import type { Delivery } from './delivery.ts';
+
+const held = new WeakMap<HttpRequest, Delivery>();
+
+/** The response that the running `handle_response` routes stand in for. */
+export function heldResponse(request: HttpRequest, directive: string): Delivery {
+  const delivery = held.get(request);
+  if (delivery) return delivery;
+  throw new HttpError(500, `${directive} works only in the handle_response routes of a proxy`);
+}
+
+/** Answers as a `handle_response` or `replace_status` says. */
+export async function intercept(
+  { status, routes }: ResponseHandler,
+  delivery: Delivery,
+  request: HttpRequest,
+  response: HttpResponse,
+  next: Next,
+): Promise<void> {
+  if (status) return delivery.send(response, status(request));
+  held.set(request, delivery);
+  await (routes ? routes.handle(request, response, next) : next());
+}

@@ -1,0 +1,126 @@
+import {
+  bytesFromText,
+  HttpError,
+  joinHostPort,
+  type HeaderMap,
+  type HttpRequest,
+  type HttpResponse,
+  type IpSource,
+  type NetworkAddress,
+  type ProxyTransport,
+  type UpstreamRequest,
+} from '../../../../../sdk/index.ts';
+import type { Rewrite } from '../../rewrite/compile.ts';
+import { buffered, streamed, type Content } from './content.ts';
+import { addForwarded } from './forwarded.ts';
+import { dropHopHeaders, wordsOf } from './hop-headers.ts';
+
+/** A body up to this size is kept when lb_retry_match may want it sent again. */
+const MOST_KEPT_FOR_RETRIES = 64 * 1024;
+
+/** How a handler turns a client's request into the one that it sends. */
+export interface Shaping {
+  readonly transport: ProxyTransport;
+  readonly trusted: IpSource | undefined;
+  readonly rewrite: Rewrite | undefined;
+  /** Whether the rewrite makes it a request that has no body. */
+  readonly dropsBody: boolean;
+  readonly editHeaders: ((headers: HeaderMap, client: HttpRequest) => void) | undefined;
+  /** Bytes of a body to read before sending. */
+  readonly bufferSize: number;
+  readonly mayRepeatBodies: boolean;
+}
+
+/** The Host header that names a back end itself. */
+export const hostOf = ({ network, host, port }: NetworkAddress): string =>
+  network.startsWith('unix')
+    ? 'localhost'
+    : joinHostPort(host.replace(/%.*/, '') || 'localhost', port);
+
+const isAboutBody = (name: string) =>
+  name === 'content-length' || name === 'expect' || name === 'trailer';
+
+/** Headers that `header_up` may have set, but that only the transport can get right. */
+const FRAMING = new Set([
+  'connection',
+  'content-length',
+  'host',
+  'keep-alive',
+  'proxy-connection',
+  'transfer-encoding',
+  'upgrade',
+]);
+
+/** A request that is ready for any back end. The client's own request stays as it was. */
+export class Outgoing {
+  readonly client: HttpRequest;
+  readonly request: HttpRequest;
+  readonly #shaping: Shaping;
+  #content: Content | undefined;
+
+  constructor(client: HttpRequest, shaping: Shaping) {
+    const request = client.fork({ body: shaping.dropsBody ? undefined : client.body });
+    const { headers, body } = request;
+    const takesTrailers = headers.has('te') && wordsOf(headers, 'te').includes('trailers');
+    shaping.rewrite?.(request);
+    if (request.method === 'CONNECT') throw new HttpError(405, 'CONNECT cannot be proxied');
+    dropHopHeaders(headers);
+    if (takesTrailers) headers.append('TE', 'trailers');
+    if (!body) headers.deleteWhere(isAboutBody);
+    addForwarded(headers, client, shaping.trusted);
+    this.client = client;
+    this.request = request;
+    this.#shaping = shaping;
+    this.#content = body && streamed(body);
+  }
+
+  /** Whether another try would still get the whole body. */
+  get intact(): boolean {
+    return this.#content?.intact ?? true;
+  }
+
+  /** Reads as much of the body ahead as the config and the transport ask for. */
+  async buffer(response: HttpResponse): Promise<void> {
+    const { bufferSize, mayRepeatBodies, transport } = this.#shaping;
+    const { body, headers } = this.request;
+    const length = headers.get('content-length');
+    const whole = transport.needsLength === true && length === undefined;
+    const isKept = mayRepeatBodies && Number(length) <= MOST_KEPT_FOR_RETRIES;
+    const limit = Math.max(bufferSize, isKept ? MOST_KEPT_FOR_RETRIES : 0);
+    if (!body || (limit === 0 && !whole)) return;
+    this.#content = await buffered(body, this.request, response, { limit, whole });
+  }
+
+  /** The request for one try. */
+  to(address: NetworkAddress): UpstreamRequest {
+    const { client, request } = this;
+    const { transport, editHeaders } = this.#shaping;
+    const headers = request.headers.clone();
+    let host = transport.usesUpstreamHost ? hostOf(address) : request.host;
+    let { upgrade } = client;
+    if (editHeaders) {
+      const length = headers.get('content-length');
+      headers.append('Host', host);
+      if (upgrade) headers.append('Connection', 'Upgrade');
+      if (upgrade) headers.append('Upgrade', upgrade);
+      editHeaders(headers, client);
+      host = bytesFromText(headers.getAll('host').at(-1) ?? '');
+      const connection = wordsOf(headers, 'connection');
+      upgrade &&= connection.includes('upgrade') ? headers.get('upgrade') || undefined : undefined;
+      headers.deleteWhere((name) => FRAMING.has(name));
+      if (length !== undefined) headers.append('Content-Length', length);
+      if (connection.includes('close')) headers.append('Connection', 'close');
+    }
+    const body = this.#content?.open();
+    return {
+      address,
+      target: request,
+      host: host || hostOf(address),
+      headers,
+      body,
+      upgrade,
+      client,
+      scope: client,
+    };
+  }
+}

@@ -1,0 +1,16 @@
+import { defineModule, field } from '../../../../../sdk/index.ts';
+import { parseProxyUrl } from './forward-proxy.ts';
+
+export default defineModule({
+  id: 'network_proxy.url',
+  description: 'Connects through one forward proxy.',
+  schema: field.object(
+    { url: field.string('An http, https or socks5 URL. Global placeholders are allowed.') },
+    { required: ['url'] },
+  ),
+  caddyfile: { parse: (line) => ({ url: line.arg('URL') }) },
+  provision(config, ctx) {
+    const url = parseProxyUrl(ctx.placeholders(config.url, { unknown: 'error' })());
+    return { proxyFor: () => url };
+  },
+});

@@ -1,0 +1,117 @@
+import type { Socket } from 'node:net';
+import { TLSSocket } from 'node:tls';
+import {
+  formatAddress,
+  parseAddress,
+  parseDuration,
+  type Context,
+  type NetworkProxy,
+  type UpstreamRequest,
+} from '../../../../../../sdk/index.ts';
+import { hostOf } from '../../exchange/outgoing.ts';
+import { dial, DIAL_TIMEOUT, FALLBACK_DELAY, type DialOptions } from '../../network/dial.ts';
+import { authorizationFor, dialProxy, isSocks } from '../../network/forward-proxy.ts';
+import { proxyFromEnvironment } from '../../network/proxy-environment.ts';
+import { NameResolver } from '../../network/resolver.ts';
+import { clientPreamble } from './client-preamble.ts';
+import type { Call, Connection, ConnectionOwner, ConnectionSettings } from './connection.ts';
+import { needsOwnConnection, SingleUseConnection } from './http1-single.ts';
+import type { HttpTransportConfig } from './schema.ts';
+import { loadTlsClient } from './tls.ts';
+
+/** The way that one request takes to its back end. */
+interface Route extends Pick<Call, 'uri' | 'connect'> {
+  /** The same for all requests that can share a connection. */
+  readonly key: string;
+  /** The back end's address. */
+  readonly name: string;
+  readonly mayMultiplex: boolean;
+}
+
+function versionsOf(ctx: Context, { versions = [] }: HttpTransportConfig): Set<string> {
+  const wanted = new Set<string>(versions.length > 0 ? versions : ['1.1', '2']);
+  if (!wanted.delete('3')) return wanted;
+  if (wanted.size === 0)
+    throw ctx.error('HTTP/3 to back ends is not built; use 1.1 or 2', 'versions');
+  ctx.warn('HTTP/3 to back ends is not built; the other versions are used', 'versions');
+  return wanted;
+}
+
+function dialOptionsOf(ctx: Context, config: HttpTransportConfig): DialOptions {
+  return {
+    resolver: new NameResolver(ctx, config.resolver?.addresses),
+    timeout: parseDuration(config.dial_timeout, DIAL_TIMEOUT),
+    fallbackDelay: parseDuration(config.dial_fallback_delay, FALLBACK_DELAY),
+    probeInterval: parseDuration(config.keep_alive?.probe_interval, 30_000),
+    local: config.local_address ? parseAddress(config.local_address) : undefined,
+  };
+}
+
+let environmentProxy: { value: NetworkProxy | undefined } | undefined;
+
+async function loadNetworkProxy(ctx: Context, config: HttpTransportConfig) {
+  const { network_proxy, forward_proxy_url: url } = config;
+  if (url) ctx.warn('forward_proxy_url is outdated; use network_proxy', 'forward_proxy_url');
+  const written = network_proxy ?? (url && { from: 'url', url });
+  if (written) return ctx.load('network_proxy', written);
+  return (environmentProxy ??= { value: proxyFromEnvironment() }).value;
+}
+
+/** Works out how requests reach their back ends, and opens the connections. */
+export async function loadConnector(
+  ctx: Context,
+  config: HttpTransportConfig,
+  settings: ConnectionSettings,
+) {
+  const versions = versionsOf(ctx, config);
+  const dialing = dialOptionsOf(ctx, config);
+  const networkProxy = await loadNetworkProxy(ctx, config);
+  const tls = config.tls && (await loadTlsClient(ctx, config.tls));
+  const speaksHttp2 = versions.has('2') || versions.has('h2c');
+  const offered = [...(speaksHttp2 ? ['h2'] : []), ...(versions.has('1.1') ? ['http/1.1'] : [])];
+
+  function route(request: UpstreamRequest): Route {
+    const { address, target, upgrade } = request;
+    const name = formatAddress(address);
+    const serverName = tls?.serverNameFor(request);
+    const isSecure = serverName !== undefined;
+    const mayMultiplex = !upgrade && (isSecure ? speaksHttp2 : versions.has('h2c'));
+    const isSingle = needsOwnConnection(request);
+    const preamble = config.proxy_protocol && clientPreamble(config.proxy_protocol, request.client);
+    const proxy =
+      networkProxy && address.network !== 'unix'
+        ? networkProxy.proxyFor(new URL(`${isSecure ? 'https' : 'http'}://${hostOf(address)}`))
+        : undefined;
+    // Many HTTP proxies refuse to tunnel to a plain port, so plain requests are handed to them.
+    const isHandedOver =
+      proxy && !(isSecure || mayMultiplex || upgrade || preamble || isSocks(proxy));
+    const authorization = isHandedOver && authorizationFor(proxy);
+    if (authorization) request.headers.set('Proxy-Authorization', authorization);
+
+    async function connect(owner: ConnectionOwner): Promise<Connection> {
+      const tunnelTo = isHandedOver ? undefined : address;
+      // Loaded first, so that a connection is never open with nobody listening to it.
+      const [multiplexed, pooled] = await Promise.all([
+        mayMultiplex ? import('./http2.ts') : undefined,
+        isSingle ? undefined : import('./http1.ts'),
+      ]);
+      let socket: Socket = await (proxy
+        ? dialProxy(proxy, dialing, tunnelTo)
+        : dial(address, dialing));
+      if (preamble) socket.write(preamble);
+      if (tls && isSecure)
+        socket = await tls.secure(socket, serverName, upgrade ? ['http/1.1'] : offered);
+      const isHttp2 = !isSecure || (socket instanceof TLSSocket && socket.alpnProtocol === 'h2');
+      if (multiplexed && isHttp2) return new multiplexed.Http2Connection(socket, owner, settings);
+      return new (pooled?.Http1Connection ?? SingleUseConnection)(socket, owner, settings);
+    }
+
+    const kind = upgrade ? 'upgrade' : isSingle ? 'single' : '';
+    const isPlain = !(kind || isSecure || preamble || proxy);
+    const key = isPlain ? name : [name, kind, serverName, preamble?.toHex(), proxy].join(' ');
+    const uri = isHandedOver ? `http://${hostOf(address)}${target.uri}` : target.uri;
+    return { key, name, uri, mayMultiplex, connect };
+  }
+
+  return { route, start: async () => (await tls?.start()) ?? '' };
+}

@@ -1,0 +1,138 @@
+import type { ConnectionLimit } from './connection-limit.ts';
+import type { Call, Connection, ConnectionOwner } from './connection.ts';
+
+/** A back end that drops every connection must not be asked for ever. */
+const MOST_RESTARTS = 3;
+
+/** What differs from one pool to the next. */
+export interface PoolTraits {
+  /** Milliseconds that an unused connection is kept. */
+  readonly idleTimeout: number;
+  /** Whether connections may turn out to be HTTP/2, so that one could serve all who wait. */
+  readonly mayMultiplex: boolean;
+  readonly limit: ConnectionLimit | undefined;
+}
+
+/** The connections of one thread that lead to the same back end in the same way. */
+export class Pool implements ConnectionOwner {
+  readonly #traits: PoolTraits;
+  /** Every open connection, with when a sweep first saw it unused; 0 if none has. */
+  readonly #connections = new Map<Connection, number>();
+  /** Those that can take a request, the last used last. */
+  readonly #ready: Connection[] = [];
+  readonly #waiting: Call[] = [];
+  #dialing = 0;
+  #multiplexed: boolean;
+
+  constructor(traits: PoolTraits) {
+    this.#traits = traits;
+    this.#multiplexed = traits.mayMultiplex;
+  }
+
+  get isEmpty(): boolean {
+    return this.#connections.size + this.#waiting.length + this.#dialing === 0;
+  }
+
+  send(call: Call): void {
+    const connection = this.#waiting.length === 0 ? this.#takeReady() : undefined;
+    if (connection) return this.#assign(call, connection);
+    this.#waiting.push(call);
+    this.#serveWaiting();
+  }
+
+  changed(connection: Connection): void {
+    if (connection.closed) {
+      if (this.#connections.delete(connection)) this.#traits.limit?.give();
+    } else if (connection.idle && this.#traits.limit?.wanted) {
+      this.#drop(connection);
+      // Room that is taken back at once would never reach the pool that waits for it.
+      return;
+    } else if (connection.ready && !(connection.multiplexed && this.#ready.includes(connection))) {
+      this.#ready.push(connection);
+    }
+    if (this.#waiting.length > 0) this.#serveWaiting();
+  }
+
+  restart(call: Call, error: unknown): void {
+    if (call.receiver.abandoned || call.restarts++ >= MOST_RESTARTS)
+      return call.receiver.fail(error);
+    // The others have been unused for longer, so the back end has most likely closed them too.
+    for (const each of this.#ready) if (each.idle) this.#drop(each);
+    this.send(call);
+  }
+
+  /** Closes unused connections that are too old or more than `most`, and returns how many stay. */
+  sweep(now: number, most: number): number {
+    const { idleTimeout, limit } = this.#traits;
+    let kept = 0;
+    for (const connection of this.#ready.splice(0).reverse()) {
+      if (!connection.ready) continue;
+      if (connection.idle) {
+        const since = this.#connections.get(connection) || now;
+        this.#connections.set(connection, since);
+        if (kept >= most || now - since >= idleTimeout || limit?.wanted) this.#drop(connection);
+        else kept++;
+      }
+      if (connection.ready) this.#ready.unshift(connection);
+    }
+    this.#serveWaiting();
+    return kept;
+  }
+
+  #drop(connection: Connection): void {
+    connection.close();
+    if (this.#connections.delete(connection)) this.#traits.limit?.give();
+  }
+
+  #takeReady(): Connection | undefined {
+    let connection = this.#ready.pop();
+    while (connection && !connection.ready) connection = this.#ready.pop();
+    return connection;
+  }
+
+  #assign(call: Call, connection: Connection): void {
+    this.#connections.set(connection, 0);
+    try {
+      connection.send(call);
+    } catch (error) {
+      call.receiver.fail(error);
+      if (!connection.multiplexed) connection.close();
+    }
+    if (connection.ready) this.#ready.push(connection);
+  }
+
+  #serveWaiting(): void {
+    const waiting = this.#waiting;
+    const { limit } = this.#traits;
+    for (let call = waiting[0]; call; call = waiting[0]) {
+      const connection = call.receiver.abandoned ? undefined : this.#takeReady();
+      if (!connection && !call.receiver.abandoned) break;
+      waiting.shift();
+      if (connection) this.#assign(call, connection);
+    }
+    const needed = this.#multiplexed ? Math.min(waiting.length, 1) : waiting.length;
+    if (needed <= this.#dialing) limit?.setWaiting(false);
+    for (const call of waiting.slice(this.#dialing, needed)) {
+      if (limit && !limit.take()) break;
+      void this.#dial(call);
+    }
+  }
+
+  async #dial(call: Call): Promise<void> {
+    this.#dialing++;
+    try {
+      const connection = await call.connect(this);
+      this.#multiplexed = connection.multiplexed;
+      this.#connections.set(connection, 0);
+      this.#ready.push(connection);
+    } catch (error) {
+      this.#traits.limit?.give();
+      // One dial stands for all who wait if they were to share its connection.
+      const surplus = this.#dialing > this.#waiting.length;
+      const failed = this.#waiting.splice(0, this.#multiplexed ? Infinity : Number(!surplus));
+      for (const { receiver } of failed) receiver.fail(error);
+    }
+    this.#dialing--;
+    this.#serveWaiting();
+  }
+}

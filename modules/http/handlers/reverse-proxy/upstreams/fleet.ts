@@ -1,0 +1,79 @@
+import {
+  messageOf,
+  type Context,
+  type HttpRequest,
+  type MaybePromise,
+  type UpstreamConfig,
+  type UpstreamSource,
+} from '../../../../../sdk/index.ts';
+import { passiveChecks } from '../health/passive.ts';
+import type { ProxyConfig } from '../schema.ts';
+import { sharedRows } from '../shared-rows.ts';
+import { Backend, BACKEND_CELLS, type Rules } from './backend.ts';
+
+const MOST_FOUND = 1000;
+
+/** The back ends of one handler. */
+export interface Fleet {
+  /** Those that the config lists. */
+  readonly listed: readonly Backend[];
+  /** The addresses that the source has lately given this thread. */
+  found(): Iterable<Backend>;
+  /** Those to choose from for one try. */
+  candidates(request: HttpRequest, isRetry: boolean): MaybePromise<readonly Backend[]>;
+}
+
+async function loadListed(ctx: Context, configs: ProxyConfig['upstreams'] = [], rules: Rules) {
+  const backends = [];
+  for (const [index, config] of configs.entries()) {
+    const counters = await ctx.counters(`proxy upstream ${config.dial}`, BACKEND_CELLS);
+    const template = ctx.placeholders(config.dial, { unknown: 'empty' });
+    try {
+      backends.push(new Backend(config, { counters, start: 0 }, rules, template));
+    } catch (error) {
+      throw ctx.error(messageOf(error), 'upstreams', index, 'dial');
+    }
+  }
+  return backends;
+}
+
+async function withSource(ctx: Context, source: UpstreamSource, listed: Backend[], rules: Rules) {
+  const rowOf = await sharedRows(ctx, 'proxy found upstreams', BACKEND_CELLS);
+  const found = new Map<string, Backend>();
+  const lists = new WeakMap<readonly UpstreamConfig[], Backend[]>();
+  function backendOf(config: UpstreamConfig): Backend {
+    if (found.size >= MOST_FOUND) found.clear();
+    const make = () => new Backend(config, rowOf(config.dial), rules);
+    return found.getOrInsertComputed(`${config.dial} ${config.max_requests}`, make);
+  }
+  const fleet: Fleet = {
+    listed,
+    found: () => found.values(),
+    async candidates(request, isRetry) {
+      try {
+        if (isRetry) source.invalidate?.(request);
+        const configs = await source.upstreams(request);
+        return lists.getOrInsertComputed(configs, () => configs.map(backendOf));
+      } catch (error) {
+        ctx.log.error('failed getting dynamic upstreams; falling back to static upstreams', {
+          error,
+        });
+        return listed;
+      }
+    },
+  };
+  return fleet;
+}
+
+export async function loadFleet(ctx: Context, config: ProxyConfig): Promise<Fleet> {
+  const { circuit_breaker, dynamic_upstreams } = config;
+  const rules = {
+    passive: passiveChecks(ctx, config.health_checks?.passive),
+    breaker:
+      circuit_breaker && (await ctx.load('http.reverse_proxy.circuit_breakers', circuit_breaker)),
+  };
+  const listed = await loadListed(ctx, config.upstreams, rules);
+  if (!dynamic_upstreams) return { listed, found: () => [], candidates: () => listed };
+  const source = await ctx.load('http.reverse_proxy.upstreams', dynamic_upstreams);
+  return withSource(ctx, source, listed, rules);
+}
