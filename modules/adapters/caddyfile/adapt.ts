@@ -8,6 +8,7 @@ import { buildHttpApp } from './sites/http-app.ts';
 import { planServers } from './sites/listeners.ts';
 import { readSite, type SiteContext } from './sites/site.ts';
 import { readDocument, type TopBlock } from './syntax/document.ts';
+import { firstChange, format } from './syntax/format.ts';
 import { buildTlsApp } from './tls/app.ts';
 import { keepOutOfTrustStores } from './tls/pki.ts';
 
@@ -42,6 +43,8 @@ export function adapt(text: string, file: string, host: Host): Config {
   const context = { adaptation, options, logs, certificateTags: new Map() };
   const apps = buildApps(blocks.slice(global ? 1 : 0), context);
   const root = Object.assign(options.root, { logging: logs.build(options.debug), apps });
+  const untidy = firstChange(text, format(text), file);
+  if (untidy) adaptation.warn('the file is not formatted; run "tsddy fmt --overwrite"', untidy);
   const { locations, warnings } = adaptation;
   return {
     // Routes share objects, such as named matchers, and whoever edits the JSON must not notice.

@@ -1,5 +1,5 @@
 import type { RouteConfig } from '../../../../sdk/index.ts';
-import { order } from '../json.ts';
+import { fingerprint, order } from '../json.ts';
 import type { DirectiveOrder } from './order.ts';
 import { errorAt, type Statement } from '../syntax/tree.ts';
 
@@ -9,11 +9,12 @@ export interface Step extends Pick<Statement, 'source'> {
   readonly routes: readonly RouteConfig[];
 }
 
-const hasMatcher = ({ routes }: Step) => routes.length > 1 || Boolean(routes[0]?.match?.length);
+const hasMatcher = ({ routes }: Step) => routes.some(({ match }) => match?.length);
 
 /** The path that a step matches, if it names exactly one. Other matchers cannot be compared. */
 function pathOf({ routes }: Step): string | undefined {
-  const match = routes.length === 1 ? routes[0]?.match : undefined;
+  const match = routes[0]?.match;
+  if (routes.slice(1).some((each) => fingerprint(each.match) !== fingerprint(match))) return undefined;
   const paths = match?.length === 1 ? match[0]?.path : undefined;
   return Array.isArray(paths) && paths.length === 1 ? String(paths[0]) || undefined : undefined;
 }

@@ -41,7 +41,7 @@ function lineEnd(text: string, start: number): number {
 }
 
 /** Whether an odd number of backslashes stands right before `end`. */
-function isEscaped(text: string, end: number): boolean {
+export function isEscaped(text: string, end: number): boolean {
   let start = end;
   while (text[start - 1] === '\\') start--;
   return (end - start) % 2 === 1;
