@@ -14,7 +14,8 @@ const hasMatcher = ({ routes }: Step) => routes.some(({ match }) => match?.lengt
 /** The path that a step matches, if it names exactly one. Other matchers cannot be compared. */
 function pathOf({ routes }: Step): string | undefined {
   const match = routes[0]?.match;
-  if (routes.slice(1).some((each) => fingerprint(each.match) !== fingerprint(match))) return undefined;
+  if (routes.slice(1).some((each) => fingerprint(each.match) !== fingerprint(match)))
+    return undefined;
   const paths = match?.length === 1 ? match[0]?.path : undefined;
   return Array.isArray(paths) && paths.length === 1 ? String(paths[0]) || undefined : undefined;
 }

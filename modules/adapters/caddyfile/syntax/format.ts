@@ -3,6 +3,9 @@ import { isBare, isEscaped, lex, type Lexeme } from './lexer.ts';
 import { LIMITS } from './limits.ts';
 import { linesOf, replaceVariables } from './source.ts';
 
+/** At the end of a line, these words would begin a heredoc or a continuation. */
+const cannotEndLine = (word: string) => /^<<\S*$/.test(word) || isEscaped(word, word.length);
+
 /** Lays out lexemes, which it is given as they were written. */
 class Layout {
   readonly #lines: string[] = [];
@@ -42,8 +45,7 @@ class Layout {
   }
 
   close(): void {
-    // At the end of a line, the word's backslash would become a continuation.
-    const stays = this.#last === 'word' && isEscaped(this.#lastWord, this.#lastWord.length);
+    const stays = this.#last === 'word' && this.#breaks === 0 && cannotEndLine(this.#lastWord);
     this.#breaks = stays ? 0 : 1;
     this.#depth = Math.max(this.#depth - 1, 0);
     this.#inStatement = false;
@@ -52,7 +54,6 @@ class Layout {
   }
 
   toString(): string {
-    this.#endLine();
     const text = this.#lines.join('\n');
     return text.endsWith('\n') ? text : `${text}\n`;
   }
@@ -64,18 +65,11 @@ class Layout {
       this.#lines[this.#lines.length - 1] += ` ${text}`;
       return;
     }
-    this.#endLine();
     const blanks = Math.min(breaks - 1, this.#last === 'comment' ? 2 : 1);
     for (let count = 0; count < blanks; count++) this.#lines.push('');
     const tabs = '\t'.repeat(Math.min(this.#depth, LIMITS.nesting) + Number(this.#inStatement));
     // Caddy indents a continued line by one space, and a file that it has formatted stays as it is.
     this.#lines.push((this.#inStatement && indentation === ' ' ? ' ' : tabs) + text);
-  }
-
-  /** A word such as `<<text` would begin a heredoc if the line ended right after it. */
-  #endLine(): void {
-    if (this.#last !== 'word' || !/^<<\S*$/.test(this.#lastWord)) return;
-    this.#lines[this.#lines.length - 1] += ' ';
   }
 }
 
@@ -93,7 +87,9 @@ export function format(written: string): string {
   const lines = linesOf(written);
   const text = lines.join('\n');
   // A variable is kept whole, whatever its default has in it.
-  const masked = lines.map((line) => replaceVariables(line, ({ length }) => 'x'.repeat(length + 3)));
+  const masked = lines.map((line) =>
+    replaceVariables(line, ({ length }) => 'x'.repeat(length + 3)),
+  );
   const lexemes = [...lex(masked.join('\n'))];
   const splitsGlued = gluedWordsOpenBlocks(lexemes);
   const layout = new Layout();
@@ -115,7 +111,11 @@ export function format(written: string): string {
 }
 
 /** The first line that formatting changes. How lines end, the last one included, does not count. */
-export function firstChange(text: string, formatted: string, file: string): SourcePosition | undefined {
+export function firstChange(
+  text: string,
+  formatted: string,
+  file: string,
+): SourcePosition | undefined {
   const [before, after] = [linesOf(text), linesOf(formatted)];
   if (before.at(-1) !== '' || before.length === 1) before.push('');
   const index = before.findIndex((line, at) => line !== after[at]);

@@ -108,7 +108,10 @@ function readWord(text: string, start: number): Word {
   let end = endOf(UNQUOTED, text, start);
   if (continues(text, end - 1)) end--;
   const word = text.slice(start, end);
-  if (word.startsWith('<<') && text[end] === '\n') return readHeredoc(text, word.slice(2), end);
+  if (word.startsWith('<<')) {
+    const rest = endOf(BLANKS, text, end);
+    if ((text[rest] ?? '\n') === '\n') return readHeredoc(text, word.slice(2), rest);
+  }
   const plain = word.includes('\\<') ? word.replace(/\\(<)|(\\.)/g, '$1$2') : word;
   return { text: plain, quote: '', end, fault: /^[“”„‘]/.test(word) ? CURLY : undefined };
 }
