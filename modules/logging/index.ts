@@ -8,7 +8,10 @@ import json from './encoders/json.ts';
 import cookie from './filters/cookie.ts';
 import remove from './filters/delete.ts';
 import hash from './filters/hash.ts';
+import ipMask from './filters/ip-mask.ts';
+import multiRegexp from './filters/multi-regexp.ts';
 import query from './filters/query.ts';
+import regexp from './filters/regexp.ts';
 import rename from './filters/rename.ts';
 import replace from './filters/replace.ts';
 import setCookie from './filters/set-cookie.ts';
@@ -49,10 +52,13 @@ export default definePlugin({
     filter,
     forPeople,
     hash,
+    ipMask,
     journald,
     json,
+    multiRegexp,
     net,
     query,
+    regexp,
     remove,
     rename,
     replace,

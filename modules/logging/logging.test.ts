@@ -152,6 +152,21 @@ describe('filters', () => {
     [{ filter: 'delete' }, 'v', {}],
     [{ filter: 'rename', name: 'other' }, 'v', { other: 'v' }],
     [{ filter: 'replace', value: 'x' }, ['v'], { inner: 'x' }],
+    [
+      { filter: 'ip_mask', ipv4_cidr: 16, ipv6_cidr: 32 },
+      ['10.1.2.3:80, 2001:db8:1::1,x'],
+      { inner: ['10.1.0.0:80, 2001:db8::, x'] },
+    ],
+    [
+      { filter: 'regexp', regexp: '(?i)(TOKEN)=\\w+', value: '${1}=x' },
+      'token=s&token=t',
+      { inner: 'token=x&token=x' },
+    ],
+    [
+      { filter: 'multi_regexp', operations: [{ regexp: 'a', value: 'b' }, { regexp: 'b+' }] },
+      'abc',
+      { inner: 'c' },
+    ],
     [{ filter: 'hash' }, ['abc'], { inner: ['ba7816bf'] }],
     [
       { filter: 'query', actions: parameters },
