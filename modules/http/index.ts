@@ -1,5 +1,6 @@
 import { definePlugin } from '../../sdk/index.ts';
 import app from './app.ts';
+import explain from './explain/command.ts';
 import invoke from './handlers/invoke.ts';
 import staticResponse from './handlers/static-response.ts';
 import subroute from './handlers/subroute.ts';
@@ -29,5 +30,5 @@ export default definePlugin({
       methods: ['accept'],
     },
   ],
-  modules: [app, host, invoke, staticIpSource, staticResponse, subroute],
+  modules: [app, explain, host, invoke, staticIpSource, staticResponse, subroute],
 });

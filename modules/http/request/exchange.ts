@@ -26,6 +26,8 @@ export class Exchange {
   /** The body, once a handler has read all of it. */
   bufferedBody: Buffer | undefined;
   tracer: Tracer | undefined;
+  /** Whether `tsddy explain` has made it up. */
+  explained = false;
   /** Undefined until something asks for `vars`. */
   variables: Map<string, unknown> | undefined;
   /** Whether the routes ended without any handler answering. */

@@ -73,7 +73,7 @@ export class RequestLogs {
   failure(request: Request, level: LogLevel, error: HttpError, more?: object): void {
     const { exchange } = request;
     const loggers = this.#loggers(this.#errors, request, request.hostname, level);
-    if (loggers.length === 0) return;
+    if (loggers.length === 0 || exchange.explained) return;
     const fields = {
       request: loggedRequest(exchange, request.headers, this.#config?.should_log_credentials),
       duration: (performance.now() - exchange.startedAt) / 1000,

@@ -13,6 +13,7 @@ import type { Exchange } from '../request/exchange.ts';
 import { Request } from '../request/request.ts';
 import { inMemoryResponse } from '../response/in-memory.ts';
 import { resetForError } from '../routing/error-routes.ts';
+import type { Tracer } from '../routing/route.ts';
 import { aliasFilter } from './header-aliases.ts';
 import { limitsOf, type Limits } from './limits.ts';
 import { RequestLogs } from './request-logs.ts';
@@ -84,6 +85,15 @@ export class HttpServer {
     this.#serve(request);
   }
 
+  /** Routes a request that is only being explained, and so is neither logged nor counted. */
+  follow(request: Request, tracer: Tracer): void {
+    request.exchange.tracer = tracer;
+    request.exchange.explained = true;
+    this.#parts.findClientIp?.(request.exchange);
+    this.#dropAliases(request.headers);
+    this.#serve(request);
+  }
+
   async subrequest(
     parent: Request,
     changes: RequestChanges,
@@ -115,10 +125,10 @@ export class HttpServer {
     } catch (error) {
       pending = Promise.reject(error);
     }
-    request.exchange.handling = this.#follow(request, pending);
+    request.exchange.handling = this.#await(request, pending);
   }
 
-  async #follow(request: Request, pending: Promise<void>): Promise<void> {
+  async #await(request: Request, pending: Promise<void>): Promise<void> {
     const { inFlight } = this.app;
     inFlight.count++;
     try {
@@ -138,7 +148,7 @@ export class HttpServer {
       throw new HttpError(421, `${names} differ`);
     }
     const mayWait = this.#parts.buffersBodies || CHALLENGE_PATH.test(request.rawPath);
-    if (mayWait) return this.#prepareAndRoute(request);
+    if (mayWait && !request.exchange.explained) return this.#prepareAndRoute(request);
     return this.#parts.routes.handle(request, response, endOfRoutes);
   }
 

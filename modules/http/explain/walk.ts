@@ -1,0 +1,122 @@
+import { STATUS_CODES } from 'node:http';
+import {
+  formatAddress,
+  type Config,
+  type HttpRequest,
+  type RouteConfig,
+} from '../../../sdk/index.ts';
+import { Request } from '../request/request.ts';
+import { inMemoryResponse } from '../response/in-memory.ts';
+import type { Step, Tracer } from '../routing/route.ts';
+import type { Binding } from '../server/load.ts';
+import { connectionTo, findBinding } from './arrival.ts';
+import type { Question } from './question.ts';
+
+const targetOf = ({ method, uri }: HttpRequest) => `${method} ${uri}`;
+const statusText = (status: number) => `${status} ${STATUS_CODES[status] ?? ''}`.trim();
+
+/** Takes notes while a request goes through the routes, and keeps it from those that would act. */
+class Walk {
+  /** Each row is a place in the config, or nothing, and what stands or happens there. */
+  readonly rows: [place: string, text: string][] = [];
+  /** The handler that would answer, and was not run. */
+  stoppedAt: Step | undefined;
+  #failed = false;
+  #lastPlace = '';
+  readonly #config: Config;
+
+  constructor(config: Config) {
+    this.#config = config;
+  }
+
+  readonly tracer: Tracer = (step, request, response, next) => {
+    this.noteFailure(request);
+    this.#reach(step);
+    const { explain } = step.handler;
+    if (explain === 'answer') {
+      this.stoppedAt = step;
+      return response.end();
+    }
+    if (explain !== 'run') {
+      this.#note(
+        `not run; ${explain ? 'taken to pass the request on' : 'it may answer here, or pass the request on'}`,
+      );
+      return next();
+    }
+    const before = targetOf(request);
+    const rowsBefore = this.rows.length;
+    return step.handler.handle(request, response, (wrapped) => {
+      // A handler with routes of its own leaves the telling to those.
+      if (this.rows.length === rowsBefore && targetOf(request) !== before) {
+        this.#note(`${before} becomes ${targetOf(request)}`);
+      }
+      return next(wrapped);
+    });
+  };
+
+  /** A Caddyfile's site has no route of its own if it has no name and is alone on its port. */
+  enter(server: string): void {
+    const { adapter, json } = this.#config;
+    const routes: RouteConfig[] | undefined = Object(json).apps.http.servers?.[server]?.routes;
+    if (adapter !== 'caddyfile' || !routes || routes.some((route) => route.terminal)) return;
+    this.#reach({ name: server, path: () => ['apps', 'http', 'servers', server] });
+  }
+
+  noteFailure({ error }: HttpRequest): void {
+    if (!error || this.#failed) return;
+    this.#failed = true;
+    this.#note(`fails with ${statusText(error.status)}${error.message && `: ${error.message}`}`);
+  }
+
+  #note(text: string): void {
+    this.rows.push(['', `  ${text}`]);
+  }
+
+  #reach({ name, path }: Omit<Step, 'handler'>): void {
+    const at = path();
+    const source = at.length > 0 ? this.#config.locate?.(at) : undefined;
+    const place = source ? `${source.file}:${source.line}` : at.map((key) => `/${key}`).join('');
+    const isCaddyfile = this.#config.adapter === 'caddyfile';
+    const text = (isCaddyfile && source?.text?.trim().replace(/\s*\{$/, '')) || name;
+    // One directive may stand for several handlers.
+    if (!isCaddyfile || place === '' || place !== this.#lastPlace) this.rows.push([place, text]);
+    this.#lastPlace = place;
+  }
+}
+
+function verdict({ stoppedAt, rows }: Walk, request: Request): string {
+  const { response, unanswered, error } = request.exchange;
+  if (stoppedAt) return `Answered by ${stoppedAt.name}, for ${targetOf(request)}.`;
+  if (!response.started) return 'The connection is closed without an answer.';
+  if (unanswered && !error) {
+    const why = rows.length === 0 ? 'No site or route matches' : 'Nothing answers it';
+    return `${why}, so the client gets an empty 200.`;
+  }
+  const location = response.headers.get('location');
+  return `Answered with ${statusText(response.status)}${location ? `, to ${location}` : '.'}`;
+}
+
+/** The lines that tell what the config does with the request. */
+export async function explain(question: Question, config: Config, bindings: readonly Binding[]) {
+  const binding = findBinding(question, config, bindings);
+  if (typeof binding === 'string') return [binding];
+  const { server, address, acceptor } = binding;
+  // Only the head is of interest, so the response is cut at its first byte of body.
+  const { response, result } = inMemoryResponse(question.method === 'HEAD', 0);
+  const head = { ...question, protocol: 'HTTP/1.1', upgrade: undefined };
+  const request = Request.create(server, connectionTo(binding, question), head, response);
+  const walk = new Walk(config);
+  walk.enter(server.name);
+  server.follow(request, walk.tracer);
+  await result.catch(() => undefined);
+  await request.exchange.handling;
+  walk.noteFailure(request);
+
+  const url = `${acceptor ? 'https' : 'http'}://${question.host}${question.uri}`;
+  const width = Math.max(0, ...walk.rows.map(([place]) => place.length));
+  return [
+    `${question.method} ${url} reaches the server ${server.name} on ${formatAddress(address)}`,
+    ...walk.rows.map(([place, text]) => `  ${place.padEnd(width)}  ${text}`),
+    verdict(walk, request),
+  ];
+}
