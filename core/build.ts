@@ -12,7 +12,8 @@ export interface PluginEntry {
 /** All that an entry point hands the core. */
 export interface Build extends BuildInfo {
   readonly plugins: readonly PluginEntry[];
-  readonly knownPlugins?: readonly KnownPlugin[];
+  /** Called only when an error needs a hint, since finding them may take time. */
+  readonly knownPlugins?: () => readonly KnownPlugin[];
   /**
    * Starts a thread that calls `runWorker` with this same build. Without it, the main thread serves
    * alone, as it must when plugins are values that only this thread has.

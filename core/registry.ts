@@ -50,9 +50,9 @@ function checkShape({ plugin, package: name }: PluginEntry): void {
 export class Registry {
   readonly modules: ReadonlyMap<string, RegisteredModule>;
   readonly namespaces = new Map(CORE_NAMESPACES.map((each) => [each.name, each]));
-  readonly knownPlugins: readonly KnownPlugin[];
+  readonly #knownPlugins: Build['knownPlugins'];
 
-  constructor({ plugins, knownPlugins = [] }: Build) {
+  constructor({ plugins, knownPlugins }: Build) {
     const modules = new Map<string, RegisteredModule>();
     const namespaceOwners = new Map<string, string>();
     for (const entry of plugins) {
@@ -72,7 +72,11 @@ export class Registry {
       }
     }
     this.modules = new Map([...modules].sort(([a], [b]) => (a < b ? -1 : 1)));
-    this.knownPlugins = knownPlugins;
+    this.#knownPlugins = knownPlugins;
+  }
+
+  get knownPlugins(): readonly KnownPlugin[] {
+    return this.#knownPlugins?.() ?? [];
   }
 
   hintFor(id: string): string | undefined {

@@ -24,7 +24,9 @@ function workerHost(build: Build, directories: Host['directories']): Host {
     build: { version: build.version, lock: build.lock },
     modules: registry.modules,
     namespaces: registry.namespaces,
-    knownPlugins: registry.knownPlugins,
+    get knownPlugins() {
+      return registry.knownPlugins;
+    },
     directories,
     hintFor: (id) => registry.hintFor(id),
     adapt: refuse,

@@ -1,9 +1,12 @@
 // The programs that tests use as real peers and clients. `npm test` installs their Debian packages.
-import { accessSync, constants, readdirSync } from 'node:fs';
+import { accessSync, constants, existsSync, readdirSync } from 'node:fs';
 import path from 'node:path';
 
-/** By program, its Debian package. */
+/** By program, or by the path of a library, its Debian package. */
 export const PACKAGES = {
+  '/usr/aarch64-linux-gnu/lib/libatomic.so.1': 'libatomic1-arm64-cross',
+  '/usr/aarch64-linux-gnu/lib/libc.so.6': 'libc6-arm64-cross',
+  '/usr/aarch64-linux-gnu/lib/libstdc++.so.6': 'libstdc++6-arm64-cross',
   caddy: 'caddy',
   certutil: 'libnss3-tools',
   chromium: 'chromium',
@@ -34,6 +37,7 @@ function entries(folder) {
 
 /** The path of a program, also where Debian keeps it off the PATH or puts a version in its name. */
 export function findTool(name) {
+  if (path.isAbsolute(name)) return existsSync(name) ? name : undefined;
   const postgres = entries('/usr/lib/postgresql').map(
     (version) => `/usr/lib/postgresql/${version}/bin`,
   );
