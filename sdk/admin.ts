@@ -2,6 +2,7 @@ import type { Readable } from 'node:stream';
 import type { Config } from './host.ts';
 import type { HeaderMap } from './http/headers.ts';
 import type { MaybePromise } from './module.ts';
+import type { TlsIdentity } from './tls/app.ts';
 
 /** A request to the admin API that has passed its Host, Origin and access checks. */
 export interface AdminRequest {
@@ -38,8 +39,11 @@ export interface AdminEndpoint {
 
 /** `config_loaders.*`: fetches the config that `admin.config.load` asks for. Main thread only. */
 export interface ConfigLoader {
-  /** Undefined leaves the active config as it is. `signal` aborts when that config is replaced. */
-  load(signal: AbortSignal): Promise<Config | undefined>;
+  /**
+   * Undefined leaves the active config as it is. `signal` aborts when that config is replaced, and
+   * `identity` is what `admin.identity` manages.
+   */
+  load(signal: AbortSignal, identity: TlsIdentity | undefined): Promise<Config | undefined>;
 }
 
 /** Where the admin API listens unless a config says otherwise. */

@@ -46,21 +46,23 @@ function refusal({ statusCode, headers }: IncomingMessage, body: string): Config
 export async function callAdmin(address: string, call: AdminCall): Promise<string> {
   const { request } = await import('node:http');
   const { to, authority } = destination(address);
-  const headers = {
-    Host: authority,
-    ...(!to.socketPath && { Origin: `http://${authority}` }),
-    ...(call.json !== undefined && { 'Content-Type': 'application/json' }),
-    ...call.headers,
-  };
-  const options = { ...to, method: call.method, path: call.path, headers, agent: false };
-  const response = await new Promise<IncomingMessage>((resolve, reject) => {
-    request(options, resolve).on('error', reject).end(JSON.stringify(call.json));
-  }).catch((cause: unknown) => {
-    throw new ConfigError(`cannot reach the admin API at ${address}: ${messageOf(cause)}`, {
-      hint: 'is the server running, and is that its address?',
-      cause,
+  const send = (more?: object) =>
+    new Promise<IncomingMessage>((resolve, reject) => {
+      const type = call.json !== undefined && { 'Content-Type': 'application/json' };
+      const headers = { Host: authority, ...type, ...more, ...call.headers };
+      request({ ...to, method: call.method, path: call.path, headers, agent: false }, resolve)
+        .on('error', (cause) => {
+          const message = `cannot reach the admin API at ${address}: ${messageOf(cause)}`;
+          reject(new ConfigError(message, { hint: 'is the server running there?', cause }));
+        })
+        .end(JSON.stringify(call.json));
     });
-  });
+  let response = await send();
+  // An Origin is needed under `enforce_origin`, and can only get in the way otherwise.
+  if (response.statusCode === 403) {
+    response.destroy();
+    response = await send({ Origin: `http://${authority}` });
+  }
   const body = await text(response);
   if ((response.statusCode ?? 500) >= 300) throw refusal(response, body);
   return body;

@@ -1,3 +1,4 @@
+import { setImmediate } from 'node:timers/promises';
 import { describeError, type Config, type Context, type MaybePromise } from '../../../sdk/index.ts';
 
 const FORCED_QUIT = 2;
@@ -41,6 +42,8 @@ export async function serve(config: Config, ctx: Context, hooks: ServeHooks = {}
     }
     try {
       await host.stopped;
+      // The answer to POST /stop goes out in this turn.
+      await setImmediate();
       log.info('shutdown complete');
       return 0;
     } catch (error) {
