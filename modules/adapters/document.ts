@@ -57,6 +57,8 @@ export function toConfig(
   if (typeof json !== 'object' || Array.isArray(json)) {
     throw source.syntaxError('a config must be an object, with fields such as "apps"', 1);
   }
+  // It points an editor to the output of `tsddy schema`, and is no setting.
+  if (json) Reflect.deleteProperty(json, '$schema');
   return {
     json,
     locate(wanted) {

@@ -12,7 +12,8 @@ export const isEveryInterface = (address: NetworkAddress): boolean =>
 function ownOrigins(address: NetworkAddress): string[] {
   if (!isTcp(address)) return [];
   const { host, port } = address;
-  const onLoopback = isEveryInterface(address) || LOOPBACK.includes(host) || /^127\./.test(host);
+  const onLoopback =
+    isEveryInterface(address) || LOOPBACK.includes(host) || host.startsWith('127.');
   return [host, ...(onLoopback ? LOOPBACK : [])].map((each) => joinHostPort(each, port));
 }
 

@@ -22,7 +22,7 @@ const REASONS: Readonly<Record<string, string>> = {
 const nameOf = (file: string) => (file === '-' ? 'stdin' : file);
 
 /** The text of a file, or of standard input for `-`. */
-async function readText(file: string): Promise<string> {
+export async function readText(file: string): Promise<string> {
   const chunks: Buffer[] = [];
   let size = 0;
   try {

@@ -1,5 +1,6 @@
 import { setImmediate } from 'node:timers/promises';
 import { describeError, type Config, type Context, type MaybePromise } from '../../../sdk/index.ts';
+import { notifyServiceManager } from './systemd.ts';
 
 const FORCED_QUIT = 2;
 const FAILED_QUIT = 3;
@@ -23,6 +24,7 @@ export async function serve(config: Config, ctx: Context, hooks: ServeHooks = {}
   };
   const stop = (signal: string) => {
     log.info('shutting down', { signal });
+    notifyServiceManager('STOPPING=1', log);
     host.stop().catch(() => undefined); // `run` reports it.
   };
   process.on('SIGTERM', stop).on('SIGQUIT', quit).on('SIGHUP', ignore).on('SIGUSR2', ignore);
@@ -36,6 +38,7 @@ export async function serve(config: Config, ctx: Context, hooks: ServeHooks = {}
       await host.load(config);
       log.info('serving initial configuration');
       await hooks.onReady?.();
+      notifyServiceManager('READY=1', log);
     } catch (error) {
       await host.stop();
       throw error;

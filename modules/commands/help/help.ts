@@ -1,6 +1,6 @@
-import { ConfigError, defineModule, didYouMean, field } from '../../sdk/index.ts';
+import { ConfigError, defineModule, didYouMean, field } from '../../../sdk/index.ts';
 import { commandsOf, flagDescription, flagSyntax, type CommandEntry } from './command-list.ts';
-import { columns, print } from './output.ts';
+import { columns, print } from '../output.ts';
 
 const overview = (commands: CommandEntry[]) => [
   'tsddy is a web server with automatic HTTPS. "tsddy run" serves the Caddyfile in this folder.',

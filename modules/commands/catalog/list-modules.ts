@@ -1,6 +1,6 @@
-import { defineModule, field, type RegisteredModule } from '../../sdk/index.ts';
+import { defineModule, field, type RegisteredModule } from '../../../sdk/index.ts';
 import { moduleFacts } from './module-facts.ts';
-import { print, printJson } from './output.ts';
+import { print, printJson } from '../output.ts';
 
 export default defineModule({
   id: 'commands.list_modules',

@@ -1,4 +1,4 @@
-import type { Module, RegisteredModule } from '../../sdk/index.ts';
+import type { Module, RegisteredModule } from '../../../sdk/index.ts';
 
 /** An ID without its last label; empty for an app. */
 export const namespaceOf = (id: string): string => id.split('.').slice(0, -1).join('.');

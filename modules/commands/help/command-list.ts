@@ -1,4 +1,4 @@
-import { flagsOf, type Flag, type Host } from '../../sdk/index.ts';
+import { flagsOf, type Flag, type Host } from '../../../sdk/index.ts';
 
 /** A command as help, manual pages and completion show it. */
 export interface CommandEntry {
