@@ -1,0 +1,26 @@
+import { defineModule, type Context, type HttpRequest } from '../../../sdk/index.ts';
+import { compileHeaderRules, headerRulesSchema, parseHeaderRule } from './header-rules.ts';
+import { headerValues } from './request-values.ts';
+import { isFromClient, matchesWildcard, splitWildcard, wildcard } from './wildcard.ts';
+
+function compileValue(
+  ctx: Context,
+  pattern: string,
+): (value: string, request: HttpRequest) => boolean {
+  const whole = ctx.placeholders(pattern, { unknown: 'empty' });
+  if (whole.names.length === 0) return wildcard(whole());
+  if (!whole.names.some(isFromClient)) return (value, request) => wildcard(whole(request))(value);
+  const [middle, anyStart, anyEnd] = splitWildcard(pattern);
+  const literal = ctx.placeholders(middle, { unknown: 'empty' });
+  return (value, request) => matchesWildcard(value, literal(request), anyStart, anyEnd);
+}
+
+export default defineModule({
+  id: 'http.matchers.header',
+  description: 'Matches request headers by their values, in which placeholders are allowed.',
+  schema: headerRulesSchema,
+  caddyfile: { parse: parseHeaderRule },
+  provision: (rules, ctx) => ({
+    match: compileHeaderRules(rules, headerValues, (pattern) => compileValue(ctx, pattern)),
+  }),
+});

@@ -1,0 +1,70 @@
+import { URLPattern } from 'node:url';
+import { defineModule, field, type HttpRequest } from '../../../sdk/index.ts';
+import { escapePath } from '../request/url.ts';
+import { normalPath } from './path/normal-form.ts';
+
+const COMPONENTS = [
+  'protocol',
+  'username',
+  'password',
+  'hostname',
+  'port',
+  'pathname',
+  'search',
+  'hash',
+] as const;
+
+const options = {
+  base_url: field.string('What a relative pattern starts from. Any origin by default.'),
+  ignore_case: field.boolean('Matches whatever the case.'),
+};
+
+/** In parts, so that no Host header can move the path or keep it from being looked at. */
+function partsOf(request: HttpRequest, keepEmptySegments: boolean) {
+  const origin = URL.parse(`${request.scheme}://${request.host}`);
+  return {
+    protocol: request.scheme,
+    hostname: origin?.hostname ?? '',
+    port: origin?.port ?? '',
+    pathname: escapePath(normalPath(request, keepEmptySegments)),
+    search: request.rawQuery,
+  };
+}
+
+export default defineModule({
+  id: 'http.matchers.url_pattern',
+  description: 'Matches a URL pattern, whose groups become `{http.url_pattern.<part>.<group>}`.',
+  schema: field.object({
+    pattern: field.string('A pattern of the URLPattern standard, such as `/books/:id`.'),
+    ...options,
+  }),
+  caddyfile: {
+    parse(line, previous) {
+      if (previous) throw line.error('a set can have only one url_pattern');
+      return { pattern: line.arg('pattern'), ...line.options(field.object(options)) };
+    },
+  },
+  provision({ pattern = '', base_url: base, ignore_case: ignoreCase = false }, ctx) {
+    let compiled: URLPattern;
+    try {
+      compiled = base
+        ? new URLPattern(pattern, base, { ignoreCase })
+        : new URLPattern(pattern.includes('://') ? pattern : `*://*:*${pattern}`, { ignoreCase });
+    } catch {
+      throw ctx.error(`"${pattern}" is not a URL pattern${base ? ` below ${base}` : ''}`);
+    }
+    const keepsEmpty = compiled.pathname.includes('//');
+    return {
+      match(request) {
+        const found = compiled.exec(partsOf(request, keepsEmpty));
+        if (!found) return false;
+        for (const component of COMPONENTS) {
+          for (const [name, value] of Object.entries(found[component].groups)) {
+            request.setPlaceholder(`http.url_pattern.${component}.${name}`, value ?? '');
+          }
+        }
+        return true;
+      },
+    };
+  },
+});
