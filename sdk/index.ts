@@ -17,6 +17,7 @@ export * from './module.ts';
 export * from './namespaces.ts';
 export * from './network.ts';
 export * from './pattern.ts';
+export * from './peek.ts';
 export * from './placeholders.ts';
 export * from './proxy-protocol.ts';
 export * from './schema.ts';

@@ -1,9 +1,13 @@
 import type { Socket } from 'node:net';
-import type { IncomingConnection, Logger, TlsConnectionInfo } from '../../../sdk/index.ts';
+import {
+  peekSocket,
+  type IncomingConnection,
+  type Logger,
+  type TlsConnectionInfo,
+} from '../../../sdk/index.ts';
 import type { Binding } from '../server/load.ts';
 import { Connection } from './connection.ts';
 import { Http1Engine } from './http1.ts';
-import { peek } from './peek.ts';
 
 const HTTP2_PREFACE = Buffer.from('PRI * HTTP/2.0');
 /** While closing: how often connections are checked, and how long a new one may take to ask. */
@@ -143,7 +147,7 @@ export class Engine {
     const { protocols, server } = binding;
     const mayBeH2c = !tls && protocols.has('h2c');
     const isHttp2 = mayBeH2c
-      ? await peek(socket, server.limits.header, startsHttp2)
+      ? await peekSocket(socket, server.limits.header, startsHttp2)
       : tls?.alpn === 'h2';
     const serveHttp2 = isHttp2 && (await loadHttp2()).serveHttp2;
     const refused = isHttp2 === undefined || (!isHttp2 && !protocols.has('h1'));

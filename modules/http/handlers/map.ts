@@ -46,7 +46,8 @@ function parseMap(line: CaddyfileLine): Config {
     }
     const values = destinations.map(() => (each.remaining > 0 ? each.scalar() : '-'));
     const outputs = values.map((value) => (value === '-' ? null : value));
-    const input = each.name[0] === '~' ? { input_regexp: each.name.slice(1) } : { input: each.name };
+    const input =
+      each.name[0] === '~' ? { input_regexp: each.name.slice(1) } : { input: each.name };
     (config.mappings ??= []).push(withoutEmpty({ ...input, outputs }));
   }
   return config;

@@ -17,5 +17,21 @@ import vars from './vars.ts';
 
 /** The request matchers. */
 export default definePlugin({
-  modules: [clientIp, expression, header, headerRegexp, method, not, path, pathRegexp, protocol, query, remoteIp, tls, urlPattern, vars, varsRegexp],
+  modules: [
+    clientIp,
+    expression,
+    header,
+    headerRegexp,
+    method,
+    not,
+    path,
+    pathRegexp,
+    protocol,
+    query,
+    remoteIp,
+    tls,
+    urlPattern,
+    vars,
+    varsRegexp,
+  ],
 });

@@ -17,7 +17,9 @@ const schema = field.object({
     field.object(
       {
         username: field.string('The name. Global placeholders are allowed.'),
-        password: field.string('The hash, which may be in base64. Global placeholders are allowed.'),
+        password: field.string(
+          'The hash, which may be in base64. Global placeholders are allowed.',
+        ),
       },
       { required: ['username', 'password'] },
     ),
@@ -28,7 +30,11 @@ const schema = field.object({
 });
 
 /** The hash of each account that has a usable one. */
-function readAccounts(ctx: Context, { accounts = [] }: ConfigOf<typeof schema>, kind: PasswordHash) {
+function readAccounts(
+  ctx: Context,
+  { accounts = [] }: ConfigOf<typeof schema>,
+  kind: PasswordHash,
+) {
   const expand = (text: string) => ctx.placeholders(text, { unknown: 'empty' })();
   const names = new Set<string>();
   const hashes = new Map<string, string>();

@@ -1,12 +1,4 @@
-import {
-  celEnv,
-  celFunc,
-  CelScalar,
-  isCelError,
-  parse,
-  plan,
-  type CelInput,
-} from '@bufbuild/cel';
+import { celEnv, celFunc, CelScalar, isCelError, parse, plan, type CelInput } from '@bufbuild/cel';
 import { strings } from '@bufbuild/cel/ext';
 import {
   ConfigError,

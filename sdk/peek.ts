@@ -4,7 +4,7 @@ import type { Socket } from 'node:net';
  * Reads from a socket until `decide` has seen enough, puts back what it has not used, and returns
  * its verdict. Undefined if the socket ends or `timeout` passes first. `decide` may throw.
  */
-export function peek<T>(
+export function peekSocket<T>(
   socket: Socket,
   timeout: number,
   decide: (seen: Buffer) => { verdict: T; used?: number } | undefined,
