@@ -65,6 +65,8 @@ export interface TlsAcceptorOptions {
 
 /** The app `tls`, for modules that terminate TLS. */
 export interface TlsApp {
+  /** The DNS servers that the config names for challenges; none if it leaves that to the system. */
+  readonly resolvers: readonly string[];
   /**
    * Has certificates for these names obtained and renewed in the background, by their automation
    * policies, once the config is active. Call it while provisioning.

@@ -20,6 +20,8 @@ export interface SigningRequest {
 /** A CA of the `pki` app. Its keys stay on the main thread. Call it on any thread, from `start` on. */
 export interface CertificateAuthority {
   readonly id: string;
+  /** Of each intermediate that it makes, in milliseconds; undefined if the config supplies one. */
+  readonly intermediateLifetime: number | undefined;
   certificates(): Promise<AuthorityCertificates>;
   /** The new certificate and its intermediates, in PEM. Good for servers and for clients. */
   sign(request: SigningRequest): Promise<string>;

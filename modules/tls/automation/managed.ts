@@ -1,0 +1,187 @@
+import { messageOf } from '../../../sdk/index.ts';
+import { whileLocked } from '../stored-text.ts';
+import { issuersFor, order } from './order.ts';
+import { track, type Policy } from './policy.ts';
+import { loadNewest, lockOf, type Held } from './store.ts';
+import { Advice, renewalTime, retryDelay } from './timing.ts';
+
+/** Hears what happens to managed certificates. */
+export interface Observer {
+  /** It has another certificate now. */
+  replaced(managed: Managed): void;
+  /** Some work has ended, so `dueAt` may have changed. */
+  settled(managed: Managed): void;
+}
+
+/** One name's certificate, and where its renewal stands. It outlives reloads. */
+export class Managed {
+  readonly name: string;
+  policy: Policy;
+  held?: Held;
+  failures = 0;
+  lastError?: string;
+  /** Whether the storage has been looked at. */
+  isRead = false;
+
+  readonly #observer: Observer;
+  readonly #holds = new Map<string, number>();
+  #advice = new Advice();
+  /** Why the certificate must go before its time. */
+  #condemned?: 'revoked' | 'asked';
+  #notBefore = 0;
+  #lastOrder = 0;
+  #hastyOrders = 0;
+  #abort = new AbortController();
+  #reading?: Promise<void>;
+  #work?: Promise<void>;
+
+  constructor(name: string, policy: Policy, observer: Observer) {
+    this.name = name;
+    this.policy = policy;
+    this.#observer = observer;
+  }
+
+  get issuer() {
+    return this.policy.issuers.find(({ storageKey }) => storageKey === this.held?.issuer);
+  }
+
+  /** When the next order will be placed. */
+  get orderAt(): number {
+    return Math.max(this.#notBefore, this.#renewAt);
+  }
+
+  /** When `tend` has something to do. */
+  get dueAt(): number {
+    if (!this.isRead) return this.failures > 0 ? this.#notBefore : 0;
+    return Math.min(this.orderAt, this.#askAt);
+  }
+
+  get #askAt(): number {
+    return this.issuer?.renewalWindow ? this.#advice.askAt : Infinity;
+  }
+
+  get #renewAt(): number {
+    if (!this.held || this.#condemned) return 0;
+    const { renewal_window_ratio: ratio } = this.policy.config;
+    return Math.min(renewalTime(this.held.certificate, ratio), this.#advice.renewAt);
+  }
+
+  /** Goes on under a new config. If that changes how to get certificates, past failures are void. */
+  adopt(policy: Policy): void {
+    if (policy.storage !== this.policy.storage) this.isRead = false;
+    if (policy.fingerprint !== this.policy.fingerprint) {
+      this.cancel();
+      this.failures = this.#notBefore = 0;
+    }
+    this.policy = policy;
+  }
+
+  /** Gives up the work in progress. */
+  cancel(): void {
+    this.#abort.abort();
+    this.#abort = new AbortController();
+  }
+
+  /** Makes the next `tend` replace the certificate. */
+  condemn(reason: 'revoked' | 'asked'): void {
+    if (this.#condemned !== 'revoked') this.#condemned = reason;
+    this.#notBefore = 0;
+  }
+
+  /** Takes the certificate from storage, once. Never rejects. */
+  read(): Promise<void> {
+    if (this.isRead || this.dueAt > Date.now()) return Promise.resolve();
+    return (this.#reading ??= this.#run(async (policy) => {
+      const stored = await loadNewest(this.name, policy);
+      // A storage that is new to the name has to get a certificate too.
+      if (this.held && !stored) this.condemn('asked');
+      if (stored) this.#take(stored);
+      this.isRead = true;
+    }).finally(() => (this.#reading = undefined)));
+  }
+
+  /** Does what is due, or joins the work in progress. Never rejects. */
+  tend(): Promise<void> {
+    return (this.#work ??= this.#run(async (policy, signal) => {
+      await this.read();
+      if (!this.isRead) return;
+      if (this.#askAt <= Date.now() && this.orderAt > Date.now()) await this.#ask(policy, signal);
+      if (this.orderAt > Date.now()) return;
+      await whileLocked(policy.storage, lockOf(this.name), signal, () =>
+        this.#renew(policy, signal),
+      );
+    }).finally(() => {
+      this.#work = undefined;
+      this.#observer.settled(this);
+    }));
+  }
+
+  #run(work: (policy: Policy, signal: AbortSignal) => Promise<void>): Promise<void> {
+    const { policy } = this;
+    const { signal } = this.#abort;
+    const done = work(policy, signal).catch((error: unknown) => {
+      if (!signal.aborted) this.#fail(error);
+    });
+    return track(policy, done);
+  }
+
+  async #ask({ storage, services }: Policy, signal: AbortSignal): Promise<void> {
+    const leaf = this.held?.certificate.leaf;
+    const advice = this.#advice;
+    try {
+      advice.take(leaf && (await this.issuer?.renewalWindow?.(leaf, { storage, signal })));
+    } catch (error) {
+      signal.throwIfAborted();
+      advice.take(undefined);
+      services.log.warn('the CA gave no renewal window', { identifier: this.name, error });
+    }
+  }
+
+  async #renew(policy: Policy, signal: AbortSignal): Promise<void> {
+    // Another server may have done it while this one waited for the lock.
+    const stored = await loadNewest(this.name, policy);
+    if (stored) this.#take(stored);
+    if (this.#renewAt > Date.now()) return;
+    const { name, held: previous, failures } = this;
+    const revoked = this.#condemned === 'revoked';
+    const held = await order({
+      name,
+      policy,
+      previous,
+      revoked,
+      failures,
+      holds: this.#holds,
+      signal,
+    });
+    this.#take(held);
+    // A CA whose certificates are due as soon as they are issued must not be asked in a tight loop.
+    const { lifetime } = held.certificate;
+    const now = Date.now();
+    this.#hastyOrders = now - this.#lastOrder < lifetime / 20 ? this.#hastyOrders + 1 : 0;
+    this.#notBefore = now + (this.#hastyOrders ? retryDelay(this.#hastyOrders, lifetime) : 500);
+    this.#lastOrder = now;
+  }
+
+  #take(held: Held): void {
+    if (held.certificate.chain === this.held?.certificate.chain) return;
+    this.held = held;
+    this.#advice = new Advice();
+    this.#condemned = this.lastError = undefined;
+    this.failures = this.#notBefore = 0;
+    this.#observer.replaced(this);
+  }
+
+  #fail(error: unknown): void {
+    const { name, policy, held } = this;
+    const issuers = issuersFor(name, policy).map(({ storageKey }) => storageKey);
+    const firstFree =
+      issuers.length && Math.min(...issuers.map((key) => this.#holds.get(key) ?? 0));
+    const delay = retryDelay(++this.failures, held?.certificate.lifetime);
+    this.#notBefore = Math.max(Date.now() + delay, firstFree);
+    this.lastError = messageOf(error);
+    const about = { identifier: name, renewal: !!held, issuers, error: this.lastError };
+    const next = { attempt: this.failures, next_attempt: new Date(this.#notBefore).toISOString() };
+    policy.services.log.error('could not get certificate', { ...about, ...next });
+    void policy.services.events.emit('cert_failed', about);
+  }
+}

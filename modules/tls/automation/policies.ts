@@ -1,0 +1,100 @@
+import { isIP } from 'node:net';
+import type { CertificateIssuer, Context, ModuleConfig } from '../../../sdk/index.ts';
+import { NameIndex } from '../name-index.ts';
+import { isPublicName, normalizeName } from '../names.ts';
+import type { PolicyConfig } from '../schema.ts';
+import { storageOf } from '../stored-text.ts';
+import { isKeyType, KEY_TYPES } from '../x509/keys.ts';
+import type { Policy, Services } from './policy.ts';
+
+type DefaultIssuer = 'acme' | 'internal';
+
+/** The automation policies of one config, and the choice among them for a name. */
+export class Policies {
+  readonly all: Policy[] = [];
+  readonly #ctx: Context;
+  /** For names that no policy lists. It has no issuers. */
+  readonly #base: Policy;
+  #index = new NameIndex<Policy>([], () => undefined);
+  /** Loaded only when a name needs them, so that a config without HTTPS has no CA. */
+  readonly #defaults = new Map<DefaultIssuer, Promise<CertificateIssuer>>();
+
+  constructor(ctx: Context, services: Services) {
+    this.#ctx = ctx;
+    const nothing = { config: {}, fingerprint: '', subjects: [], issuers: [], managers: [] };
+    this.#base = { ...nothing, storage: ctx.storage, keyType: 'p256', onDemand: false, services };
+  }
+
+  async load(configs: readonly PolicyConfig[]): Promise<void> {
+    const listed = new Set<string>();
+    for (const [index, config] of configs.entries()) {
+      const place = ['automation', 'policies', index];
+      const policy = await this.#loadOne(config, place);
+      for (const name of policy.subjects.length > 0 ? policy.subjects : ['all other names']) {
+        if (listed.has(name))
+          throw this.#ctx.error(`two automation policies apply to ${name}`, ...place);
+        listed.add(name);
+      }
+      this.all.push(policy);
+    }
+    this.#index = new NameIndex(this.all, ({ subjects }) =>
+      subjects.length ? subjects : undefined,
+    );
+  }
+
+  /** The policy that applies, as it is written. It may have no issuers unless it is on demand. */
+  matching(name: string): Policy {
+    return this.#index.find(name) ?? this.#base;
+  }
+
+  /** The policy for a name of the config, with the issuers that suit the name. */
+  async forManaged(name: string): Promise<Policy> {
+    const policy = this.matching(name);
+    if (policy.onDemand || (policy.subjects.length > 0 && policy.issuers.length > 0)) return policy;
+    // Public CAs certify addresses only on special terms, so the config has to name the issuer.
+    const isPublic = isPublicName(name) && (!isIP(name) || policy.issuers.length > 0);
+    const issuers = policy.issuers.filter((issuer) => isPublic || issuer.local);
+    if (issuers.length > 0) return { ...policy, issuers };
+    return this.#withDefault(policy, isPublic ? 'acme' : 'internal');
+  }
+
+  /** A policy apart from the config's, which has nothing but these issuers. */
+  async withIssuers(configs: readonly ModuleConfig[]): Promise<Policy> {
+    const issuers = await this.#ctx.loadAll('tls.issuance', configs);
+    return { ...this.#base, issuers, fingerprint: JSON.stringify(configs) };
+  }
+
+  async #withDefault(policy: Policy, module: DefaultIssuer): Promise<Policy> {
+    const load = () => this.#ctx.load('tls.issuance', { module });
+    return { ...policy, issuers: [await this.#defaults.getOrInsertComputed(module, load)] };
+  }
+
+  async #loadOne(config: PolicyConfig, place: (string | number)[]): Promise<Policy> {
+    const ctx = this.#ctx;
+    const expand = (text: string) => ctx.placeholders(text, { unknown: 'error' })();
+    const keyType = expand(config.key_type ?? '') || 'p256';
+    if (!isKeyType(keyType)) {
+      throw ctx.error(
+        `"${keyType}" is not a key type; use ${KEY_TYPES.join(', ')}`,
+        ...place,
+        'key_type',
+      );
+    }
+    const subjects = [...new Set(config.subjects?.map((name) => normalizeName(expand(name))))];
+    const managers = await ctx.loadAll('tls.get_certificate', config.get_certificate);
+    const policy = {
+      config,
+      fingerprint: JSON.stringify({ ...config, subjects: undefined }),
+      subjects,
+      issuers: await ctx.loadAll('tls.issuance', config.issuers),
+      managers,
+      storage: await storageOf(ctx, config.storage),
+      keyType,
+      onDemand: config.on_demand || managers.length > 0,
+      services: this.#base.services,
+    };
+    if (!policy.onDemand || policy.issuers.length > 0) return policy;
+    const isPrivate = subjects.length > 0 && !subjects.some(isPublicName);
+    return this.#withDefault(policy, isPrivate ? 'internal' : 'acme');
+  }
+}

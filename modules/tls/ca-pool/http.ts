@@ -1,0 +1,55 @@
+import { defineModule, field, parseDuration } from '../../../sdk/index.ts';
+import { download, httpUrl } from '../http-call.ts';
+import { argumentsAs } from '../list-syntax.ts';
+import { requireCertificates } from '../x509/pem.ts';
+
+const tls = field.object(
+  {
+    ca: field.module(
+      'tls.ca_pool.source',
+      'The CAs to verify them by. The public ones by default.',
+    ),
+    insecure_skip_verify: field.boolean('Verifies nothing, so anyone on the way can add a CA.'),
+    handshake_timeout: field.duration('The limit for connecting. 10s by default.'),
+    server_name: field.string("The name to verify. The URL's host by default."),
+    renegotiation: field.choice(['never', 'once', 'freely'], 'Has no effect, and gives a warning.'),
+  },
+  'How to connect to HTTPS endpoints.',
+);
+
+const schema = field.object(
+  {
+    endpoints: { ...field.strings('URLs that answer with certificates in PEM.'), minItems: 1 },
+    tls,
+  },
+  { required: ['endpoints'] },
+);
+
+export default defineModule({
+  id: 'tls.ca_pool.source.http',
+  description: 'Trusts CAs that are fetched when the config starts.',
+  schema,
+  caddyfile: { parse: (line) => line.options(schema, {}, argumentsAs(line, 'endpoints')) },
+  async provision({ endpoints, tls: options = {} }, ctx) {
+    const urls = endpoints.map((endpoint) => httpUrl(ctx.placeholders(endpoint)()));
+    const pool = options.ca && (await ctx.load('tls.ca_pool.source', options.ca));
+    if (options.renegotiation) ctx.warn('renegotiation has no effect here', 'tls', 'renegotiation');
+    async function fetchFrom(url: URL): Promise<string[]> {
+      const connect = {
+        ca: pool && [...(await pool.certificates())],
+        allowPartialTrustChain: true,
+        rejectUnauthorized: !options.insecure_skip_verify,
+        servername: options.server_name,
+        timeout: parseDuration(options.handshake_timeout, 10_000),
+      };
+      const body = await download(url, { signal: ctx.signal, connect });
+      return requireCertificates(body.toString(), url.origin + url.pathname);
+    }
+    // Fetched once, so that all threads trust the same, a worker that starts later too.
+    const source = ctx.singleton('certificates', () => {
+      let fetched: Promise<string[][]> | undefined;
+      return { get: () => (fetched ??= Promise.all(urls.map(fetchFrom))) };
+    });
+    return { certificates: async () => (await source.get()).flat() };
+  },
+});

@@ -1,0 +1,23 @@
+import { readFile } from 'node:fs/promises';
+import { defineModule, field } from '../../../sdk/index.ts';
+import { bundle, pemFilesIn } from '../x509/pem.ts';
+import { versionOfFiles } from './pair.ts';
+
+export default defineModule({
+  id: 'tls.certificates.load_folders',
+  description: 'Loads every .pem file below some folders. Each holds a certificate and its key.',
+  schema: field.strings('The folders.'),
+  provision(config, ctx) {
+    const folders = config.map((folder) => ctx.placeholders(folder)());
+    return {
+      async load() {
+        const pairs = [];
+        for (const source of await pemFilesIn(folders)) {
+          pairs.push({ source, ...bundle(await readFile(source, 'utf8')) });
+        }
+        return pairs;
+      },
+      version: async () => versionOfFiles(await pemFilesIn(folders)),
+    };
+  },
+});

@@ -1,0 +1,162 @@
+import type { Socket } from 'node:net';
+import type { TLSSocket } from 'node:tls';
+import {
+  joinHostPort,
+  tlsCipherSuiteId,
+  type Handshake,
+  type IncomingConnection,
+  type Logger,
+  type SecureConnection,
+  type TlsAcceptor,
+  type TlsAcceptorOptions,
+  type TlsConnectionInfo,
+} from '../../../sdk/index.ts';
+import { NameIndex } from '../name-index.ts';
+import type { RecentMap } from '../recent-map.ts';
+import { LONGEST_TIMER_MS } from '../waiting.ts';
+import { chooseCertificate, chooseTicketKey, ticketName } from './choice.ts';
+import { readHello, turnAway } from './greeting.ts';
+import { settingsOf, type ConnectionPolicy } from './policy.ts';
+import type { Supply } from './supply.ts';
+import { Terminator, type Terms } from './terminator.ts';
+
+const ACME_PROTOCOL = 'acme-tls/1';
+const HANDSHAKE_TIMEOUT_MS = 60_000;
+
+/** What the acceptors of one thread share. All but `supply` outlives reloads. */
+export interface Shared {
+  readonly supply: Supply;
+  readonly log: Logger;
+  readonly terminators: RecentMap<Terminator>;
+  /** For each open connection: how it began, and the fingerprint of the client check it passed. */
+  readonly admitted: WeakMap<TlsConnectionInfo, { handshake: Handshake; check?: string }>;
+}
+
+function describe(socket: TLSSocket, { serverName }: Handshake, { clientAuth }: ConnectionPolicy) {
+  const cipherSuite = socket.getCipher().standardName;
+  return {
+    serverName,
+    version: socket.getProtocol() === 'TLSv1.3' ? 'tls1.3' : 'tls1.2',
+    cipherSuite,
+    cipherSuiteId: tlsCipherSuiteId(cipherSuite),
+    alpn: socket.alpnProtocol || '',
+    resumed: socket.isSessionReused(),
+    clientCertificate: clientAuth && socket.getPeerX509Certificate(),
+  };
+}
+
+export class Acceptor implements TlsAcceptor {
+  readonly asksForClientCertificates: boolean;
+  readonly #policies: NameIndex<ConnectionPolicy>;
+  readonly #options: TlsAcceptorOptions;
+  readonly #shared: Shared;
+
+  constructor(policies: readonly ConnectionPolicy[], options: TlsAcceptorOptions, shared: Shared) {
+    this.asksForClientCertificates = policies.some(({ clientAuth }) => clientAuth);
+    this.#policies = new NameIndex(policies, ({ names }) => names);
+    this.#options = options;
+    this.#shared = shared;
+  }
+
+  async accept({ socket, ...ends }: IncomingConnection): Promise<SecureConnection | undefined> {
+    let name = '';
+    try {
+      const handshake = { ...ends, ...(await this.#inTime(socket, readHello(socket))) };
+      name = handshake.serverName;
+      if (handshake.alpn.length === 1 && handshake.alpn[0] === ACME_PROTOCOL) {
+        return await this.#answerChallenge(socket, name);
+      }
+      const policy = this.#policyFor(handshake);
+      const terminator = policy && (await this.#terminatorFor(handshake, policy));
+      if (!terminator) {
+        turnAway(socket);
+        throw new Error(
+          policy ? 'there is no certificate for this name' : 'no connection policy takes it',
+        );
+      }
+      const secure = await this.#inTime(socket, terminator.shakeHands(socket));
+      const tls = describe(secure, handshake, policy);
+      await policy.clientAuth?.check(tls.clientCertificate, secure.authorized);
+      this.#shared.admitted.set(tls, {
+        handshake: { ...handshake, ticket: undefined },
+        check: policy.clientAuth?.fingerprint,
+      });
+      return { ...ends, socket: secure, tls };
+    } catch (error) {
+      if (!socket.writableEnded) socket.destroy();
+      const remote = joinHostPort(ends.remoteAddress, ends.remotePort);
+      this.#shared.log.debug('TLS handshake failed', { remote, server_name: name, error });
+      return undefined;
+    }
+  }
+
+  admits(tls: TlsConnectionInfo): boolean {
+    const before = this.#shared.admitted.get(tls);
+    const policy = before && this.#policyFor(before.handshake);
+    if (!policy) return false;
+    const { clientAuth, settings } = policy;
+    if (tls.version === 'tls1.2' && settings.minVersion === 'TLSv1.3') return false;
+    return (
+      clientAuth?.fingerprint === before.check &&
+      (clientAuth?.passesAtOnce(tls.clientCertificate) ?? true)
+    );
+  }
+
+  #policyFor(handshake: Handshake): ConnectionPolicy | undefined {
+    const policy = this.#policies.find(handshake.serverName, ({ matchers }) =>
+      matchers.every((matcher) => matcher.match(handshake)),
+    );
+    return policy?.drop ? undefined : policy;
+  }
+
+  async #terminatorFor(
+    handshake: Handshake,
+    policy: ConnectionPolicy,
+  ): Promise<Terminator | undefined> {
+    const { supply, terminators, log } = this.#shared;
+    const { settings, clientAuth } = policy;
+    const { identity } = this.#options;
+    const terminator = (id: string, terms: Pick<Terms, 'certificate' | 'ticketKey'>) => {
+      const key = `${policy.settingsKey} ${clientAuth?.fingerprint} ${ticketName(terms.ticketKey)} ${id}`;
+      return (
+        terminators.get(key) ??
+        terminators.set(key, new Terminator({ settings, clientAuth, ...terms }, log))
+      );
+    };
+    if (identity) {
+      const certificate = await identity.keyPair(handshake.serverName || handshake.localAddress);
+      return certificate && terminator(certificate.chain, { certificate });
+    }
+    const offer = await supply.forHandshake(handshake, policy.preferences, policy.preferencesKey);
+    const certificate = chooseCertificate(offer.certificates, handshake);
+    const ticketKey = chooseTicketKey(offer.ticketKeys, handshake);
+    return certificate && terminator(certificate.id, { certificate, ticketKey });
+  }
+
+  /** No policy applies, as the CA has no client certificate. The connection never carries data. */
+  async #answerChallenge(socket: Socket, name: string): Promise<undefined> {
+    const { supply, log } = this.#shared;
+    const certificate = await supply.desk.answerTlsAlpn(name);
+    if (!certificate) {
+      turnAway(socket);
+      throw new Error('no TLS-ALPN challenge is open for this name');
+    }
+    const terminator = new Terminator(
+      { settings: settingsOf({}, [ACME_PROTOCOL]), certificate },
+      log,
+    );
+    turnAway(await this.#inTime(socket, terminator.shakeHands(socket)), '');
+    log.info('served a TLS-ALPN challenge', { identifier: name });
+    return undefined;
+  }
+
+  /** Only the client's turns are timed, and not the wait for a certificate. */
+  #inTime<T>(socket: Socket, step: Promise<T>): Promise<T> {
+    const limit = Math.min(
+      this.#options.handshakeTimeout || HANDSHAKE_TIMEOUT_MS,
+      LONGEST_TIMER_MS,
+    );
+    const timer = setTimeout(() => socket.destroy(), limit);
+    return step.finally(() => clearTimeout(timer));
+  }
+}

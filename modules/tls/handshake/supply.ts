@@ -1,0 +1,66 @@
+import type { Counters, Handshake, Remote, TlsIdentity, TlsKeyPair } from '../../../sdk/index.ts';
+import type { Desk, Offer } from '../desk.ts';
+import type { Preferences } from '../finder.ts';
+import { RecentMap } from '../recent-map.ts';
+
+const MOST_OFFERS = 10_000;
+
+/** One thread's memory of what the main thread has offered. */
+export class Supply {
+  readonly desk: Remote<Desk>;
+  readonly #changes: Counters;
+  readonly #offers = new RecentMap<{ offer: Offer; changes: number }>(MOST_OFFERS);
+
+  constructor(desk: Remote<Desk>, changes: Counters) {
+    this.desk = desk;
+    this.#changes = changes;
+  }
+
+  /** `preferencesKey` is the same for equal preferences. */
+  forHandshake(
+    handshake: Handshake,
+    preferences: Preferences,
+    preferencesKey: string,
+  ): Promise<Offer> {
+    const { serverName, localAddress } = handshake;
+    return this.#remembered(`${preferencesKey} ${serverName || ` ${localAddress}`}`, () =>
+      this.desk.offer({ ...handshake, ticket: undefined }, preferences),
+    );
+  }
+
+  forMember(key: string): Promise<Offer> {
+    return this.#remembered(`member ${key}`, () => this.desk.offerMember(key));
+  }
+
+  async #remembered(key: string, ask: () => Promise<Offer>): Promise<Offer> {
+    const changes = this.#changes.get(0);
+    const known = this.#offers.get(key);
+    if (known?.changes === changes && known.offer.until > Date.now()) return known.offer;
+    const offer = await ask();
+    if (offer.until > 0) this.#offers.set(key, { offer, changes });
+    return offer;
+  }
+}
+
+/** Certificates that a module presents itself. */
+export class Identity implements TlsIdentity {
+  readonly #supply: Supply;
+  /** By name, its key in the fleet. */
+  readonly #members: ReadonlyMap<string, string>;
+  readonly #pairs = new Map<string, TlsKeyPair>();
+
+  constructor(supply: Supply, members: ReadonlyMap<string, string>) {
+    this.#supply = supply;
+    this.#members = members;
+  }
+
+  async keyPair(name = ''): Promise<TlsKeyPair | undefined> {
+    const [first = ''] = this.#members.values();
+    const member = this.#members.get(name) ?? first;
+    const [current] = (await this.#supply.forMember(member)).certificates;
+    if (!current) return undefined;
+    const { chain, key } = current;
+    if (this.#pairs.get(member)?.chain !== chain) this.#pairs.set(member, { chain, key });
+    return this.#pairs.get(member);
+  }
+}

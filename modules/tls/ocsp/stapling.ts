@@ -1,0 +1,68 @@
+import { hash, X509Certificate } from 'node:crypto';
+import { storageSegment } from '../../../sdk/index.ts';
+import type { Policy } from '../automation/policy.ts';
+import type { Certificate } from '../certificate.ts';
+import { download, httpUrl } from '../http-call.ts';
+import { certificatesIn } from '../x509/pem.ts';
+import type { Verdict } from './protocol.ts';
+
+/** How long a response counts that does not say when the next one comes. */
+const UNDATED_LIFETIME_MS = 2 * 3_600_000;
+
+const accessUrl = ({ infoAccess = '' }: X509Certificate, method: string) =>
+  new RegExp(`^${method} - URI:(http.*)$`, 'm').exec(infoAccess)?.[1];
+
+/** Where to ask about the certificate; undefined if it gets no staple. */
+export function responderOf(
+  { leaf }: Certificate,
+  { config, services }: Policy,
+): string | undefined {
+  const url = services.staples && !config.disable_ocsp_stapling && accessUrl(leaf, 'OCSP');
+  return (url && (config.ocsp_overrides?.[url] ?? url)) || undefined;
+}
+
+async function issuerOf(
+  { chain, leaf }: Certificate,
+  signal: AbortSignal,
+): Promise<X509Certificate> {
+  const url = accessUrl(leaf, 'CA Issuers');
+  const source = certificatesIn(chain)[1] ?? (url && (await download(httpUrl(url), { signal })));
+  const issuer = source ? new X509Certificate(source) : undefined;
+  if (issuer && leaf.verify(issuer.publicKey)) return issuer;
+  throw new Error("the certificate's issuer does not follow it in the chain");
+}
+
+function stapleOf(der: Uint8Array, { thisUpdate, nextUpdate }: Verdict) {
+  const expires = nextUpdate ?? thisUpdate + UNDATED_LIFETIME_MS;
+  return { der, expires, refreshAt: (thisUpdate + expires) / 2 };
+}
+
+/** Renews the certificate's staple, from storage if that has a fresh one, and tells its status. */
+export async function refreshStaple(
+  certificate: Certificate,
+  responder: string,
+  { storage }: Policy,
+  signal: AbortSignal,
+): Promise<Verdict['status']> {
+  const { createRequest, readResponse } = await import('./protocol.ts');
+  const { leaf, names } = certificate;
+  const issuer = await issuerOf(certificate, signal);
+  const key = `ocsp/${storageSegment(names[0] ?? '')}-${hash('sha256', leaf.raw).slice(0, 16)}`;
+  const use = (der: Uint8Array) => {
+    const verdict = readResponse(der, leaf, issuer);
+    certificate.staple = verdict.status === 'good' ? stapleOf(der, verdict) : undefined;
+    return verdict.status;
+  };
+  try {
+    const stored = await storage.load(key);
+    if (stored && use(stored) === 'good' && Number(certificate.staple?.refreshAt) > Date.now())
+      return 'good';
+  } catch {
+    // The stored response has run out, or cannot be had. The responder has a new one.
+  }
+  const post = { type: 'application/ocsp-request', body: createRequest(leaf, issuer) };
+  const der = await download(httpUrl(responder), { signal, post });
+  const status = use(der);
+  await (status === 'good' ? storage.store(key, der) : storage.delete(key)).catch(() => undefined);
+  return status;
+}
