@@ -13,11 +13,10 @@ export const unlessEmpty = <T extends object>(value: T): T | undefined =>
 
 /** A text that is the same for equal values, whatever the order of their keys. */
 export function fingerprint(value: unknown): string {
-  const sorted = (_: string, each: unknown) =>
-    isObject(each)
-      ? Object.fromEntries(Object.entries(each).sort(([a], [b]) => order(a, b)))
-      : each;
-  return JSON.stringify(value ?? null, sorted);
+  if (Array.isArray(value)) return `[${value.map(fingerprint).join()}]`;
+  if (!isObject(value)) return JSON.stringify(value ?? null);
+  const keys = Object.keys(value).filter((key) => value[key] !== undefined);
+  return `{${keys.sort().map((key) => JSON.stringify(key) + fingerprint(value[key]))}}`;
 }
 
 /** Compares texts by their code units, the same in every locale. */

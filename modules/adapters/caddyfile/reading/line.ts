@@ -24,9 +24,14 @@ import { expandShorthands } from './shorthands.ts';
 /** Where a line stands. */
 export interface Scope {
   readonly adaptation: Adaptation;
-  /** The named matchers in reach. Absent among the global options, which have no shorthands. */
+  /** The named matchers of the block. Absent among the global options, which have no shorthands. */
   readonly matchers?: ReadonlyMap<string, ModuleConfig>;
+  readonly outer?: Scope;
 }
+
+/** The named matchers that a line can use, block by block. */
+export const matchersInReach = ({ matchers, outer }: Scope): ReadonlyMap<string, ModuleConfig>[] =>
+  matchers ? [matchers, ...(outer ? matchersInReach(outer) : [])] : [];
 
 /** How each line of a block is read, by its name. */
 export type Readers<Target> = Readonly<Record<string, (line: Line, target: Target) => unknown>>;
@@ -201,10 +206,11 @@ export class Line implements CaddyfileLine {
       }
       return [this.mark({ path: [text] })];
     }
-    const matchers = this.scope.matchers ?? new Map<string, ModuleConfig>();
-    const set = matchers.get(text);
+    const inReach = matchersInReach(this.scope);
+    const set = inReach.find((matchers) => matchers.has(text))?.get(text);
     if (set) return [set];
-    throw this.error(`the matcher ${text} is not defined`, didYouMean(text, matchers.keys()));
+    const names = inReach.flatMap((matchers) => [...matchers.keys()]);
+    throw this.error(`the matcher ${text} is not defined`, didYouMean(text, names));
   }
 
   routes({ sort = true } = {}): RouteConfig[] {

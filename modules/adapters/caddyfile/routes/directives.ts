@@ -1,15 +1,15 @@
 import type { ConfigError, ModuleConfig, RouteConfig } from '../../../../sdk/index.ts';
 import type { Carried } from '../reading/adaptation.ts';
-import { Line, type Scope } from '../reading/line.ts';
+import { Line, matchersInReach, type Scope } from '../reading/line.ts';
 import { readInto, readModuleMap, withKey } from '../reading/modules.ts';
-import { nameOf, type Statement } from '../syntax/tree.ts';
+import type { Statement } from '../syntax/tree.ts';
 import { joinSteps, newGroup } from './joining.ts';
 import { sortSteps, type Step } from './sorting.ts';
 
 /** The directives that configure a site rather than handle its requests. */
 export const SITE_DIRECTIVES = ['bind', 'handle_errors', 'log', 'tls'] as const;
 
-const isMatcherDefinition = (statement: Statement) => nameOf(statement).startsWith('@');
+const isMatcherDefinition = ({ name }: Line) => name.startsWith('@');
 
 function readMatcherSet(line: Line): ModuleConfig {
   const name = line.name.slice(1);
@@ -22,19 +22,18 @@ function readMatcherSet(line: Line): ModuleConfig {
 
 /** The directives of a block, which can use its named matchers wherever those are defined. */
 export function directiveLines(statements: readonly Statement[], outer: Scope): Line[] {
-  const definitions = statements.filter(isMatcherDefinition);
-  let scope = outer;
-  if (definitions.length > 0 || !outer.matchers) {
-    const matchers = new Map(outer.matchers);
-    scope = { adaptation: outer.adaptation, matchers };
-    for (const definition of definitions) {
-      const line = new Line(definition, scope);
-      const { name } = line;
-      if (matchers.has(name)) throw line.error(`the matcher ${name} is defined twice`);
-      matchers.set(name, readMatcherSet(line));
+  const matchers = new Map<string, ModuleConfig>();
+  const scope = { adaptation: outer.adaptation, matchers, outer };
+  const lines = statements.map((statement) => new Line(statement, scope));
+  const directives = lines.filter((line) => !isMatcherDefinition(line));
+  for (const line of lines.filter(isMatcherDefinition)) {
+    const { name } = line;
+    if (matchersInReach(scope).some((each) => each.has(name))) {
+      throw line.error(`the matcher ${name} is defined twice`);
     }
+    matchers.set(name, readMatcherSet(line));
   }
-  return statements.filter((each) => !isMatcherDefinition(each)).map((s) => new Line(s, scope));
+  return directives;
 }
 
 function unknownDirective(line: Line): ConfigError {

@@ -1,5 +1,5 @@
 import type { RouteConfig } from '../../../../sdk/index.ts';
-import { fingerprint } from '../json.ts';
+import { fingerprint, unlessEmpty } from '../json.ts';
 import type { Adaptation } from '../reading/adaptation.ts';
 import type { Step } from './sorting.ts';
 
@@ -14,17 +14,19 @@ export function mergeNeighbours(
   { locations }: Adaptation,
 ): RouteConfig[] {
   if (routes.length < 2) return [...routes];
-  const merged: RouteConfig[] = [];
+  const runs: [RouteConfig, ...RouteConfig[]][] = [];
   let lastKey = '';
   for (const route of routes) {
     const key = fingerprint([route.match, route.group, route.terminal]);
-    const handle = route.handle && [...route.handle];
-    const last = key === lastKey ? merged.at(-1) : undefined;
-    if (!last) merged.push(locations.carry(route, { ...route, handle }));
-    else if (handle) (last.handle ??= []).push(...handle);
+    if (key === lastKey) runs.at(-1)?.push(route);
+    else runs.push([route]);
     lastKey = key;
   }
-  return merged;
+  return runs.map((run) => {
+    if (run.length === 1) return run[0];
+    const handle = unlessEmpty(run.flatMap((route) => route.handle ?? []));
+    return locations.carry(run[0], { ...run[0], handle });
+  });
 }
 
 /** The routes of a block, from its steps in their final order. */

@@ -11,21 +11,26 @@ export interface Step extends Pick<Statement, 'source'> {
 
 const hasMatcher = ({ routes }: Step) => routes.some(({ match }) => match?.length);
 
+interface Path {
+  /** Without a final `*`. */
+  readonly stem: string;
+  readonly bytes: number;
+  readonly isPrefix: boolean;
+}
+
 /** The path that a step matches, if it names exactly one. Other matchers cannot be compared. */
-function pathOf({ routes }: Step): string | undefined {
-  const match = routes[0]?.match;
-  if (routes.slice(1).some((each) => fingerprint(each.match) !== fingerprint(match)))
-    return undefined;
+function pathOf({ routes: [first, ...rest] }: Step): Path | undefined {
+  const match = first?.match;
+  if (rest.some((each) => fingerprint(each.match) !== fingerprint(match))) return undefined;
   const paths = match?.length === 1 ? match[0]?.path : undefined;
-  return Array.isArray(paths) && paths.length === 1 ? String(paths[0]) || undefined : undefined;
+  if (!Array.isArray(paths) || paths.length !== 1) return undefined;
+  const stem = String(paths[0]).replace(/\*$/, '');
+  return { stem, bytes: Buffer.byteLength(stem), isPrefix: stem !== paths[0] };
 }
 
 /** Longer paths come first, and `/a` before `/a*`. */
-function comparePaths(a: string, b: string): number {
-  const stem = (path: string) => (path.endsWith('*') ? path.slice(0, -1) : path);
-  const longer = Buffer.byteLength(stem(b)) - Buffer.byteLength(stem(a));
-  return longer || order(stem(a), stem(b)) || a.length - b.length;
-}
+const comparePaths = (a: Path, b: Path) =>
+  b.bytes - a.bytes || order(a.stem, b.stem) || Number(a.isPrefix) - Number(b.isPrefix);
 
 /**
  * Steps without a matcher go last. Those with one path are sorted by it, but never past a step
@@ -35,16 +40,18 @@ function mostSpecificFirst(steps: readonly Step[]): Step[] {
   let stretch = 0;
   const keyed = steps.filter(hasMatcher).map((step) => {
     const path = pathOf(step);
-    if (path === undefined) stretch += 2;
-    return { step, path: path ?? '', stretch: path === undefined ? stretch - 1 : stretch };
+    if (!path) stretch += 2;
+    return { step, path, stretch: path ? stretch : stretch - 1 };
   });
-  keyed.sort((a, b) => a.stretch - b.stretch || comparePaths(a.path, b.path));
+  keyed.sort(
+    (a, b) => a.stretch - b.stretch || (a.path && b.path ? comparePaths(a.path, b.path) : 0),
+  );
   return [...keyed.map(({ step }) => step), ...steps.filter((step) => !hasMatcher(step))];
 }
 
 /** A later `vars` overwrites an earlier one, so each goes behind the last that is less specific. */
 function leastSpecificFirst(steps: readonly Step[]): Step[] {
-  const sorted: { step: Step; path: string | undefined }[] = [];
+  const sorted: { step: Step; path: Path | undefined }[] = [];
   for (const step of steps) {
     const path = pathOf(step);
     const index = sorted.findLastIndex((other) =>

@@ -62,10 +62,10 @@ export function readDocument(text: string, file: string, warn: Expansion['warn']
   importer.each(parse(expandSource(text, file)), (statement) => {
     if (labels.length > 0 && !openComma && statement.words.length > 0) braceless ??= [];
     if (braceless) {
-      braceless.push(...importer.expand([statement]));
+      for (const each of importer.expand([statement])) braceless.push(each);
       return;
     }
-    labels = labels.concat(labelsOf(statement));
+    for (const label of labelsOf(statement)) labels.push(label);
     if (statement.words.length > 0) {
       openComma = statement.words.at(-1)?.text.endsWith(',') ? statement : undefined;
     }

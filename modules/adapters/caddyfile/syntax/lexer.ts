@@ -55,7 +55,7 @@ function readQuoted(text: string, start: number, quote: '"' | '`'): Word {
   const end = close < 0 ? text.length : close + 1;
   const inside = text.slice(start + 1, close < 0 ? end : close);
   // A quote that was closed with a curly one runs on to where the next quoted word begins.
-  const ranOn = close < 0 || endOf(UNQUOTED, text, end) > end;
+  const ranOn = close < 0 || /\S/.test(text[end] ?? '');
   let fault: Fault | undefined;
   if (ranOn && /[“”]/.test(inside)) fault = CURLY;
   else if (close < 0) fault = { message: `the quote ${quote} is never closed` };

@@ -7,7 +7,7 @@ import type { SiteContext } from '../sites/site.ts';
 import { errorAt } from '../syntax/tree.ts';
 import { consolidatePolicies, type Policy } from './automation-policies.ts';
 import { defaultIssuers, withDefaults } from './issuers.ts';
-import { canBeCertified, isPublicName, isTailscaleName } from './names.ts';
+import { canBeCertified, isPublicAddress, isPublicName, isTailscaleName } from './names.ts';
 import type { TlsOptions } from './options.ts';
 
 const INTERNAL = { module: 'internal' };
@@ -132,7 +132,9 @@ export function buildTlsApp(
   const covered = new Set(
     gathered.flatMap((each) => (each.issuers.length > 0 ? each.subjects : [])),
   );
-  const local = unmatched.filter((name) => !isPublicName(name) && !covered.has(name));
+  const local = unmatched.filter(
+    (name) => !isPublicName(name) && !isPublicAddress(name) && !covered.has(name),
+  );
   if (local.length > 0) {
     gathered.push({ subjects: local, issuers: [INTERNAL], settings: {}, isSplit: true });
   }

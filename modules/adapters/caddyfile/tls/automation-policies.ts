@@ -84,10 +84,7 @@ function kindsOf({ subjects, issuers, settings, isSplit }: Policy): string[] {
 function mergeAlike(policies: readonly Policy[]): Policy[] {
   const firstOfKind = new Map<string, Policy>();
   const merged: Policy[] = [];
-  const [named, catchAlls] = [true, false].map((hasNames) =>
-    policies.filter(({ subjects }) => subjects.length > 0 === hasNames),
-  );
-  for (const policy of named ?? []) {
+  for (const policy of policies.filter(({ subjects }) => subjects.length > 0)) {
     const kinds = kindsOf(policy);
     const first = kinds.map((kind) => firstOfKind.get(kind)).find(Boolean);
     if (first) {
@@ -98,7 +95,7 @@ function mergeAlike(policies: readonly Policy[]): Policy[] {
     for (const kind of kinds) firstOfKind.set(kind, policy);
   }
   for (const policy of merged) policy.subjects = [...new Set(policy.subjects)];
-  const catchAll = catchAlls?.[0];
+  const catchAll = policies.find(({ subjects }) => subjects.length === 0);
   if (!catchAll) return merged;
   const alike = new Set(kindsOf(catchAll).map((kind) => firstOfKind.get(kind)));
   const coverage = new Coverage(merged);
@@ -122,7 +119,10 @@ function checkUnambiguous(policies: readonly Policy[]): void {
 
 /** The fewest policies that say the same, in the order in which they are tried. */
 export function consolidatePolicies(policies: readonly Policy[]): Policy[] {
-  const result = mergeAlike(withoutIdle(sortPolicies(policies)));
+  const distinct = new Map(
+    policies.map((each) => [JSON.stringify([each.subjects, each.issuers, each.settings]), each]),
+  );
+  const result = mergeAlike(withoutIdle(sortPolicies([...distinct.values()])));
   checkUnambiguous(result);
   return result;
 }
