@@ -1,6 +1,7 @@
 import path from 'node:path';
 import { standardBuild } from '../../builder/standard-build.ts';
 import { Server } from '../../core/index.ts';
+import { firstPartyIndex } from '../../registry/first-party.ts';
 import {
   defineModule,
   type Config,
@@ -57,12 +58,26 @@ function collectInto(logs: LogEntry[]): LoggingApp {
   };
 }
 
-/** Keeps a config off the standard ports, and off every interface but loopback. */
+/** Has the local CA issue whatever the config names no issuer for, so that no public CA is asked. */
+function issueLocally(automation: {
+  policies?: { subjects?: string[]; issuers?: object[] }[];
+}): void {
+  const policies = (automation.policies ??= []);
+  if (policies.every(({ subjects }) => subjects?.length)) policies.push({});
+  for (const policy of policies) {
+    if (!policy.issuers?.length) policy.issuers = [{ module: 'internal' }];
+  }
+}
+
+/** Keeps a config off the standard ports, off every interface but loopback, and off public CAs. */
 async function confine({ json }: Config, scratch: Scratch, host: Host): Promise<void> {
   const root = Object(json);
   if (host.modules.has('admin') && !root.admin?.listen)
     root.admin = { ...root.admin, disabled: true };
   const http = root.apps?.http;
+  if (host.modules.has('tls.issuance.internal') && (http || root.apps?.tls)) {
+    issueLocally(((root.apps.tls ??= {}).automation ??= {}));
+  }
   if (!http) return;
   const moved = new Map<string, number>();
   if (!http.http_port) moved.set('80', (http.http_port = await scratch.port('PORT_HTTP')));
@@ -79,7 +94,8 @@ async function confine({ json }: Config, scratch: Scratch, host: Host): Promise<
 /**
  * Starts a server in this process, on one thread, from a Caddyfile or a JSON config. In either,
  * `{$DIR}` is a fresh folder, and `{$PORT}`, `{$PORT_2}` and so on are free ports. It listens on
- * loopback only, and has no admin endpoint unless the config gives that an address.
+ * loopback only, and has no admin endpoint unless the config gives that an address. Where the
+ * config names no issuer, certificates come from the server's own CA.
  */
 export async function startServer(
   config: string | object,
@@ -107,7 +123,10 @@ export async function startServer(
     data: path.join(scratch.dir, 'data'),
     config: path.join(scratch.dir, 'config'),
   };
-  const host = new Server({ ...build, plugins: entries }, { directories, logging });
+  const host = new Server(
+    { ...build, plugins: entries, knownPlugins: firstPartyIndex },
+    { directories, logging },
+  );
 
   async function reload(next: string | object): Promise<void> {
     const text = await scratch.fill(typeof next === 'string' ? next : JSON.stringify(next));

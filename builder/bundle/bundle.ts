@@ -1,0 +1,124 @@
+import { writeFile } from 'node:fs/promises';
+import path from 'node:path';
+import esbuild, { type BuildOptions, type Message } from 'esbuild';
+import { firstPartyIndex } from '../../registry/first-party.ts';
+import { home } from '../../registry/home.ts';
+import { ConfigError } from '../../sdk/index.ts';
+import type { Recipe } from '../lock.ts';
+import type { Files } from '../packages/snapshot.ts';
+import { FIRST_PARTY } from '../packages/specs.ts';
+import { Asset } from '../runtime/assets.ts';
+import { filesWithAddons, nativeAddons } from './addons.ts';
+import { chunkAssets } from './chunks.ts';
+import { builtInsOnDemand, EAGER, lazyImports, providedPackages } from './imports.ts';
+import { stableName, type Layout } from './layout.ts';
+import { leaveOut } from './without.ts';
+
+/** The code of a build. */
+export interface Bundle {
+  readonly assets: Files;
+  /** The files that it was made from. */
+  readonly inputs: readonly string[];
+}
+
+const COMMON = {
+  bundle: true,
+  write: false,
+  platform: 'node',
+  target: 'node26',
+  logLevel: 'silent',
+  // Without this, the result would depend on which tsconfig.json happens to lie above the sources.
+  tsconfigRaw: {},
+} as const satisfies BuildOptions;
+
+const REQUIRE = `const require = process.getBuiltinModule('node:module').createRequire(import.meta.url);`;
+
+function eagerModule({ core }: Layout, { plugins, without }: Recipe): string {
+  const text = JSON.stringify;
+  const entries = Object.entries(plugins);
+  const known = firstPartyIndex().map((each) => ({
+    package: each.package,
+    modules: each.modules,
+    directives: each.directives,
+  }));
+  return `import { program } from ${text(path.join(core, 'builder/runtime/program.ts'))};
+    ${entries.map(([name], index) => `import * as plugin${index} from ${text(name)};`).join('\n')}
+    export default program({
+      plugins: [${entries.map(([name, { version }], index) => `{ package: ${text(name)}, version: ${text(version)}, exports: plugin${index} }`).join()}],
+      without: ${text(without)},
+      knownPlugins: ${text(known)},
+    });`;
+}
+
+function describeMessage(layout: Layout, { text, location }: Message): string {
+  if (!location || location.file === EAGER) return `  ${text}`;
+  const file = stableName(layout, path.resolve(layout.stage, location.file));
+  return `  ${file}:${location.line}: ${text}\n    ${location.line} | ${location.lineText.trim().slice(0, 200)}`;
+}
+
+/** Adds files to the assets, and the list of them that `listedFiles` reads. */
+export function addListedFiles(assets: Files, list: string, files: Files): void {
+  if (files.size > 0) assets.set(list, Buffer.from(JSON.stringify([...files.keys()])));
+  for (const [name, content] of files) assets.set(`${list}/${name}`, content);
+}
+
+/** Bundles the core and the plugins of a recipe. */
+export async function bundle(layout: Layout, recipe: Recipe): Promise<Bundle> {
+  const { stage } = layout;
+  const staged = Object.entries({ ...recipe.plugins, ...recipe.replace }).flatMap(
+    ([name, { source }]) => (source === FIRST_PARTY ? [] : [name]),
+  );
+  const native = filesWithAddons(layout, staged);
+  await writeFile(path.join(stage, 'package.json'), '{"type":"module"}');
+  await writeFile(path.join(stage, EAGER), eagerModule(layout, recipe));
+  await writeFile(path.join(stage, Asset.main), `export { default } from './${EAGER}';`);
+  const { outputFiles, metafile } = await esbuild
+    .build({
+      ...COMMON,
+      absWorkingDir: stage,
+      entryPoints: [Asset.main],
+      outdir: '.',
+      allowOverwrite: true,
+      format: 'esm',
+      splitting: true,
+      chunkNames: 'chunk-[hash]',
+      metafile: true,
+      sourcemap: 'external',
+      sourcesContent: false,
+      legalComments: 'eof',
+      banner: { js: REQUIRE },
+      define: { __dirname: 'import.meta.dirname', __filename: 'import.meta.filename' },
+      loader: { '.html': 'text', '.css': 'text', '.svg': 'text', '.wasm': 'binary' },
+      plugins: [
+        lazyImports(layout),
+        providedPackages(layout, staged, Object.keys(recipe.replace)),
+        builtInsOnDemand,
+        leaveOut(layout, recipe.without),
+        nativeAddons(layout, native, Object.keys(recipe.plugins)),
+      ],
+    })
+    .catch((error) => {
+      if (!Array.isArray(error.errors)) throw error;
+      const messages = error.errors
+        .slice(0, 10)
+        .map((each: Message) => describeMessage(layout, each));
+      throw new ConfigError(['the code does not bundle:', ...messages].join('\n'));
+    });
+  const assets = chunkAssets(layout, outputFiles, metafile);
+  addListedFiles(assets, Asset.native, native);
+  const files = Object.keys(metafile.inputs).filter((input) => !/^[a-z-]{2,}:/.test(input));
+  return { assets, inputs: files.map((input) => path.resolve(stage, input)) };
+}
+
+/** A script that calls one of the loader's exports. It works as CommonJS and as a module. */
+export async function loaderCalling(call: string): Promise<string> {
+  const { outputFiles } = await esbuild.build({
+    ...COMMON,
+    entryPoints: [path.join(home, 'builder/runtime/loader.ts')],
+    format: 'iife',
+    globalName: 'loader',
+    minify: true,
+    plugins: [builtInsOnDemand],
+  });
+  return `${outputFiles[0]?.text}loader.${call};\n`;
+}

@@ -1,0 +1,103 @@
+// Decides what the imports of a bundle lead to.
+import { builtinModules } from 'node:module';
+import path from 'node:path';
+import type { Plugin } from 'esbuild';
+import { firstPartyFile } from '../../registry/first-party.ts';
+import { below, packageOf, type Layout } from './layout.ts';
+
+/** The generated module that imports all that a thread needs at its start. */
+export const EAGER = 'program.js';
+
+/** Marks a lookup that a plugin has made itself, so that it does not answer that one too. */
+export const AGAIN = Symbol('again');
+
+const anyOf = (names: readonly string[]) =>
+  names.map((name) => name.replaceAll('.', '\\.')).join('|');
+
+/** Gives everything the one SDK and the shipped first-party plugins, and applies `--replace`. */
+export function providedPackages(
+  { core, stage }: Layout,
+  staged: readonly string[],
+  replaced: readonly string[],
+): Plugin {
+  const isAmong = (names: readonly string[], specifier: string) =>
+    names.some((name) => `${specifier}/`.startsWith(`${name}/`));
+  return {
+    name: 'provided packages',
+    setup(build) {
+      const filter = new RegExp(`^(${anyOf(['tsddy', '@tsddy', ...replaced])})(/|$)`);
+      build.onResolve({ filter }, ({ path: specifier, kind, pluginData }) => {
+        if (pluginData === AGAIN) return undefined;
+        if (specifier === 'tsddy/sdk') return { path: path.join(core, 'sdk/index.ts') };
+        if (isAmong(staged, specifier))
+          return build.resolve(specifier, { kind, resolveDir: stage, pluginData: AGAIN });
+        const file = firstPartyFile(specifier, core);
+        return file
+          ? { path: file }
+          : {
+              errors: [
+                {
+                  text: `a plugin can import tsddy/sdk and first-party plugins, but not ${specifier}`,
+                },
+              ],
+            };
+      });
+      // Its main file hides its own imports from bundlers.
+      build.onResolve({ filter: /^jsonc-parser$/ }, ({ kind, resolveDir }) =>
+        build.resolve('jsonc-parser/lib/esm/main.js', { kind, resolveDir }),
+      );
+    },
+  };
+}
+
+/** Importing a built-in as a module reads all its exports, and some of those load large libraries. */
+export const builtInsOnDemand: Plugin = {
+  name: 'built-ins on demand',
+  setup(build) {
+    const filter = new RegExp(`^(node:.*|${anyOf(builtinModules)})$`);
+    build.onResolve({ filter }, ({ path: name, kind }) =>
+      kind === 'require-resolve'
+        ? undefined
+        : { path: name.replace(/^node:/, ''), namespace: 'node', sideEffects: false },
+    );
+    build.onLoad({ filter: /./, namespace: 'node' }, ({ path: name }) => ({
+      contents: `module.exports = process.getBuiltinModule(${JSON.stringify(`node:${name}`)});`,
+    }));
+  },
+};
+
+/**
+ * Puts a small module in front of whatever `import()` asks for. Resolving through its `then` keeps
+ * the named exports of CommonJS, which a chunk would lose. By importing the eager module, it makes
+ * all code that runs at the start belong to every chunk's entry, and so to one chunk.
+ */
+export function lazyImports({ core, stage }: Layout): Plugin {
+  return {
+    name: 'lazy imports',
+    setup(build) {
+      const suffix = '.mjs';
+      build.onResolve({ filter: /./ }, async ({ path: specifier, kind, importer, resolveDir }) => {
+        if (kind !== 'dynamic-import') return undefined;
+        const found = await build.resolve(specifier, {
+          kind: 'import-statement',
+          importer,
+          resolveDir,
+        });
+        if (found.errors.length > 0 || found.external) return undefined;
+        const target = found.namespace === 'file' ? found.path : specifier;
+        // A plugin may await an import at its top level, where waiting for the eager module never ends.
+        const isCore = !below(stage, importer) && (below(core, importer) || packageOf(importer));
+        const namespace = isCore ? 'lazy' : 'lazy-alone';
+        return { path: target + suffix, namespace };
+      });
+      for (const namespace of ['lazy', 'lazy-alone']) {
+        build.onLoad({ filter: /./, namespace }, ({ path: name }) => ({
+          resolveDir: stage,
+          contents: `${namespace === 'lazy' ? `import './${EAGER}';` : ''}
+            import * as loaded from ${JSON.stringify(name.slice(0, -suffix.length))};
+            export const then = (resolve) => resolve(loaded);`,
+        }));
+      }
+    },
+  };
+}

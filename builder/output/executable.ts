@@ -1,0 +1,57 @@
+import { copyFile, readFile, writeFile } from 'node:fs/promises';
+import path from 'node:path';
+import { capture } from '../../registry/subprocess.ts';
+import { writeFiles, type Files } from '../packages/snapshot.ts';
+import { temporaryFolder } from '../packages/sources.ts';
+import { Asset } from '../runtime/assets.ts';
+import { TARGETS, type Target } from '../targets.ts';
+import { injectIntoElf } from './elf.ts';
+
+/** Two executables of the same Node release. */
+export interface Runtimes {
+  readonly host: string;
+  readonly target: string;
+}
+
+/** Writes a copy of Node that holds the assets and starts with the loader among them. */
+export async function writeExecutable(
+  file: string,
+  assets: Files,
+  target: Target,
+  runtimes: Runtimes,
+): Promise<void> {
+  await using scratch = await temporaryFolder();
+  const inScratch = (name: string) => path.join(scratch.path, name);
+  const numbered = [...assets].map(([name, content], index) => ({
+    name,
+    content,
+    file: String(index),
+  }));
+  await writeFiles(scratch.path, new Map(numbered.map((each) => [each.file, each.content])));
+  await writeFile(inScratch('tsddy'), assets.get(Asset.loader) ?? '');
+  // Paths are relative because they end up in the blob. A code cache would differ from build to build.
+  const config = {
+    main: 'tsddy',
+    output: 'output',
+    executable: runtimes.target,
+    disableExperimentalSEAWarning: true,
+    assets: Object.fromEntries(numbered.map((each) => [each.name, each.file])),
+  };
+  await writeFile(inScratch('config.json'), JSON.stringify(config));
+
+  const isLinux = TARGETS[target].os === 'linux';
+  const flag = isLinux ? '--experimental-sea-config' : '--build-sea';
+  await capture('cannot make the executable', [runtimes.host, flag, 'config.json'], {
+    cwd: scratch.path,
+  });
+  if (isLinux) {
+    return writeFile(
+      file,
+      injectIntoElf(await readFile(runtimes.target), await readFile(inScratch('output'))),
+    );
+  }
+  await copyFile(inScratch('output'), file);
+  if (process.platform === 'darwin' && TARGETS[target].os === 'darwin') {
+    await capture('cannot sign the executable', ['codesign', '--force', '--sign', '-', file]);
+  }
+}

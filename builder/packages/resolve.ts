@@ -1,0 +1,129 @@
+import { statSync } from 'node:fs';
+import { isDeepStrictEqual } from 'node:util';
+import semver from 'semver';
+import { readManifest } from '../../registry/manifest.ts';
+import { ConfigError, messageOf } from '../../sdk/index.ts';
+import { PACKAGE_NAME, type LockedPackage, type Packages } from '../lock.ts';
+import { providedNames, resolveDependencies } from './dependencies.ts';
+import { checkPeerRange } from './peer-range.ts';
+import { bundledDependencies } from './snapshot.ts';
+import { fetchPackage, localPath, registryName, type Surroundings } from './sources.ts';
+import { FIRST_PARTY, parseLocation, type Wanted } from './specs.ts';
+
+/** A package that has been chosen, though not yet its dependencies. */
+export interface Chosen {
+  readonly name: string;
+  readonly folder: string;
+  readonly locked: LockedPackage;
+}
+
+/** What the rest of the build means for one package's dependencies. */
+export interface Neighbours {
+  /** The plugins, which stand in for peers of the same name. */
+  readonly plugins: readonly string[];
+  readonly replaced: readonly string[];
+}
+
+/** Fetches the newest package that fits. */
+export async function choose(wanted: Wanted, around: Surroundings): Promise<Chosen> {
+  const { folder, integrity, source = wanted.source } = await fetchPackage(wanted, around);
+  const manifest = readManifest(folder);
+  const { name = manifest.name ?? '', range } = wanted;
+  const version = semver.valid(manifest.version) ?? '0.0.0';
+  if (!PACKAGE_NAME.test(name) || name === 'tsddy') {
+    const hint =
+      name === 'tsddy' ? "to build with another core, run that copy's tsbuild" : 'write NAME=PATH';
+    throw new ConfigError(`${source ?? name} cannot be built in under the name "${name}"`, {
+      hint,
+    });
+  }
+  const isFixed = source === FIRST_PARTY || source?.startsWith('file:');
+  if (
+    isFixed &&
+    range &&
+    range !== 'latest' &&
+    !semver.satisfies(version, range, { includePrerelease: true })
+  ) {
+    throw new ConfigError(`${name}@${range} was asked for, but ${source} has version ${version}`);
+  }
+  checkPeerRange(name, manifest);
+  return {
+    name,
+    folder,
+    locked: { version, integrity, source, range: isFixed ? undefined : range },
+  };
+}
+
+/** Whether a locked package still answers a request. A folder is always looked at again. */
+export function stillFits(wanted: Wanted, locked: LockedPackage): boolean {
+  if (locked.source?.replace(/#.*/, '') !== wanted.source) return false;
+  if (wanted.source === FIRST_PARTY || wanted.source?.startsWith('file:')) return false;
+  if (wanted.range === locked.range) return true;
+  return (
+    registryName(wanted) !== undefined && semver.satisfies(locked.version, wanted.range ?? '*')
+  );
+}
+
+function requirementsOf({ folder }: Chosen, { plugins, replaced }: Neighbours): [string, string][] {
+  const manifest = readManifest(folder);
+  const peers = Object.entries(manifest.peerDependencies ?? {}).filter(
+    ([name]) => !plugins.includes(name) && !manifest.peerDependenciesMeta?.[name]?.optional,
+  );
+  const all = {
+    ...Object.fromEntries(peers),
+    ...manifest.dependencies,
+    ...manifest.optionalDependencies,
+  };
+  const present = [...providedNames(), ...replaced, ...bundledDependencies(folder)];
+  return Object.entries(all).filter(([name]) => !present.includes(name));
+}
+
+/** Locks a package's dependencies. Those of `earlier` stay for as long as it requires the same. */
+export async function withDependencies(
+  chosen: Chosen,
+  earlier: LockedPackage | undefined,
+  neighbours: Neighbours,
+  around: Surroundings,
+  ancestors: readonly string[] = [],
+): Promise<LockedPackage> {
+  const { name, locked } = chosen;
+  // What first-party plugins need is installed with the core, and locked with it.
+  if (locked.source === FIRST_PARTY) return locked;
+  const origin = localPath(locked.source, around.cwd);
+  const requires: Record<string, string> = {};
+  const local: Packages = {};
+  for (const [dependency, range] of requirementsOf(chosen, neighbours)) {
+    const refuse = (why: string) =>
+      new ConfigError(`${name} depends on ${dependency}@${range}: ${why}`);
+    let place: Wanted;
+    try {
+      place = parseLocation(range, origin ?? around.cwd, around.cwd);
+    } catch (error) {
+      throw refuse(messageOf(error));
+    }
+    if (!place.source?.startsWith('file:')) requires[dependency] = range;
+    else if (!origin || !statSync(origin).isDirectory())
+      throw refuse('only a folder may depend on a path');
+    else if (!ancestors.includes(dependency)) {
+      const child = await choose({ name: dependency, ...place }, around);
+      const before = earlier?.dependencies?.[dependency];
+      local[dependency] = await withDependencies(child, before, neighbours, around, [
+        ...ancestors,
+        name,
+      ]);
+    }
+  }
+
+  const kept = Object.entries(earlier?.dependencies ?? {}).filter(
+    ([, each]) => !localPath(each.source, around.cwd),
+  );
+  const published = isDeepStrictEqual(earlier?.requires, requires)
+    ? Object.fromEntries(kept)
+    : await resolveDependencies(chosen, requires, neighbours.replaced, around);
+  const unlessEmpty = <T extends object>(map: T) => (Object.keys(map).length > 0 ? map : undefined);
+  return {
+    ...locked,
+    requires: unlessEmpty(requires),
+    dependencies: unlessEmpty({ ...published, ...local }),
+  };
+}

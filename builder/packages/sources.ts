@@ -1,0 +1,125 @@
+// Brings packages into the cache, from wherever they are. No script of theirs ever runs.
+import { createHash } from 'node:crypto';
+import { existsSync, statSync } from 'node:fs';
+import { mkdtempDisposable, readFile } from 'node:fs/promises';
+import os from 'node:os';
+import path from 'node:path';
+import { cached } from '../../registry/cache.ts';
+import { firstPartyFolder, firstPartyNames } from '../../registry/first-party.ts';
+import type { Npm } from '../../registry/npm.ts';
+import { capture } from '../../registry/subprocess.ts';
+import { ConfigError, didYouMean, messageOf } from '../../sdk/index.ts';
+import { integrityOf, packageFiles, snapshot } from './snapshot.ts';
+import { FIRST_PARTY, type Wanted } from './specs.ts';
+
+/** What fetching needs to know of a build. */
+export interface Surroundings {
+  readonly cwd: string;
+  readonly npm: Npm;
+}
+
+/** A package whose files are at hand. */
+export interface Fetched {
+  readonly folder: string;
+  readonly integrity: string;
+  /** The source as the lock has it, where that differs from how it was asked for. */
+  readonly source?: string;
+}
+
+export const temporaryFolder = () => mkdtempDisposable(path.join(os.tmpdir(), 'tsbuild-'));
+
+/** The path that a `file:` source stands for. */
+export const localPath = (source: string | undefined, cwd: string): string | undefined =>
+  source?.startsWith('file:') ? path.resolve(cwd, source.slice('file:'.length)) : undefined;
+
+const withoutCredentials = (url: string) => url.replace(/(https?:\/\/)[^/@]*@/, '$1');
+
+/** `like` is a hash whose algorithm is to be used: old packages have only SHA-1. */
+async function unpack(file: string, like = 'sha512-'): Promise<Fetched> {
+  const [algorithm = ''] = like.split('-');
+  const integrity = `${algorithm}-${createHash(algorithm)
+    .update(await readFile(file))
+    .digest('base64')}`;
+  const { extract } = await import('tar');
+  // As npm does, this leaves out links, which could point out of the package.
+  const filter = (_name: string, entry: object) =>
+    'type' in entry && String(entry.type).endsWith('File');
+  const folder = await cached(integrity, (cwd) =>
+    extract({ file, cwd, strip: 1, filter, preserveOwner: false, strict: true }).catch((error) => {
+      throw new ConfigError(`cannot unpack ${file}: ${messageOf(error)}`);
+    }),
+  );
+  return { folder, integrity };
+}
+
+/** Fetches what npm can pack without running anything: `NAME@RANGE`, or a tarball's URL. */
+export async function download(
+  npm: Npm,
+  wanted: readonly { spec: string; integrity?: string }[],
+): Promise<Fetched[]> {
+  await using scratch = await temporaryFolder();
+  const specs = wanted.map(({ spec }) => spec);
+  const what = `cannot fetch ${specs.map(withoutCredentials).join(', ')}`;
+  const report = await npm.run(what, [
+    'pack',
+    '--json',
+    '--prefer-online',
+    `--pack-destination=${scratch.path}`,
+    '--',
+    ...specs,
+  ]);
+  const packed: { filename: string }[] = Object.values(JSON.parse(report));
+  const fetched = [];
+  for (const [index, { filename }] of packed.entries()) {
+    fetched.push(await unpack(path.join(scratch.path, filename), wanted[index]?.integrity));
+  }
+  return fetched;
+}
+
+async function clone(source: string, ref: string | undefined, cwd: string): Promise<Fetched> {
+  await using scratch = await temporaryFolder();
+  const [address = '', commit = ref ?? 'HEAD'] = source.slice('git+'.length).split('#');
+  const shown = withoutCredentials(address);
+  const git = (...args: string[]) =>
+    capture(
+      `cannot fetch ${shown}#${commit}`,
+      ['git', '-c', 'core.symlinks=false', '-c', 'core.autocrlf=false', ...args],
+      { cwd: scratch.path },
+    );
+  await git('clone', '--quiet', '--no-checkout', '--', localPath(address, cwd) ?? address, '.');
+  const find = (name: string) =>
+    git('rev-parse', '--verify', '--end-of-options', `${name}^{commit}`);
+  const found = (await find(commit).catch(() => find(`origin/${commit}`))).trim();
+  await git('checkout', '--quiet', found);
+  return { ...(await snapshot(packageFiles(scratch.path))), source: `git+${shown}#${found}` };
+}
+
+function firstParty(name: string): Fetched {
+  const names = firstPartyNames();
+  if (!names.includes(name)) {
+    const hint = didYouMean(name, names) ?? `there are ${names.join(', ')}`;
+    throw new ConfigError(`there is no first-party plugin ${name}`, { hint });
+  }
+  const folder = firstPartyFolder(name);
+  return { folder, integrity: integrityOf(packageFiles(folder)) };
+}
+
+/** The name that the registry knows a package by, if it comes from there. */
+export const registryName = ({ name, source }: Wanted): string | undefined =>
+  source === undefined ? name : /^npm:(.+)/.exec(source)?.[1];
+
+export async function fetchPackage(wanted: Wanted, { cwd, npm }: Surroundings): Promise<Fetched> {
+  const { name = '', source, range } = wanted;
+  if (source === FIRST_PARTY) return firstParty(name);
+  if (source?.startsWith('git+')) return clone(source, range, cwd);
+  const local = localPath(source, cwd);
+  if (local) {
+    if (!existsSync(local)) throw new ConfigError(`there is no folder or tarball ${local}`);
+    return statSync(local).isDirectory() ? snapshot(packageFiles(local)) : unpack(local);
+  }
+  const published = registryName(wanted);
+  const spec = published ? `${published}@${range ?? 'latest'}` : String(source);
+  const [fetched] = await download(npm, [{ spec }]);
+  if (!fetched) throw new ConfigError(`npm gave nothing for ${spec}`);
+  return { ...fetched, source: source && withoutCredentials(source) };
+}

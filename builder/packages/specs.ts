@@ -1,0 +1,75 @@
+import { existsSync } from 'node:fs';
+import path from 'node:path';
+import parseNpmSpec from 'npm-package-arg';
+import { FIRST_PARTY_SCOPE } from '../../registry/first-party.ts';
+import { ConfigError, messageOf } from '../../sdk/index.ts';
+import { PACKAGE_NAME, type LockedPackage } from '../lock.ts';
+
+export const FIRST_PARTY = 'first-party';
+
+/** A package as it is asked for. Without a name, the package's own is taken. */
+export interface Wanted extends Pick<LockedPackage, 'source' | 'range'> {
+  readonly name?: string;
+}
+
+/** A path as the lock has it: relative to the folder of the build, with forward slashes. */
+export function fileSource(file: string, cwd: string): string {
+  return `file:${path.relative(cwd, path.resolve(cwd, file)).replaceAll(path.sep, '/') || '.'}`;
+}
+
+/** Reads what may follow a name in a package.json: a range, a path, an alias or a URL. */
+export function parseLocation(location: string, from: string, cwd: string): Wanted {
+  const spec = parseNpmSpec.resolve('x', location, from);
+  const target = spec.fetchSpec ?? '';
+  if (spec.type === 'file' || spec.type === 'directory') return { source: fileSource(target, cwd) };
+  if (spec.type === 'remote') return { source: target };
+  if (spec.type === 'alias') {
+    // The types do not narrow by `type`.
+    const { name, fetchSpec } = (spec as parseNpmSpec.AliasResult).subSpec;
+    return { source: `npm:${name}`, range: fetchSpec && fetchSpec !== '*' ? fetchSpec : undefined };
+  }
+  if (spec.type !== 'git') return { range: target };
+  if (spec.gitRange) throw new Error('name a branch, tag or commit after the #');
+  const url =
+    target || `https://${spec.hosted?.domain}/${spec.hosted?.user}/${spec.hosted?.project}.git`;
+  const local =
+    url.startsWith('file:') &&
+    fileSource(decodeURIComponent(url.replace(/^file:(\/\/)?/, '')), cwd);
+  return { source: `git+${local || url}`, range: spec.gitCommittish ?? undefined };
+}
+
+function parse(text: string, cwd: string): Wanted {
+  const [, name = '', range, location] =
+    /^(@?[^@=:]+)(?:@([<>=^~]*[^=]*(?:[<>]=[^=]*)*?))?(?:(?<![<>])=(.+))?$/.exec(text) ?? [];
+  if (
+    !PACKAGE_NAME.test(name) ||
+    (/\.(tgz|tar\.gz|tar)$/.test(name) && !location) ||
+    text.startsWith('git@')
+  ) {
+    const isPath = existsSync(path.resolve(cwd, text));
+    const wanted = parseLocation(isPath ? `file:${text}` : text, cwd, cwd);
+    if (!wanted.source) throw new Error('it is no package name, path or URL');
+    return wanted;
+  }
+  if (location) {
+    // `NAME=stamp` and `NAME=plugins/stamp` are paths, though npm would see a tag and a repository.
+    const isPath =
+      !/^([a-z+]{2,}:|git@|[\d^~<>])/.test(location) || existsSync(path.resolve(cwd, location));
+    return {
+      name,
+      range,
+      ...(isPath ? { source: fileSource(location, cwd) } : parseLocation(location, cwd, cwd)),
+    };
+  }
+  const wanted = { name, ...(range && parseLocation(range, cwd, cwd)) };
+  return name.startsWith(FIRST_PARTY_SCOPE) ? { source: FIRST_PARTY, ...wanted } : wanted;
+}
+
+/** Reads `NAME`, `NAME@RANGE`, `NAME[@VERSION]=PLACE`, or a bare path, tarball or git URL. */
+export function parseSpec(text: string, cwd: string): Wanted {
+  try {
+    return parse(text, cwd);
+  } catch (error) {
+    throw new ConfigError(`cannot read "${text}": ${messageOf(error)}`);
+  }
+}

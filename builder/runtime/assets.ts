@@ -1,0 +1,25 @@
+/** Reads one of the named parts that a build is made of; undefined if it has no such part. */
+export type ReadAsset = (name: string) => Buffer | undefined;
+
+/** The names of the assets that are not chunks of code. */
+export const Asset = {
+  /** The chunk whose default export is the `Program`. */
+  main: 'main.js',
+  /** The script that every thread of a binary starts with. */
+  loader: 'loader',
+  lock: 'lock',
+  /** The names of the source files, one to a line. */
+  sources: 'sources',
+  /** For each line of a chunk, two 32-bit numbers: its source file and its line there. */
+  linesOf: (chunk: string) => `${chunk}.lines`,
+  /** A JSON list of the files for the `embedded` file system; each is `embedded/<path>`. */
+  embedded: 'embedded',
+  /** A JSON list of the files that native addons need on disk; each is `native/<path>`. */
+  native: 'native',
+} as const;
+
+/** The files that a list asset names, by path. */
+export function listedFiles(read: ReadAsset, list: string): Map<string, Buffer> {
+  const names: string[] = JSON.parse(read(list)?.toString() ?? '[]');
+  return new Map(names.map((name) => [name, read(`${list}/${name}`) ?? Buffer.alloc(0)]));
+}

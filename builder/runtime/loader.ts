@@ -1,0 +1,81 @@
+// The first code that a build runs, on every thread. It imports the chunks straight from the assets,
+// so a chunk that a thread never imports costs that thread nothing.
+import { createRequire, registerHooks } from 'node:module';
+import { getRawAsset } from 'node:sea';
+import { pathToFileURL } from 'node:url';
+import { Worker } from 'node:worker_threads';
+import { Asset, type ReadAsset } from './assets.ts';
+import { provideNativeFiles } from './native-files.ts';
+import type { Program } from './program.ts';
+import { mapStackTraces } from './stack-traces.ts';
+
+/** A binary's own script cannot call `import()`, but a module that it requires can. */
+const IMPORTER = 'importer.js';
+
+async function load(read: ReadAsset): Promise<Program> {
+  // Libraries expect to have file URLs. No real file can lie below the executable.
+  const base = `${pathToFileURL(process.execPath)}/`;
+  const importer = `export default import('./${Asset.main}')`;
+  mapStackTraces(read, base);
+  provideNativeFiles(read);
+  registerHooks({
+    resolve(specifier, context, next) {
+      const isChunk = context.parentURL?.startsWith(base) && /^\.\/\w+\.js$/.test(specifier);
+      if (!isChunk) return next(specifier, context);
+      return { url: base + specifier.slice(2), format: 'module', shortCircuit: true };
+    },
+    load(url, context, next) {
+      const name = url.startsWith(base) && url.slice(base.length);
+      const source = name === IMPORTER ? importer : name && read(name)?.toString();
+      return source ? { source, format: 'module', shortCircuit: true } : next(url, context);
+    },
+  });
+  return (await createRequire(base + Asset.loader)(`./${IMPORTER}`).default).default;
+}
+
+function readFromBinary(name: string): Buffer | undefined {
+  try {
+    return Buffer.from(getRawAsset(name));
+  } catch {
+    return undefined;
+  }
+}
+
+/** A script holds each asset as text, or as a list of one text in base64. */
+type ScriptAssets = Record<string, string | [string]>;
+
+const readFromScript =
+  (assets: ScriptAssets): ReadAsset =>
+  (name) => {
+    const asset = Object.hasOwn(assets, name) ? assets[name] : undefined;
+    return typeof asset === 'string'
+      ? Buffer.from(asset)
+      : asset && Buffer.from(asset[0], 'base64');
+  };
+
+export async function runBinary(): Promise<void> {
+  const program = await load(readFromBinary);
+  program.run(
+    readFromBinary,
+    (options) => new Worker(String(readFromBinary(Asset.loader)), { ...options, eval: true }),
+  );
+}
+
+export async function runScript(assets: ScriptAssets): Promise<void> {
+  const read = readFromScript(assets);
+  const script = String(process.argv[1]);
+  (await load(read)).run(read, (options) => new Worker(script, options));
+}
+
+/** For tsbuild's own check of a bundle. */
+export async function probeScript(assets: ScriptAssets): Promise<void> {
+  try {
+    (await load(readFromScript(assets))).writeModules(String(process.argv[2]));
+  } catch (error) {
+    const trace = String(Object(error).stack ?? error).split('\n');
+    console.error(
+      trace.filter((line) => !/\bnode:|file:\/\//.test(line) || !/^\s+at /.test(line)).join('\n'),
+    );
+    process.exit(1);
+  }
+}

@@ -1,0 +1,54 @@
+import { writeFileSync } from 'node:fs';
+import { Server, type Build } from '../../core/index.ts';
+import { describeError, type KnownPlugin } from '../../sdk/index.ts';
+import { enter } from '../entry.ts';
+import { standardBuild } from '../standard-build.ts';
+import { Asset, listedFiles, type ReadAsset } from './assets.ts';
+
+/** What tsbuild has put into a bundle. */
+export interface Contents {
+  readonly plugins: readonly { package: string; version: string; exports: unknown }[];
+  readonly without: readonly string[];
+  readonly knownPlugins: readonly KnownPlugin[];
+}
+
+/** A bundle, as its loader sees it. */
+export interface Program {
+  run(read: ReadAsset, spawnWorker: Build['spawnWorker']): void;
+  /** Writes each module's ID and package to a JSON file and exits, or says why they do not load. */
+  writeModules(file: string): void;
+}
+
+/** CommonJS that was compiled from a module has its default export one level down. */
+function pluginOf(exports: unknown) {
+  const { default: value = exports } = Object(exports);
+  return value?.default ?? value;
+}
+
+export function program({ plugins, without, knownPlugins }: Contents): Program {
+  function buildOf(read: ReadAsset): Build {
+    const entries = plugins.map(({ exports, ...entry }) => ({
+      ...entry,
+      plugin: pluginOf(exports),
+    }));
+    const embedded = () => listedFiles(read, Asset.embedded);
+    return { ...standardBuild(entries, { without, embedded }), knownPlugins: () => knownPlugins };
+  }
+  return {
+    run: (read, spawnWorker) =>
+      enter({ ...buildOf(read), lock: read(Asset.lock)?.toString(), spawnWorker }),
+    writeModules(file) {
+      try {
+        const { modules } = new Server(buildOf(() => undefined));
+        writeFileSync(
+          file,
+          JSON.stringify([...modules.values()].map((each) => [each.id, each.package])),
+        );
+        process.exit(0);
+      } catch (error) {
+        console.error(describeError(error));
+        process.exit(1);
+      }
+    },
+  };
+}
