@@ -41,6 +41,6 @@ export function parseFileServer(line: CaddyfileLine): FileServerConfig {
     },
   };
   line.options(plainOptions, subdirectives, config);
-  hideConfigFiles(config, [line.source.file]);
+  hideConfigFiles(config, line.files);
   return config;
 }

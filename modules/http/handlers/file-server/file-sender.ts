@@ -10,7 +10,7 @@ import { isDemandedWhole } from '../../files/whole-bodies.ts';
 import { varyByEncoding } from '../encode/negotiation.ts';
 import { openBody, type Found } from './body.ts';
 import { validatorsOf } from './conditions.ts';
-import { mediaTypes, type MediaTypes } from './media-types.ts';
+import { mediaTypes } from './media-types.ts';
 import type { FileServerConfig } from './schema.ts';
 import { sendFile } from './send.ts';
 import { sidecarOpener, storedEtag } from './sidecars.ts';
@@ -35,7 +35,6 @@ export async function fileSender(config: FileServerConfig, ctx: Context) {
   const statusOf = statusOverride(config, ctx);
   const openSidecar = await sidecarOpener(config, ctx);
   const etagSuffixes = config.etag_file_extensions;
-  let typeOf: MediaTypes | undefined;
 
   return function* (
     request: HttpRequest,
@@ -49,7 +48,7 @@ export async function fileSender(config: FileServerConfig, ctx: Context) {
       headers.set('Allow', 'GET, HEAD');
       throw new HttpError(405);
     }
-    typeOf ??= yield* wait(mediaTypes());
+    const typeOf = yield* wait(mediaTypes());
     const type = headers.get('content-type') || typeOf(found.path);
     const whole = type !== undefined && isDemandedWhole(request, type);
     const status = statusOf(request);

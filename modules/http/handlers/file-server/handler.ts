@@ -7,6 +7,7 @@ import {
   type Next,
 } from '../../../../sdk/index.ts';
 import { tryStat } from '../../files/content.ts';
+import { onFirstUse } from '../../files/on-first-use.ts';
 import { pathRefusal, siteFinder, sitePath, underRoot } from '../../files/site.ts';
 import { run, wait, type Steps } from '../../files/steps.ts';
 import { fileError, type Found } from './body.ts';
@@ -14,7 +15,9 @@ import { parseFileServer } from './caddyfile.ts';
 import { redirectToCanonical } from './canonical.ts';
 import { fileSender } from './file-sender.ts';
 import { hideRules, type Hidden } from './hide.ts';
-import { schema } from './schema.ts';
+import { checkBrowse, schema } from './schema.ts';
+
+const listings = onFirstUse(() => import('./browse/send.ts'));
 
 export default defineModule({
   id: 'http.handlers.file_server',
@@ -23,6 +26,8 @@ export default defineModule({
   caddyfile: { directive: 'file_server', parse: parseFileServer },
 
   async provision(config, ctx) {
+    const { browse } = config;
+    if (browse) checkBrowse(browse, ctx);
     const siteOf = await siteFinder(ctx, config);
     const hiddenFor = hideRules(ctx, config.hide ?? []);
     const send = await fileSender(config, ctx);
@@ -61,7 +66,13 @@ export default defineModule({
       const found = isDirectory
         ? yield* findIndex(request, site.fileSystem, path, isHidden)
         : { path, info };
-      if (!found) return false;
+      if (!found) {
+        if (!browse) return false;
+        if (redirectToCanonical(request, response, true)) return true;
+        const { sendListing } = yield* wait(listings());
+        yield* sendListing(request, response, { ctx, config: browse, site, folder: { path, info }, isHidden });
+        return true;
+      }
       if (config.canonical_uris === false || !redirectToCanonical(request, response, isDirectory)) {
         yield* send(request, response, site, found);
       }

@@ -1,4 +1,5 @@
 import { definePlugin } from '../../../../sdk/index.ts';
+import command from './command.ts';
 import handler from './handler.ts';
 import matcher from './matcher.ts';
 import br from './precompressed/br.ts';
@@ -10,5 +11,5 @@ export default definePlugin({
   namespaces: [
     { name: 'http.precompressed', description: 'Kinds of compressed sidecar files.', methods: [] },
   ],
-  modules: [br, gzip, handler, matcher, zstd],
+  modules: [br, command, gzip, handler, matcher, zstd],
 });

@@ -1,5 +1,7 @@
+import { onFirstUse } from '../../files/on-first-use.ts';
+
 /** Gives the Content-Type for a file's name, if its extension is known. */
-export type MediaTypes = (file: string) => string | undefined;
+type MediaTypes = (file: string) => string | undefined;
 
 /** Where browsers, or sites that were served by Caddy, need another type than the registry's. */
 const OWN = {
@@ -23,6 +25,4 @@ async function load(): Promise<MediaTypes> {
   };
 }
 
-let loading: Promise<MediaTypes> | undefined;
-
-export const mediaTypes = (): Promise<MediaTypes> => (loading ??= load());
+export const mediaTypes = onFirstUse(load);

@@ -1,5 +1,6 @@
-import { field, type ConfigOf } from '../../../../sdk/index.ts';
+import { field, type ConfigOf, type Context } from '../../../../sdk/index.ts';
 
+export const DEFAULT_FILE_LIMIT = 10_000;
 export const SORT_KEYS = ['name', 'namedirfirst', 'size', 'time'];
 export const SORT_ORDERS = ['asc', 'desc'];
 
@@ -42,3 +43,11 @@ export const schema = field.object({
 
 export type FileServerConfig = ConfigOf<typeof schema>;
 export type BrowseConfig = ConfigOf<typeof browseSchema>;
+
+export function checkBrowse({ sort = [] }: BrowseConfig, ctx: Context): void {
+  for (const [index, word] of sort.entries()) {
+    const allowed = index === 0 ? SORT_KEYS : SORT_ORDERS;
+    if (allowed.includes(word)) continue;
+    throw ctx.error(`expected one of ${allowed.join(', ')}, but got "${word}"`, 'browse', 'sort', index);
+  }
+}
