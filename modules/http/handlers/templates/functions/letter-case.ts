@@ -21,5 +21,5 @@ export const letterCase: Functions = {
   swapcase: ofText((value) => value.replace(/(\p{Lu})|\p{Ll}/gu, (letter, big) => (big ? lower : upper)(letter))),
   snakecase: joinWords('_'),
   kebabcase: joinWords('-'),
-  camelcase: ofText((value) => value.replace(/(?:^|(?<!^)[\s_-])([^\s_-])/gu, (_, first) => upper(first))),
+  camelcase: ofText((value) => value.replace(/(?:^([\s_-]*)|[\s_-])([^\s_-])/gu, (_, leading = '', first) => leading + upper(first))),
 };

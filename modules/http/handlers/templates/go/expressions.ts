@@ -9,8 +9,9 @@ export type Expression = (dot: Value, frame: Frame, piped?: Value) => Value;
 
 const NO_ARGUMENTS: readonly Value[] = [];
 
-/** Reads a field or a key, or calls a method. */
-export function select(receiver: Value, name: string, args = NO_ARGUMENTS): Value {
+/** Reads a field or a key, or calls a method. A field of nothing is nothing. */
+function select(receiver: Value, name: string, args = NO_ARGUMENTS): Value {
+  if (receiver === null) return null;
   const member = receiver instanceof Struct ? receiver.member(name) : undefined;
   if (typeof member === 'function') return member(args);
   const map = member === undefined ? unwrap(receiver) : undefined;
@@ -83,8 +84,6 @@ function compileInvocation({ head: { term, fields }, args: operands }: Command):
   const args = compileArguments(operands);
   return (dot, frame, piped) => {
     let receiver = start(dot, frame);
-    // As in Go, a chain may start from nothing, but not run into it.
-    if (receiver === null) return null;
     for (const name of leading) receiver = select(receiver, name);
     return select(receiver, last, args(dot, frame, piped));
   };

@@ -32,6 +32,10 @@ function renderer(highlight: Highlight): RendererObject {
       if (!html) return false;
       return `<pre class="chroma"><code class="hljs language-${language}">${html}</code></pre>\n`;
     },
+    table(token) {
+      const html = Renderer.prototype.table.call(this, token);
+      return html.replace('<tbody>', '$&\n').replace('</tbody>', '$&\n');
+    },
     // An apostrophe needs no escape in text, and templates that go on to cut or strip it expect none.
     text(token) {
       if (('tokens' in token && token.tokens) || ('escaped' in token && token.escaped)) return false;
