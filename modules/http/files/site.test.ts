@@ -16,7 +16,8 @@ test('on Windows, backslashes are separators and cannot leave the root', () => {
 
 test('a site path has no empty or dot segments', () => {
   const paths = fc.string({ unit: fc.constantFrom('/', '.', '..', 'a', '\n') });
-  const isClean = (path) => sitePath(path) === '/' || /^(\/(?!\.\.?(\/|$))[^/]+)+$/.test(sitePath(path));
+  const isClean = (path) =>
+    sitePath(path) === '/' || /^(\/(?!\.\.?(\/|$))[^/]+)+$/.test(sitePath(path));
   fc.assert(fc.property(paths, isClean), { seed: 1, numRuns: 2000 });
 });
 
@@ -33,8 +34,12 @@ test.for([
 });
 
 test('an escaped name matches itself and nothing longer', () => {
-  const unit = fc.oneof(fc.constantFrom(...'*?[]\\^-'), fc.string({ unit: 'binary', maxLength: 1 }));
-  const holds = (name) => nameMatcher(escapeGlob(name))(name) && !nameMatcher(escapeGlob(name))(`${name}x`);
+  const unit = fc.oneof(
+    fc.constantFrom(...'*?[]\\^-'),
+    fc.string({ unit: 'binary', maxLength: 1 }),
+  );
+  const holds = (name) =>
+    nameMatcher(escapeGlob(name))(name) && !nameMatcher(escapeGlob(name))(`${name}x`);
   fc.assert(fc.property(fc.string({ unit }), holds), { seed: 1, numRuns: 1000 });
 });
 

@@ -8,8 +8,16 @@ import { defineModule, definePlugin, field, HeaderMap, HttpError } from '../../.
 import { startServer } from '../../../../test/kit/index.ts';
 import { disk } from '../../../filesystems/disk.ts';
 
-const DECODERS = { gzip: zlib.createGunzip, br: zlib.createBrotliDecompress, zstd: zlib.createZstdDecompress };
-const WHOLE = { gzip: zlib.gunzipSync, br: zlib.brotliDecompressSync, zstd: zlib.zstdDecompressSync };
+const DECODERS = {
+  gzip: zlib.createGunzip,
+  br: zlib.createBrotliDecompress,
+  zstd: zlib.createZstdDecompress,
+};
+const WHOLE = {
+  gzip: zlib.gunzipSync,
+  br: zlib.brotliDecompressSync,
+  zstd: zlib.zstdDecompressSync,
+};
 const PAGE = 'word '.repeat(400);
 const files = {
   'page.txt': PAGE,
@@ -77,7 +85,13 @@ const get = (target, accepted = 'gzip', headers = {}, method = 'GET') =>
   server.send(target, { method, headers: { 'Accept-Encoding': accepted, ...headers } });
 
 const begin = (path, encoding, port = server.port) =>
-  http.get({ host: '127.0.0.1', port, path, headers: { 'Accept-Encoding': encoding }, agent: false });
+  http.get({
+    host: '127.0.0.1',
+    port,
+    path,
+    headers: { 'Accept-Encoding': encoding },
+    agent: false,
+  });
 
 test.for(Object.keys(WHOLE))('%s gives back bodies of every size', async (encoding) => {
   for (const name of ['page.txt', 'medium.txt', 'large.txt']) {
@@ -120,7 +134,9 @@ test.for([
 
 test('a matcher and a minimum length replace the defaults', async () => {
   const encodingOf = async (path) =>
-    (await once(begin(path, 'gzip', server.ports.PORT_2), 'response'))[0].resume().headers['content-encoding'];
+    (await once(begin(path, 'gzip', server.ports.PORT_2), 'response'))[0].resume().headers[
+      'content-encoding'
+    ];
   expect([await encodingOf('/found'), await encodingOf('/other')]).toEqual([undefined, 'gzip']);
 });
 
@@ -129,7 +145,9 @@ test('a strong ETag gets a suffix, and still revalidates', async () => {
   const { headers } = await get('/page.txt');
   expect(headers.etag).toBe(plain.headers.etag.replace(/"$/, '-gzip"'));
   expect(headers).not.toHaveProperty('accept-ranges');
-  expect(await get('/page.txt', 'gzip', { 'If-None-Match': `"other", ${headers.etag}` })).toMatchObject({
+  expect(
+    await get('/page.txt', 'gzip', { 'If-None-Match': `"other", ${headers.etag}` }),
+  ).toMatchObject({
     status: 304,
     headers: { etag: headers.etag, vary: 'Accept-Encoding' },
   });
@@ -153,23 +171,26 @@ test('a file is encoded once, and again when it changes', async () => {
   }
 });
 
-test.for(Object.keys(DECODERS))('with %s, the headers and each event of a stream pass at once', async (encoding) => {
-  let events;
-  script = (response) => {
-    response.headers.set('Content-Type', 'text/event-stream');
-    (events = response).flush();
-    return new Promise((resolve) => response.onClose(resolve));
-  };
-  const [reply] = await once(begin('/script', encoding), 'response');
-  expect(reply.headers['content-encoding']).toBe(encoding);
-  const decoded = reply.pipe(DECODERS[encoding]());
-  for (const event of ['data: 1\n\n', 'data: 2\n\n']) {
-    events.write(event);
-    expect(String((await once(decoded, 'data'))[0])).toBe(event);
-  }
-  reply.destroy();
-  await expect.poll(() => events.closed).toBe(true);
-});
+test.for(Object.keys(DECODERS))(
+  'with %s, the headers and each event of a stream pass at once',
+  async (encoding) => {
+    let events;
+    script = (response) => {
+      response.headers.set('Content-Type', 'text/event-stream');
+      (events = response).flush();
+      return new Promise((resolve) => response.onClose(resolve));
+    };
+    const [reply] = await once(begin('/script', encoding), 'response');
+    expect(reply.headers['content-encoding']).toBe(encoding);
+    const decoded = reply.pipe(DECODERS[encoding]());
+    for (const event of ['data: 1\n\n', 'data: 2\n\n']) {
+      events.write(event);
+      expect(String((await once(decoded, 'data'))[0])).toBe(event);
+    }
+    reply.destroy();
+    await expect.poll(() => events.closed).toBe(true);
+  },
+);
 
 test('early hints go out at once, and deferred headers reach the final response', async () => {
   const hinted = Promise.withResolvers();
@@ -179,7 +200,10 @@ test('early hints go out at once, and deferred headers reach the final response'
     response.headers.set('Content-Type', 'text/plain');
     response.end(PAGE);
   };
-  const [reply] = await once(begin('/script', 'gzip').on('information', hinted.resolve), 'response');
+  const [reply] = await once(
+    begin('/script', 'gzip').on('information', hinted.resolve),
+    'response',
+  );
   expect((await hinted.promise).headers.link).toBe('</a.css>');
   expect(reply.resume().headers).toMatchObject({ 'content-encoding': 'gzip', 'x-late': 'yes' });
   expect(reply.headers).not.toHaveProperty('link');

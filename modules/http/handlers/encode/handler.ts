@@ -1,4 +1,10 @@
-import { defineModule, type HeaderMap, type HttpRequest, type HttpResponse, type Next } from '../../../../sdk/index.ts';
+import {
+  defineModule,
+  type HeaderMap,
+  type HttpRequest,
+  type HttpResponse,
+  type Next,
+} from '../../../../sdk/index.ts';
 import { run, wait, type Steps } from '../../files/steps.ts';
 import { compileResponseMatcher, type ResponseMatcher } from '../../matchers/response.ts';
 import { stripSuffixes, withSuffix } from './etags.ts';
@@ -41,21 +47,31 @@ export default defineModule({
     }));
     const prefer = (config.prefer ?? ['zstd', 'br', 'gzip']).map((name, index) => {
       const encoding = encoders.get(name)?.encoding;
-      if (!encoding && config.prefer) throw ctx.error(`"${name}" is not among the encodings`, 'prefer', index);
+      if (!encoding && config.prefer)
+        throw ctx.error(`"${name}" is not among the encodings`, 'prefer', index);
       return encoding ?? name;
     });
     const matches = config.match ? compileResponseMatcher(config.match) : isCompressible;
     const minimumLength = config.minimum_length || 512;
 
     const qualifies = ({ status, headers }: HttpResponse) =>
-      !NEVER_ENCODED.has(status) && !headers.has('content-encoding') && !forbidsChange(headers) && matches(status, headers);
+      !NEVER_ENCODED.has(status) &&
+      !headers.has('content-encoding') &&
+      !forbidsChange(headers) &&
+      matches(status, headers);
 
-    function* handle(request: HttpRequest, response: HttpResponse, next: Next, offer: (typeof offers)[number]): Steps<void> {
+    function* handle(
+      request: HttpRequest,
+      response: HttpResponse,
+      next: Next,
+      offer: (typeof offers)[number],
+    ): Steps<void> {
       const { encoding, encoder } = offer;
       const clientTags = stripSuffixes(request.headers, encoding);
       let sink: EncodingSink | undefined;
       const inner = response.wrap((started) => {
-        if (started.status === 304) return completeNotModified(started.headers, encoding, clientTags);
+        if (started.status === 304)
+          return completeNotModified(started.headers, encoding, clientTags);
         if (!qualifies(started)) return undefined;
         const encode = started.file ? offer.encodeFile : offer.encodeBody;
         const isHead = request.original.method === 'HEAD';

@@ -6,6 +6,8 @@ import handler from './handler.ts';
 
 /** Compression. */
 export default definePlugin({
-  namespaces: [{ name: 'http.encoders', description: 'Compress responses.', methods: ['encode', 'open'] }],
+  namespaces: [
+    { name: 'http.encoders', description: 'Compress responses.', methods: ['encode', 'open'] },
+  ],
   modules: [br, gzip, handler, zstd],
 });

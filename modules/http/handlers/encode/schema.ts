@@ -1,4 +1,9 @@
-import { field, type CaddyfileLine, type ConfigOf, type ModuleConfig } from '../../../../sdk/index.ts';
+import {
+  field,
+  type CaddyfileLine,
+  type ConfigOf,
+  type ModuleConfig,
+} from '../../../../sdk/index.ts';
 import { parseResponseMatcher, responseMatcherSchema } from '../../matchers/response.ts';
 
 export const schema = field.object({

@@ -26,7 +26,9 @@ export class EncodingSink implements BodySink {
   constructor(response: HttpResponse, plan: Plan) {
     this.#response = response;
     this.#plan = plan;
-    this.#isEventStream = /^text\/event-stream *(;|$)/i.test(response.headers.get('content-type') ?? '');
+    this.#isEventStream = /^text\/event-stream *(;|$)/i.test(
+      response.headers.get('content-type') ?? '',
+    );
   }
 
   /** What is still to be waited for after `end`. */
@@ -36,7 +38,8 @@ export class EncodingSink implements BodySink {
 
   write(chunk: Uint8Array): boolean {
     if (chunk.length === 0 && !this.#target) return true;
-    this.#target ??= this.#isEventStream || this.#isLong(chunk) ? this.#openStream() : this.#response;
+    this.#target ??=
+      this.#isEventStream || this.#isLong(chunk) ? this.#openStream() : this.#response;
     const mayGoOn = this.#target.write(chunk);
     if (this.#isEventStream) this.#target.flush();
     return mayGoOn;

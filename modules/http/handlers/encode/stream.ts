@@ -37,7 +37,8 @@ export class CompressedStream implements BodySink {
   }
 
   flush(): void {
-    if (!this.#isAbandoned) this.#compressor.flush(() => this.#isAbandoned || this.#response.flush());
+    if (!this.#isAbandoned)
+      this.#compressor.flush(() => this.#isAbandoned || this.#response.flush());
   }
 
   drained(): Promise<void> {

@@ -53,10 +53,18 @@ beforeAll(async () => {
     }`,
     {
       plugins: [definePlugin({ modules: [remote] })],
-      files: { large, huge: '', 'huge.css': '', shrinking: '', small: 'small', 'page.html': '{{include "small"}}' },
+      files: {
+        large,
+        huge: '',
+        'huge.css': '',
+        shrinking: '',
+        small: 'small',
+        'page.html': '{{include "small"}}',
+      },
     },
   );
-  for (const name of ['huge', 'huge.css', 'shrinking']) await truncate(`${server.dir}/${name}`, 5 * GIGABYTE);
+  for (const name of ['huge', 'huge.css', 'shrinking'])
+    await truncate(`${server.dir}/${name}`, 5 * GIGABYTE);
 });
 afterAll(() => server.stop());
 
@@ -86,20 +94,25 @@ test('a large file arrives whole, and in ranges', async () => {
 
 test('a range can lie beyond 4 GiB, and HEAD reads nothing', async () => {
   counts.read = 0;
-  expect((await server.send('/huge', { method: 'HEAD' })).headers['content-length']).toBe(String(5 * GIGABYTE));
+  expect((await server.send('/huge', { method: 'HEAD' })).headers['content-length']).toBe(
+    String(5 * GIGABYTE),
+  );
   const { headers } = await server.send('/huge', { headers: { Range: 'bytes=-2' } });
   expect(headers['content-range']).toBe('bytes 5368709118-5368709119/5368709120');
   expect(counts.read).toBe(2);
 });
 
-test.for(['/huge', '/huge.css'])('a client that leaves %s frees the file, little of which was read', async (path) => {
-  counts.read = 0;
-  const response = await begin(path, { 'Accept-Encoding': 'gzip' });
-  expect(counts.open).toBe(1);
-  response.destroy();
-  await expect.poll(() => counts.open).toBe(0);
-  expect(counts.read).toBeLessThan(GIGABYTE);
-});
+test.for(['/huge', '/huge.css'])(
+  'a client that leaves %s frees the file, little of which was read',
+  async (path) => {
+    counts.read = 0;
+    const response = await begin(path, { 'Accept-Encoding': 'gzip' });
+    expect(counts.open).toBe(1);
+    response.destroy();
+    await expect.poll(() => counts.open).toBe(0);
+    expect(counts.read).toBeLessThan(GIGABYTE);
+  },
+);
 
 test('a file that shrinks cuts its response', async () => {
   const response = await begin('/shrinking');

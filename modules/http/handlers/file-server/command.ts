@@ -9,7 +9,9 @@ const schema = field.object({
   file_limit: field.integer('The most entries in a listing. 10000 by default.'),
   templates: field.boolean('Runs pages as templates.'),
   no_compress: field.boolean('Does not compress with Zstandard and gzip.'),
-  precompressed: field.strings('A kind of sidecar to look for: br, zstd or gzip. The first is preferred.'),
+  precompressed: field.strings(
+    'A kind of sidecar to look for: br, zstd or gzip. The first is preferred.',
+  ),
   access_log: field.boolean('Logs each request.'),
   debug: field.boolean('Logs in detail.'),
   args: field.strings('`export-template` prints the template of listings, and serves nothing.'),
@@ -81,12 +83,16 @@ export default defineModule({
         return 0;
       }
       if (words) {
-        throw new ConfigError(`unexpected argument "${words}"`, { hint: 'name the folder with --root' });
+        throw new ConfigError(`unexpected argument "${words}"`, {
+          hint: 'name the folder with --root',
+        });
       }
       if (!flags.browse && (flags.reveal_symlinks || flags.file_limit)) {
         ctx.log.warn('--reveal-symlinks and --file-limit have no effect without --browse');
       }
-      return cli.serve({ json: configOf(flags) }, () => ctx.log.info('serving files', { root: flags.root ?? '.' }));
+      return cli.serve({ json: configOf(flags) }, () =>
+        ctx.log.info('serving files', { root: flags.root ?? '.' }),
+      );
     },
   }),
 });

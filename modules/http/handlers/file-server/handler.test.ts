@@ -67,7 +67,7 @@ beforeAll(async () => {
         precompressed
         etag_file_extensions .etag
       }
-      handle_errors 404 {
+      handle_errors {
         rewrite /404.html
         file_server
       }
@@ -90,7 +90,7 @@ test.for([
   ['/try/what%3F100%25', 200, 'odd name'],
   ['/digits.txt/more', 404, 'not here'],
   [`/${'n'.repeat(5000)}`, 404, 'not here'],
-  ['/digits.txt%00', 400, ''],
+  ['/digits.txt%00', 400, 'not here'],
   ['/moved', 200, 'docs'],
   ['/loose/docs', 418, 'docs'],
   ['/thru/digits.txt', 200, '0123456789'],
@@ -114,14 +114,21 @@ test.for([
 test('no spelling of a path leaves the root, shows a hidden file or redirects elsewhere', async () => {
   const pieces = String.raw`/ / / // .. . %2e%2e %2f %5c \ %00 %c0%ae %c0%af %252e %09 ; x bar y
     private deep key outside.txt file.bak docs evil.test digits.txt www`.split(/\s+/);
-  const targets = fc.array(fc.constantFrom(...pieces), { maxLength: 9 }).map((all) => `/${all.join('')}`);
+  const targets = fc
+    .array(fc.constantFrom(...pieces), { maxLength: 9 })
+    .map((all) => `/${all.join('')}`);
   const isSafe = async (target) => {
     const { status, text, headers } = await server.send(target);
     expect(status).toBeLessThan(500);
     expect(text).not.toContain('SECRET');
     expect(new URL(headers.location ?? '/', 'http://site.test').host).toBe('site.test');
   };
-  const examples = [['/../outside.txt'], ['/x%2fbar%2fy'], ['/x/./bar//y/'], ['/%2e%2e%2foutside.txt']];
+  const examples = [
+    ['/../outside.txt'],
+    ['/x%2fbar%2fy'],
+    ['/x/./bar//y/'],
+    ['/%2e%2e%2foutside.txt'],
+  ];
   await fc.assert(fc.asyncProperty(targets, isSafe), { seed: 4, numRuns: 300, examples });
 });
 
@@ -140,11 +147,16 @@ test.for([
   [{ Range: 'bytes=0-1', 'If-Range': `W/${ETAG}` }, 200],
   [{ Range: 'bytes=10-' }, 416],
 ])('the conditions %j give %i', async ([headers, status]) => {
-  expect(await server.send('/digits.txt', { headers })).toMatchObject({ status, headers: { etag: ETAG } });
+  expect(await server.send('/digits.txt', { headers })).toMatchObject({
+    status,
+    headers: { etag: ETAG },
+  });
 });
 
 test('several ranges come as parts', async () => {
-  const { headers, text } = await server.send('/digits.txt', { headers: { Range: 'bytes=0-1,-2' } });
+  const { headers, text } = await server.send('/digits.txt', {
+    headers: { Range: 'bytes=0-1,-2' },
+  });
   const [, boundary] = headers['content-type'].split('multipart/byteranges; boundary=');
   const part = (range, body) =>
     `--${boundary}\r\nContent-Range: bytes ${range}/10\r\nContent-Type: text/plain; charset=utf-8\r\n\r\n${body}\r\n`;
@@ -153,11 +165,17 @@ test('several ranges come as parts', async () => {
 
 test('an error page keeps its status whatever the method and conditions', async () => {
   const headers = { Range: 'bytes=0-1', 'If-None-Match': '*' };
-  expect(await server.send('/none', { method: 'POST', headers })).toMatchObject({ status: 404, text: 'not here' });
+  expect(await server.send('/none', { method: 'POST', headers })).toMatchObject({
+    status: 404,
+    text: 'not here',
+  });
 });
 
 test('a file is only for GET and HEAD', async () => {
-  expect(await server.send('/', { method: 'PUT' })).toMatchObject({ status: 405, headers: { allow: 'GET, HEAD' } });
+  expect(await server.send('/', { method: 'PUT' })).toMatchObject({
+    status: 405,
+    headers: { allow: 'GET, HEAD' },
+  });
 });
 
 test("a sidecar has the original's type and a tag of its own", async () => {
@@ -188,10 +206,13 @@ test('a rewrite of the same size and date shows on the next request', async () =
   }
 });
 
-test.skipIf(process.platform !== 'linux')('a named pipe is refused without waiting for it', async () => {
-  execFileSync('mkfifo', [`${server.dir}/www/pipe`]);
-  expect((await server.send('/pipe')).status).toBe(403);
-});
+test.skipIf(process.platform !== 'linux')(
+  'a named pipe is refused without waiting for it',
+  async () => {
+    execFileSync('mkfifo', [`${server.dir}/www/pipe`]);
+    expect((await server.send('/pipe')).status).toBe(403);
+  },
+);
 
 test.skipIf(process.platform !== 'linux')('a name that is not UTF-8 is served', async () => {
   await writeFile(Buffer.from(`${server.dir}/www/caf\xe9`, 'latin1'), 'latin');
@@ -204,7 +225,7 @@ test.for([
   ['file_server {\n precompressed rar\n}', 'http.precompressed.rar'],
   ['file_server {\n browse {\n sort desc\n}\n}', 'but got "desc"'],
   ['file_server list', 'unexpected argument "list"'],
-  ['try_files a {\n policy best\n}', 'first_exist'],
+  ['try_files a {\n policy best\n}', 'cannot be "best"'],
 ])('%j is refused', async ([directive, message]) => {
   await expect(startServer(`:{$PORT} {\n${directive}\n}`)).rejects.toThrow(message);
 });

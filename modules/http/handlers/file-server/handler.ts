@@ -70,7 +70,13 @@ export default defineModule({
         if (!browse) return false;
         if (redirectToCanonical(request, response, true)) return true;
         const { sendListing } = yield* wait(listings());
-        yield* sendListing(request, response, { ctx, config: browse, site, folder: { path, info }, isHidden });
+        yield* sendListing(request, response, {
+          ctx,
+          config: browse,
+          site,
+          folder: { path, info },
+          isHidden,
+        });
         return true;
       }
       if (config.canonical_uris === false || !redirectToCanonical(request, response, isDirectory)) {

@@ -48,6 +48,11 @@ export function checkBrowse({ sort = [] }: BrowseConfig, ctx: Context): void {
   for (const [index, word] of sort.entries()) {
     const allowed = index === 0 ? SORT_KEYS : SORT_ORDERS;
     if (allowed.includes(word)) continue;
-    throw ctx.error(`expected one of ${allowed.join(', ')}, but got "${word}"`, 'browse', 'sort', index);
+    throw ctx.error(
+      `expected one of ${allowed.join(', ')}, but got "${word}"`,
+      'browse',
+      'sort',
+      index,
+    );
   }
 }

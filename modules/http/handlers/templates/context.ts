@@ -17,10 +17,18 @@ function change(rendering: Rendering, apply: (headers: HeaderMap) => void): stri
 const responseHeaderType = defineType<Rendering>('templates.WrappedHeader', {
   members: {
     Header: (rendering) => headerDict(withHeaders(rendering, (headers) => headers.clone())),
-    Get: (rendering) => ofText((name) => withHeaders(rendering, (headers) => headers.get(name) ?? '')),
-    Values: (rendering) => ofText((name) => stringList(withHeaders(rendering, (headers) => headers.getAll(name)))),
-    Add: (rendering) => fixed([text, text], (name, value) => change(rendering, (headers) => headers.append(name, value))),
-    Set: (rendering) => fixed([text, text], (name, value) => change(rendering, (headers) => headers.set(name, value))),
+    Get: (rendering) =>
+      ofText((name) => withHeaders(rendering, (headers) => headers.get(name) ?? '')),
+    Values: (rendering) =>
+      ofText((name) => stringList(withHeaders(rendering, (headers) => headers.getAll(name)))),
+    Add: (rendering) =>
+      fixed([text, text], (name, value) =>
+        change(rendering, (headers) => headers.append(name, value)),
+      ),
+    Set: (rendering) =>
+      fixed([text, text], (name, value) =>
+        change(rendering, (headers) => headers.set(name, value)),
+      ),
     Del: (rendering) => ofText((name) => change(rendering, (headers) => headers.delete(name))),
   },
 });
@@ -34,7 +42,8 @@ export interface ContextState {
 export const contextMembers: Members<ContextState> = {
   Args: ({ args }) => args,
   Req: ({ rendering }) => requestType.make({ rendering, target: rendering.job.request }),
-  OriginalReq: ({ rendering }) => requestType.make({ rendering, target: rendering.job.request.original }),
+  OriginalReq: ({ rendering }) =>
+    requestType.make({ rendering, target: rendering.job.request.original }),
   RespHeader: ({ rendering }) => responseHeaderType.make(rendering),
   Cookie: ({ rendering }) => ofText((name) => rendering.job.request.cookie(name) ?? ''),
   Host: ({ rendering }) => splitHostPort(rendering.job.request.host)[0],
@@ -44,4 +53,5 @@ export const contextMembers: Members<ContextState> = {
 
 const contextType = defineType('*templates.TemplateContext', { members: contextMembers });
 
-export const contextOf = (rendering: Rendering, args: Value[]): Struct => contextType.make({ rendering, args });
+export const contextOf = (rendering: Rendering, args: Value[]): Struct =>
+  contextType.make({ rendering, args });

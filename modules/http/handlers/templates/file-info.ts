@@ -7,11 +7,15 @@ const LINK = 2 ** 27;
 
 /** Go's number for the type and permissions of a file. */
 export function modeOf({ isDirectory, mode }: FileInfo, isLink = false): number {
-  return isLink ? LINK + 0o777 : (isDirectory ? FOLDER : 0) + (mode ?? (isDirectory ? 0o555 : 0o444));
+  return isLink
+    ? LINK + 0o777
+    : (isDirectory ? FOLDER : 0) + (mode ?? (isDirectory ? 0o555 : 0o444));
 }
 
 function modeText(mode: number): string {
-  const permissions = Array.from('rwxrwxrwx', (letter, index) => (mode & (256 >> index) ? letter : '-'));
+  const permissions = Array.from('rwxrwxrwx', (letter, index) =>
+    mode & (256 >> index) ? letter : '-',
+  );
   return (mode >= FOLDER ? 'd' : mode >= LINK ? 'L' : '-') + permissions.join('');
 }
 

@@ -18,14 +18,21 @@ interface Format {
 const YAML_OPTIONS = { intAsBigInt: true, merge: true, logLevel: 'error' } as const;
 
 const FORMATS = new Map<string, Format>([
-  ['---', {
-    closings: ['---', '...'],
-    parse: (text, rendering) => rendering.need(yaml).parse(text, { ...YAML_OPTIONS, customTags: ['timestamp'] }),
-  }],
-  ['+++', {
-    closings: ['+++'],
-    parse: (text, rendering) => rendering.need(toml).parse(text, { integersAsBigInt: true }),
-  }],
+  [
+    '---',
+    {
+      closings: ['---', '...'],
+      parse: (text, rendering) =>
+        rendering.need(yaml).parse(text, { ...YAML_OPTIONS, customTags: ['timestamp'] }),
+    },
+  ],
+  [
+    '+++',
+    {
+      closings: ['+++'],
+      parse: (text, rendering) => rendering.need(toml).parse(text, { integersAsBigInt: true }),
+    },
+  ],
   ['{', { closings: ['}'], parse: (text) => JSON.parse(`{${text}}`) }],
 ]);
 
@@ -33,7 +40,11 @@ const parsed = new BoundedCache<unknown>(2 * 1024 * 1024);
 
 const documentType = defineType<{ meta: Dict; body: string }>('templates.parsedMarkdownDoc', {
   members: { Meta: ({ meta }) => meta, Body: ({ body }) => body },
-  data: ({ meta, body }) => new Map<string, Value>([['meta', meta], ['body', body]]),
+  data: ({ meta, body }) =>
+    new Map<string, Value>([
+      ['meta', meta],
+      ['body', body],
+    ]),
 });
 
 export function splitFrontMatter(rendering: Rendering, input: string): Value {
@@ -44,7 +55,9 @@ export function splitFrontMatter(rendering: Rendering, input: string): Value {
   for (const closing of format.closings) {
     const end = text.indexOf(`\n${closing}`, start) + 1;
     if (end === 0) continue;
-    const plain = parsed.derive(text.slice(0, end), (head) => format.parse(head.slice(start), rendering));
+    const plain = parsed.derive(text.slice(0, end), (head) =>
+      format.parse(head.slice(start), rendering),
+    );
     // Each use gets a copy, since templates can change maps.
     const meta = dict(fromPlain(plain, 'floats'));
     return documentType.make({ meta, body: text.slice(end + closing.length) });

@@ -78,13 +78,25 @@ test.for([
   ['[{{(split "," "a")._3}}] {{.Req.URL.Query.none}}', '[] []'],
   ['{{slice "héllo" 1 3}} {{pathEscape "a b/c?é"}}', 'é a%20b%2Fc%3F%C3%A9'],
   ['{{readFile "part.tpl"}} {{include "part.tpl"}} {{httpInclude "/part.tpl"}}', '{{add 1 2}} 3 3'],
-  ['{{with fileStat "/part.tpl"}}{{.Name}} {{.Size}} {{.IsDir}} {{gt .ModTime.Year 2000}}{{end}}', 'part.tpl 11 false true'],
+  [
+    '{{with fileStat "/part.tpl"}}{{.Name}} {{.Size}} {{.IsDir}} {{gt .ModTime.Year 2000}}{{end}}',
+    'part.tpl 11 false true',
+  ],
   ['{{.ClientIP}} {{ph "http.request.uri"}} {{ph "system.slash"}}', '127.0.0.1 /page.html /'],
   ['{{humanize "size" 2048}}', '2.0 kB'],
-  ['{{greet "you"}}, {{maybe "greet" "me"}}{{maybe "absent" 1}}', 'hello you by GET, hello me by GET'],
-  ['{{with later (dict "n" 1)}}{{add .data.n 1}} {{.method}} {{.constructor}}{{end}}', '2 <no value> <no value>'],
+  [
+    '{{greet "you"}}, {{maybe "greet" "me"}}{{maybe "absent" 1}}',
+    'hello you by GET, hello me by GET',
+  ],
+  [
+    '{{with later (dict "n" 1)}}{{add .data.n 1}} {{.method}} {{.constructor}}{{end}}',
+    '2 <no value> <no value>',
+  ],
   ['{{httpInclude "/echo.html?q=%7B%7Badd+1+1%7D%7D"}}', '{{add 1 1}}'],
-  ['{{fileExists "../secret.txt"}} {{fileExists "a\\x00"}} [{{ph (print "file." (ph "http.vars.root") "/../secret.txt")}}]', 'false false []'],
+  [
+    '{{fileExists "../secret.txt"}} {{fileExists "a\\x00"}} [{{ph (print "file." (ph "http.vars.root") "/../secret.txt")}}]',
+    'false false []',
+  ],
 ])('%s gives %s', async ([template, text]) => {
   expect(await render(template)).toMatchObject({ status: 200, text });
 });
@@ -128,8 +140,11 @@ test('a template is rendered whole, whatever range, date or sidecar there is', a
   const headers = { Range: 'bytes=0-5,7-8', 'If-None-Match': '*', 'Accept-Encoding': 'gzip' };
   const reply = await server.send('/packed.html', { headers });
   expect(gunzipSync(reply.body).toString()).toBe('a'.repeat(600));
-  for (const name of ['etag', 'last-modified', 'accept-ranges']) expect(reply.headers).not.toHaveProperty(name);
-  expect((await server.send('/packed.html', { method: 'HEAD' })).headers['content-length']).toBe('600');
+  for (const name of ['etag', 'last-modified', 'accept-ranges'])
+    expect(reply.headers).not.toHaveProperty(name);
+  expect((await server.send('/packed.html', { method: 'HEAD' })).headers['content-length']).toBe(
+    '600',
+  );
   expect((await server.send('/video.mp4', { headers: { Range: 'bytes=0-1' } })).text).toBe('01');
 });
 
@@ -139,7 +154,9 @@ test('bytes that are not UTF-8 come out as they were', async () => {
 });
 
 test('a template reads a posted form', async () => {
-  await using forms = await startServer(':{$PORT} {\n templates\n respond `{{.Req.FormValue "a"}}`\n}');
+  await using forms = await startServer(
+    ':{$PORT} {\n templates\n respond `{{.Req.FormValue "a"}}`\n}',
+  );
   const headers = { 'Content-Type': 'application/x-www-form-urlencoded' };
   expect((await forms.send('/', { method: 'POST', headers, body: 'a=b+c' })).text).toBe('b c');
 });
@@ -150,5 +167,7 @@ test('mime, between and root apply', async () => {
 
 test('code is highlighted, with the classes of highlight.js and of Chroma', async () => {
   const { text } = await render('{{markdown "```js\\nlet a = b < 1\\n```"}}');
-  expect(text).toContain('<code class="hljs language-js"><span class="hljs-keyword k">let</span> a = b &lt;');
+  expect(text).toContain(
+    '<code class="hljs language-js"><span class="hljs-keyword k">let</span> a = b &lt;',
+  );
 });

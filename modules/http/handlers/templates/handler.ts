@@ -1,5 +1,13 @@
 import path from 'node:path';
-import { defineModule, HttpError, type BodySink, type HttpRequest, type HttpResponse, type Next, type ServedFile } from '../../../../sdk/index.ts';
+import {
+  defineModule,
+  HttpError,
+  type BodySink,
+  type HttpRequest,
+  type HttpResponse,
+  type Next,
+  type ServedFile,
+} from '../../../../sdk/index.ts';
 import { siteFinder } from '../../files/site.ts';
 import { run, wait, type Steps } from '../../files/steps.ts';
 import { demandWhole } from '../../files/whole-bodies.ts';
@@ -35,7 +43,9 @@ export default defineModule({
     const delimiters = open && close ? ([open, close] as const) : undefined;
     const engine = await ctx.load('http.templates.engines', config.engine ?? { name: 'go' });
     const extensions = await ctx.loadMap('http.handlers.templates.functions', config.match);
-    const functions = new Map(extensions.values().flatMap((each) => Object.entries(each.functions())));
+    const functions = new Map(
+      extensions.values().flatMap((each) => Object.entries(each.functions())),
+    );
     const siteOf = await siteFinder(ctx, { root: config.file_root });
     const usualSiteOf = await siteFinder(ctx, {});
 
@@ -43,7 +53,8 @@ export default defineModule({
 
     const isOwn = (request: HttpRequest, file: ServedFile | undefined) =>
       [siteOf(request), usualSiteOf(request)].some(
-        ({ fileSystem, root }) => file?.fileSystem === fileSystem && path.resolve(file.root) === path.resolve(root),
+        ({ fileSystem, root }) =>
+          file?.fileSystem === fileSystem && path.resolve(file.root) === path.resolve(root),
       );
 
     const isTemplate = (request: HttpRequest, { status, headers, file }: HttpResponse) =>
@@ -53,9 +64,16 @@ export default defineModule({
       !isListing(request.headers) &&
       (!engine.filesOnly || isOwn(request, file));
 
-    function* render(request: HttpRequest, response: HttpResponse, name: string, chunks: Uint8Array[]): Steps<void> {
+    function* render(
+      request: HttpRequest,
+      response: HttpResponse,
+      name: string,
+      chunks: Uint8Array[],
+    ): Steps<void> {
       const { headers } = response;
-      const source = decodeFile(chunks.length === 1 && chunks[0] ? chunks[0] : Buffer.concat(chunks));
+      const source = decodeFile(
+        chunks.length === 1 && chunks[0] ? chunks[0] : Buffer.concat(chunks),
+      );
       const scope = scopeOf(ctx, request, response, siteOf(request));
       headers.deleteWhere((each) => SOURCE_HEADERS.has(each));
       let output;
@@ -72,7 +90,9 @@ export default defineModule({
 
     function* handle(request: HttpRequest, response: HttpResponse, next: Next): Steps<void> {
       let chunks: Uint8Array[] | undefined;
-      const inner = response.wrap((started) => isTemplate(request, started) ? collectInto((chunks = [])) : undefined);
+      const inner = response.wrap((started) =>
+        isTemplate(request, started) ? collectInto((chunks = [])) : undefined,
+      );
       const withdraw = demandWhole(request, hasType);
       try {
         yield* wait(next(inner));
@@ -84,6 +104,9 @@ export default defineModule({
       yield* render(request, response, inner.file?.path ?? request.path, chunks);
     }
 
-    return { explain: 'pass', handle: (request, response, next) => run(handle(request, response, next)) };
+    return {
+      explain: 'pass',
+      handle: (request, response, next) => run(handle(request, response, next)),
+    };
   },
 });

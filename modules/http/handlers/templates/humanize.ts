@@ -28,7 +28,8 @@ export function humanAge(seconds: number): string {
   const [unit, length] = TIME_UNITS.find(([, each]) => size >= each) ?? [];
   if (!length) return 'now';
   const direction = seconds < 0 ? 'from now' : 'ago';
-  const count = unit === 'year' && size < 2 * length ? Math.round(size / length) : Math.floor(size / length);
+  const count =
+    unit === 'year' && size < 2 * length ? Math.round(size / length) : Math.floor(size / length);
   if (unit === 'year' && count >= 37) return `a long while ${direction}`;
   return `${count} ${unit}${count === 1 ? '' : 's'} ${direction}`;
 }

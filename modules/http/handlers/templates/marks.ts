@@ -4,7 +4,8 @@ import type { HeaderMap } from '../../../../sdk/index.ts';
 
 const marks = new WeakMap<HeaderMap, 'rendered' | 'listing'>();
 
-export const mark = (request: HeaderMap, kind: 'rendered' | 'listing'): void => void marks.set(request, kind);
+export const mark = (request: HeaderMap, kind: 'rendered' | 'listing'): void =>
+  void marks.set(request, kind);
 
 /** Whether the response is the output of a template, or a listing. */
 export const isRendered = (request: HeaderMap): boolean => marks.has(request);

@@ -1,5 +1,11 @@
 // Go's `http.Request`, as templates know it.
-import { canonicalHeaderName, joinHostPort, placeholderText, type HeaderMap, type RequestTarget } from '../../../../sdk/index.ts';
+import {
+  canonicalHeaderName,
+  joinHostPort,
+  placeholderText,
+  type HeaderMap,
+  type RequestTarget,
+} from '../../../../sdk/index.ts';
 import { escapePath, escapeQuery } from '../../request/url.ts';
 import type { Rendering } from './rendering.ts';
 import { decode } from './text.ts';
@@ -11,7 +17,10 @@ const MOST_FORM_BYTES = 10 * 1024 * 1024;
 
 function grouped(pairs: Iterable<[string, string]>, keyOf = (name: string) => name): TypedDict {
   const groups = Map.groupBy(pairs, ([name]) => keyOf(name));
-  return new TypedDict(groups.entries().map(([name, all]) => [name, stringList(all.map(([, value]) => value))]), []);
+  return new TypedDict(
+    groups.entries().map(([name, all]) => [name, stringList(all.map(([, value]) => value))]),
+    [],
+  );
 }
 
 export const headerDict = (headers: HeaderMap): TypedDict => grouped(headers, canonicalHeaderName);
@@ -33,7 +42,9 @@ const queryType = defineType<URLSearchParams>('url.Values', {
     Has: (query) => ofText((name) => query.has(name)),
     Encode: (query) =>
       sortedEntries(grouped(query))
-        .flatMap(([name]) => query.getAll(name).map((value) => `${escapeQuery(name)}=${escapeQuery(value)}`))
+        .flatMap(([name]) =>
+          query.getAll(name).map((value) => `${escapeQuery(name)}=${escapeQuery(value)}`),
+        )
         .join('&'),
   },
 });
@@ -60,7 +71,10 @@ const cookieType = defineType<{ name: string; value: string }>('*http.Cookie', {
   members: { Name: ({ name }) => name, Value: ({ value }) => value },
 });
 
-const tlsValue = (name: string) => ({ job }: Rendering) => placeholderText(job.placeholder(`http.request.tls.${name}`));
+const tlsValue =
+  (name: string) =>
+  ({ job }: Rendering) =>
+    placeholderText(job.placeholder(`http.request.tls.${name}`));
 
 const tlsType = defineType<Rendering>('*tls.ConnectionState', {
   members: { ServerName: tlsValue('server_name'), NegotiatedProtocol: tlsValue('proto') },
@@ -76,7 +90,8 @@ function cookies({ job: { request } }: Rendering) {
 
 function postedValue(rendering: Rendering, name: string): string | null {
   const { request } = rendering.job;
-  if (!request.headers.get('content-type')?.startsWith('application/x-www-form-urlencoded')) return null;
+  if (!request.headers.get('content-type')?.startsWith('application/x-www-form-urlencoded'))
+    return null;
   return parseQuery(decode(rendering.once(() => request.bytes(MOST_FORM_BYTES)))).get(name);
 }
 
@@ -99,7 +114,8 @@ const members: Members<Asked> = {
   Header: (asked) => headerType.make(requestOf(asked).headers),
   UserAgent: (asked) => requestOf(asked).headers.get('user-agent') ?? '',
   Referer: (asked) => requestOf(asked).headers.get('referer') ?? '',
-  ContentLength: (asked) => BigInt(requestOf(asked).headers.get('content-length') ?? (requestOf(asked).body ? -1 : 0)),
+  ContentLength: (asked) =>
+    BigInt(requestOf(asked).headers.get('content-length') ?? (requestOf(asked).body ? -1 : 0)),
   RemoteAddr(asked) {
     const { remoteAddress, remotePort } = requestOf(asked).connection;
     return joinHostPort(remoteAddress, remotePort);

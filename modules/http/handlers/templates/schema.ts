@@ -4,9 +4,14 @@ const FUNCTIONS = 'http.handlers.templates.functions';
 
 export const schema = field.object({
   file_root: field.string("Where templates find files. The site's root by default."),
-  mime_types: field.strings('The types of body to render. HTML, plain text and Markdown by default.'),
+  mime_types: field.strings(
+    'The types of body to render. HTML, plain text and Markdown by default.',
+  ),
   delimiters: {
-    ...field.list({ type: 'string', minLength: 1 }, 'What opens and closes an action. `{{` and `}}` by default.'),
+    ...field.list(
+      { type: 'string', minLength: 1 },
+      'What opens and closes an action. `{{` and `}}` by default.',
+    ),
     minItems: 2,
     maxItems: 2,
   },
@@ -23,8 +28,12 @@ export function parseTemplates(line: CaddyfileLine): Config {
     root: 'file_root',
     mime: 'mime_types',
     between: (each: CaddyfileLine) =>
-      void (config.delimiters = [each.arg('an opening delimiter'), each.arg('a closing delimiter')]),
-    extensions: (each: CaddyfileLine) => void (config.match = each.moduleMap(FUNCTIONS, config.match)),
+      void (config.delimiters = [
+        each.arg('an opening delimiter'),
+        each.arg('a closing delimiter'),
+      ]),
+    extensions: (each: CaddyfileLine) =>
+      void (config.match = each.moduleMap(FUNCTIONS, config.match)),
   };
   return line.options(schema, subdirectives, config);
 }

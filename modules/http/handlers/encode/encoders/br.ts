@@ -8,7 +8,11 @@ export default defineModule({
   id: 'http.encoders.br',
   description: 'Compresses with Brotli.',
   schema: field.object({
-    level: { ...field.integer('From 1, the fastest, to 11, the smallest. 4 by default.'), minimum: 0, maximum: 11 },
+    level: {
+      ...field.integer('From 1, the fastest, to 11, the smallest. 4 by default.'),
+      minimum: 0,
+      maximum: 11,
+    },
   }),
   caddyfile: { parse: parseLevel },
   provision: ({ level = 0 }) =>

@@ -13,7 +13,11 @@ export default defineModule({
   id: 'http.encoders.gzip',
   description: 'Compresses with gzip.',
   schema: field.object({
-    level: { ...field.integer('From 1, the fastest, to 9, the smallest. 5 by default.'), minimum: -3, maximum: 9 },
+    level: {
+      ...field.integer('From 1, the fastest, to 9, the smallest. 5 by default.'),
+      minimum: -3,
+      maximum: 9,
+    },
   }),
   caddyfile: { parse: parseLevel },
   provision: ({ level = 0 }) =>

@@ -25,7 +25,9 @@ export function zlibEncoder<Options>(encoding: string, format: Format<Options>):
   return {
     encoding,
     encode: (body) =>
-      body.length > MOST_BLOCKING_BYTES || format.isSlow ? later(body, inLargeChunks) : format.now(body, format.options),
+      body.length > MOST_BLOCKING_BYTES || format.isSlow
+        ? later(body, inLargeChunks)
+        : format.now(body, format.options),
     open() {
       const stream = format.stream(inLargeChunks);
       return { stream, flush: (done) => stream.flush(format.flush, done) };

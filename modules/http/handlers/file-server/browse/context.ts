@@ -27,14 +27,19 @@ const itemType = defineType<Item & { folder: Folder }>('fileserver.fileInfo', {
     IsDir: ({ isFolder }) => isFolder,
     IsSymlink: ({ isLink }) => isLink,
     SymlinkPath: ({ linkTarget }) => linkTarget,
-    HasExt: ({ sortName }) => variadic([], text, (endings) => endings.some((each) => sortName.endsWith(each.toLowerCase()))),
+    HasExt: ({ sortName }) =>
+      variadic([], text, (endings) =>
+        endings.some((each) => sortName.endsWith(each.toLowerCase())),
+      ),
     Tpl: ({ folder }) => folderType.make(folder),
   },
 });
 
 function breadcrumbs({ path }: Folder) {
   const names = ['/', ...path.split('/').filter(Boolean)];
-  return fromPlain(names.map((Text, index) => ({ Text, Link: '../'.repeat(names.length - index - 1) })));
+  return fromPlain(
+    names.map((Text, index) => ({ Text, Link: '../'.repeat(names.length - index - 1) })),
+  );
 }
 
 const filesOf = ({ all }: Folder) => all.filter(({ isFolder }) => !isFolder);

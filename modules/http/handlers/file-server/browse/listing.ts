@@ -39,7 +39,8 @@ export interface Listing extends View {
 
 type Comparison = (a: Item, b: Item) => number;
 
-const byName: Comparison = (a, b) => (a.sortName < b.sortName ? -1 : Number(a.sortName > b.sortName));
+const byName: Comparison = (a, b) =>
+  a.sortName < b.sortName ? -1 : Number(a.sortName > b.sortName);
 const foldersFirst: Comparison = (a, b) => Number(b.isFolder) - Number(a.isFolder);
 
 const COMPARISONS: Readonly<Record<string, Comparison>> = {
@@ -49,7 +50,11 @@ const COMPARISONS: Readonly<Record<string, Comparison>> = {
 };
 
 /** By the query, which is remembered in cookies; or else by the config; or else by those cookies. */
-export function chooseView(request: HttpRequest, responseHeaders: HeaderMap, config: BrowseConfig): View {
+export function chooseView(
+  request: HttpRequest,
+  responseHeaders: HeaderMap,
+  config: BrowseConfig,
+): View {
   const { query } = request;
   function choose(name: string, allowed: string[], configured: string | undefined) {
     const asked = allowed.find((each) => each === query.get(name));
@@ -86,9 +91,16 @@ function itemOf(entry: DirectoryEntry, config: BrowseConfig): Item {
   };
 }
 
-export function makeListing(path: string, entries: DirectoryEntry[], view: View, config: BrowseConfig): Listing {
+export function makeListing(
+  path: string,
+  entries: DirectoryEntry[],
+  view: View,
+  config: BrowseConfig,
+): Listing {
   const compare = COMPARISONS[view.sort] ?? byName;
-  const sorted = entries.map((entry) => itemOf(entry, config)).sort((a, b) => compare(a, b) || byName(a, b));
+  const sorted = entries
+    .map((entry) => itemOf(entry, config))
+    .sort((a, b) => compare(a, b) || byName(a, b));
   if (view.order === 'desc') sorted.reverse();
   const most = config.file_limit || DEFAULT_FILE_LIMIT;
   const all = most < 0 ? sorted : sorted.slice(0, most);

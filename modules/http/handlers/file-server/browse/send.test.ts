@@ -49,7 +49,9 @@ beforeAll(async () => {
 afterAll(() => server.stop());
 
 const list = async (target, headers = {}) =>
-  JSON.parse((await server.send(target, { headers: { Accept: 'application/json', ...headers } })).text);
+  JSON.parse(
+    (await server.send(target, { headers: { Accept: 'application/json', ...headers } })).text,
+  );
 
 test.for([
   ['/', {}, 'odd/,z dir/,a.txt,b.txt,C.txt,link'],
@@ -75,7 +77,11 @@ test("JSON has Caddy's fields, and a link's target only if it is to be revealed"
     },
   ]);
   expect((await list('/')).at(-1)).not.toHaveProperty('symlink_path');
-  expect((await list('/few/'))[0]).toMatchObject({ is_symlink: true, symlink_path: 'b.txt', size: 1536 });
+  expect((await list('/few/'))[0]).toMatchObject({
+    is_symlink: true,
+    symlink_path: 'b.txt',
+    size: 1536,
+  });
 });
 
 test("a custom template gets Caddy's context", async () => {
@@ -95,12 +101,16 @@ test.for([
 
 test('a name is never run as a template, or as a command to the terminal', async () => {
   expect((await server.send('/odd/')).text).toContain('{{env &#34;HOME&#34;}}');
-  expect((await server.send('/odd/', { headers: { Accept: 'text/plain' } })).text).toContain('{{env "HOME"}}?\t');
+  expect((await server.send('/odd/', { headers: { Accept: 'text/plain' } })).text).toContain(
+    '{{env "HOME"}}?\t',
+  );
 });
 
 test('an unchanged listing is not sent again', async () => {
   const { headers } = await server.send('/');
-  const again = await server.send('/', { headers: { 'If-Modified-Since': headers['last-modified'] } });
+  const again = await server.send('/', {
+    headers: { 'If-Modified-Since': headers['last-modified'] },
+  });
   expect(again.status).toBe(304);
 });
 

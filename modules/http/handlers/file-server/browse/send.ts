@@ -1,5 +1,10 @@
 import { readFile } from 'node:fs/promises';
-import { HttpError, type Context, type HttpRequest, type HttpResponse } from '../../../../../sdk/index.ts';
+import {
+  HttpError,
+  type Context,
+  type HttpRequest,
+  type HttpResponse,
+} from '../../../../../sdk/index.ts';
 import { sitePath, underRoot, type Site } from '../../../files/site.ts';
 import { wait, type Steps } from '../../../files/steps.ts';
 import { render } from '../../templates/go/render.ts';
@@ -24,12 +29,24 @@ interface Browsing {
   readonly isHidden: Hidden;
 }
 
-function* asHtml(request: HttpRequest, response: HttpResponse, { ctx, config, site }: Browsing, listing: Listing): Steps<string> {
+function* asHtml(
+  request: HttpRequest,
+  response: HttpResponse,
+  { ctx, config, site }: Browsing,
+  listing: Listing,
+): Steps<string> {
   const file = config.template_file;
   try {
     const source = file ? decode(yield* wait(readFile(file))) : PAGE;
-    const job = { ...scopeOf(ctx, request, response, site), name: file ?? 'listing', source, functions: new Map() };
-    return yield* wait(render(job, (rendering) => folderType.make({ ...listing, rendering, args: [] })));
+    const job = {
+      ...scopeOf(ctx, request, response, site),
+      name: file ?? 'listing',
+      source,
+      functions: new Map(),
+    };
+    return yield* wait(
+      render(job, (rendering) => folderType.make({ ...listing, rendering, args: [] })),
+    );
   } catch (error) {
     // A template that is missing must not look like a folder that is.
     throw HttpError.from(error);
@@ -37,13 +54,20 @@ function* asHtml(request: HttpRequest, response: HttpResponse, { ctx, config, si
 }
 
 /** Answers with a page, or with JSON or plain text if the client asks for that. */
-export function* sendListing(request: HttpRequest, response: HttpResponse, browsing: Browsing): Steps<void> {
+export function* sendListing(
+  request: HttpRequest,
+  response: HttpResponse,
+  browsing: Browsing,
+): Steps<void> {
   const { config, site, folder, isHidden } = browsing;
   const { headers } = response;
   const entries = (yield* wait(site.fileSystem.list(folder.path))).filter(
     ({ name }) => !isHidden(underRoot(folder.path, `/${name}`)),
   );
-  const modified = entries.reduce((latest, entry) => Math.max(latest, entry.modified), folder.info.modified);
+  const modified = entries.reduce(
+    (latest, entry) => Math.max(latest, entry.modified),
+    folder.info.modified,
+  );
   const { lastModified } = validatorsOf({ ...folder.info, modified });
   const view = chooseView(request, headers, config);
   headers.append('Vary', 'Accept, Accept-Encoding');

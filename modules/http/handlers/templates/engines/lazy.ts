@@ -6,6 +6,8 @@ export function renderWith(load: () => Promise<TemplateEngine>): TemplateEngine[
   const language = onFirstUse(load);
   return (job) => {
     const loaded = language();
-    return loaded instanceof Promise ? loaded.then(({ render }) => render(job)) : loaded.render(job);
+    return loaded instanceof Promise
+      ? loaded.then(({ render }) => render(job))
+      : loaded.render(job);
   };
 }

@@ -3,7 +3,8 @@ import { renderWith } from './lazy.ts';
 
 export default defineModule({
   id: 'http.templates.engines.nunjucks',
-  description: "Nunjucks, with layouts and escaping. Its templates are code: only the site's files are run.",
+  description:
+    "Nunjucks, with layouts and escaping. Its templates are code: only the site's files are run.",
   schema: field.object({}),
   provision: () => ({ filesOnly: true, render: renderWith(() => import('../nunjucks/render.ts')) }),
 });

@@ -43,7 +43,8 @@ function indexInto(wrapped: Value, key: Value): Value {
   const value = unwrap(wrapped);
   if (value instanceof Map) return entryOf(value, text(key));
   const items = typeof value === 'string' ? bytesFromText(value) : value;
-  if (typeof items !== 'string' && !Array.isArray(items)) return wrongType('a string, list or map', value);
+  if (typeof items !== 'string' && !Array.isArray(items))
+    return wrongType('a string, list or map', value);
   const item = items[integer(key)];
   if (item === undefined) throw new Error(`the index ${print(key)} is out of range`);
   return typeof items === 'string' ? BigInt(items.charCodeAt(integer(key))) : item;
@@ -58,7 +59,9 @@ function slice(value: Value, bounds: Value[]): Value {
   if (start < 0 || start > end || end > items.length) {
     throw new Error(`the bounds ${start}:${end} are out of range`);
   }
-  return typeof items === 'string' ? textFromBytes(items.slice(start, end)) : items.slice(start, end);
+  return typeof items === 'string'
+    ? textFromBytes(items.slice(start, end))
+    : items.slice(start, end);
 }
 
 const HTML_ESCAPES: Readonly<Record<string, string>> = {
@@ -73,12 +76,16 @@ const escapeHtml = (value: string) =>
   value.replace(/[&<>"'\0]/g, (character) => HTML_ESCAPES[character] ?? '\ufffd');
 
 const escapeScript = (value: string) =>
-  value.replace(/[\\'"]/g, '\\$&').replace(/[<>&=]|[^\p{L}\p{M}\p{N}\p{P}\p{S} ]/gu, (character) =>
-    character.replace(/[^]/g, (unit) => `\\u${hex(unit.charCodeAt(0), 4).toUpperCase()}`),
-  );
+  value
+    .replace(/[\\'"]/g, '\\$&')
+    .replace(/[<>&=]|[^\p{L}\p{M}\p{N}\p{P}\p{S} ]/gu, (character) =>
+      character.replace(/[^]/g, (unit) => `\\u${hex(unit.charCodeAt(0), 4).toUpperCase()}`),
+    );
 
 const escaper = (escape: (value: string) => string) =>
-  variadic([], anything, (values) => escape(printAll(values.map((each) => each ?? printAction(null)))));
+  variadic([], anything, (values) =>
+    escape(printAll(values.map((each) => each ?? printAction(null)))),
+  );
 
 const decider = (decisive: boolean) =>
   variadic([anything], anything, (first, rest) =>
@@ -89,7 +96,9 @@ export const builtins: Functions = {
   and: decider(false),
   or: decider(true),
   not: fixed([anything], (value) => !isTrue(value)),
-  eq: variadic([anything, anything], anything, (a, b, more) => [b, ...more].some((each) => equals(a, each))),
+  eq: variadic([anything, anything], anything, (a, b, more) =>
+    [b, ...more].some((each) => equals(a, each)),
+  ),
   ne: fixed([anything, anything], (a, b) => !equals(a, b)),
   lt: ordering((difference) => difference < 0),
   le: ordering((difference) => difference <= 0),

@@ -1,7 +1,15 @@
 import { checkSize, MOST_ITEMS } from '../limits.ts';
 import { anything, dict, fixed, integer, list, text, variadic } from '../values/callable.ts';
 import { print } from '../values/print.ts';
-import { entryOf, isTrue, sortedEntries, stringList, Struct, type Dict, type Value } from '../values/value.ts';
+import {
+  entryOf,
+  isTrue,
+  sortedEntries,
+  stringList,
+  Struct,
+  type Dict,
+  type Value,
+} from '../values/value.ts';
 import type { Functions } from './page.ts';
 
 function deepEqual(a: Value | undefined, b: Value | undefined): boolean {
@@ -12,7 +20,9 @@ function deepEqual(a: Value | undefined, b: Value | undefined): boolean {
   if (a instanceof Map && b instanceof Map) {
     return a.size === b.size && a.entries().every(([key, item]) => deepEqual(item, b.get(key)));
   }
-  return a instanceof Struct && b instanceof Struct && a.type === b.type && deepEqual(a.data(), b.data());
+  return (
+    a instanceof Struct && b instanceof Struct && a.type === b.type && deepEqual(a.data(), b.data())
+  );
 }
 
 function deepCopy(value: Value): Value {
@@ -31,7 +41,10 @@ function unique(items: Value[]): Value[] {
 }
 
 function concat(lists: Value[][]): Value[] {
-  checkSize(lists.reduce((sum, { length }) => sum + length, 0), MOST_ITEMS);
+  checkSize(
+    lists.reduce((sum, { length }) => sum + length, 0),
+    MOST_ITEMS,
+  );
   return lists.flat();
 }
 
@@ -55,10 +68,16 @@ function merge(target: Dict, source: Dict, overwrites: boolean): Dict {
 }
 
 const merger = (overwrites: boolean) =>
-  variadic([dict], dict, (target, sources) => sources.reduce((a, b) => merge(a, b, overwrites), target));
+  variadic([dict], dict, (target, sources) =>
+    sources.reduce((a, b) => merge(a, b, overwrites), target),
+  );
 
 const keeping = (named: boolean) =>
-  variadic([dict], text, (map, keys) => new Map([...map].filter(([key]) => keys.includes(key) === named)));
+  variadic(
+    [dict],
+    text,
+    (map, keys) => new Map([...map].filter(([key]) => keys.includes(key) === named)),
+  );
 
 function dig(values: Value[]): Value {
   const [fallback = null, map = null] = values.slice(-2);
@@ -87,7 +106,9 @@ export const collections: Functions = {
   concat: variadic([], list, concat),
   reverse: fixed([list], (items) => items.toReversed()),
   uniq: fixed([list], unique),
-  without: variadic([list], anything, (items, unwanted) => items.filter((item) => !includes(unwanted, item))),
+  without: variadic([list], anything, (items, unwanted) =>
+    items.filter((item) => !includes(unwanted, item)),
+  ),
   has: fixed([anything, anything], (item, items) => items !== null && includes(list(items), item)),
   compact: fixed([list], (items) => items.filter(isTrue)),
   chunk: fixed([integer, list], chunk),
@@ -100,7 +121,9 @@ export const collections: Functions = {
     return map;
   }),
   hasKey: fixed([dict, text], (map, key) => map.has(key)),
-  pluck: variadic([text], dict, (key, maps) => maps.filter((map) => map.has(key)).map((map) => entryOf(map, key))),
+  pluck: variadic([text], dict, (key, maps) =>
+    maps.filter((map) => map.has(key)).map((map) => entryOf(map, key)),
+  ),
   keys: variadic([], dict, (maps) => stringList(maps.flatMap(sortedEntries).map(([key]) => key))),
   values: fixed([dict], (map) => sortedEntries(map).map(([, item]) => item)),
   pick: keeping(true),

@@ -16,7 +16,9 @@ const isNamed = (name: string, actual: string) =>
   name === actual || (name === 'int64' && actual === 'int');
 
 export const defaults: Functions = {
-  default: variadic([anything], anything, (fallback, [given = null]) => (isTrue(given) ? given : fallback)),
+  default: variadic([anything], anything, (fallback, [given = null]) =>
+    isTrue(given) ? given : fallback,
+  ),
   empty: fixed([anything], (value) => !isTrue(value)),
   coalesce: variadic([], anything, (values) => values.find(isTrue) ?? null),
   all: variadic([], anything, (values) => values.every(isTrue)),
@@ -27,7 +29,9 @@ export const defaults: Functions = {
   }),
   typeOf: fixed([anything], typeName),
   typeIs: fixed([text, anything], (name, value) => isNamed(name, typeName(value))),
-  typeIsLike: fixed([text, anything], (name, value) => [name, `*${name}`].some((each) => isNamed(each, typeName(value)))),
+  typeIsLike: fixed([text, anything], (name, value) =>
+    [name, `*${name}`].some((each) => isNamed(each, typeName(value))),
+  ),
   kindOf: fixed([anything], kindOf),
   kindIs: fixed([text, anything], (name, value) => isNamed(name, kindOf(value))),
 };

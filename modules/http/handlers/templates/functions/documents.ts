@@ -21,7 +21,9 @@ const asText = (value: Value) => (value === null ? '' : print(value));
 
 const markdown = (rendering: Rendering, source: string) =>
   converted.derive(source, () =>
-    rendering.need(converter).convert(source, (code, language) => rendering.need(highlighter).highlight(code, language)),
+    rendering
+      .need(converter)
+      .convert(source, (code, language) => rendering.need(highlighter).highlight(code, language)),
   );
 
 /** Drops what stands in angle brackets, which may nest, and may stand in quotes there. */
@@ -42,7 +44,8 @@ function stripHtml(html: string): string {
 function humanize(page: Page, format: string, value: Value): string {
   const [kind, layout = 'Mon, 02 Jan 2006 15:04:05 -0700'] = format.split(/:(.*)/s);
   const written = print(value);
-  if (kind === 'time') return humanAge((nowOf(page) - millisecondsOf(parseTime(layout, written, UTC))) / 1000);
+  if (kind === 'time')
+    return humanAge((nowOf(page) - millisecondsOf(parseTime(layout, written, UTC))) / 1000);
   if (kind !== 'size') throw new Error(`"${kind}" is neither "size" nor "time"`);
   if (!/^\d+$/.test(written)) throw new Error(`"${written}" is not a number of bytes`);
   return humanSize(Number(written), 1000);
@@ -50,7 +53,8 @@ function humanize(page: Page, format: string, value: Value): string {
 
 export const documents: PageFunctions = {
   markdown: ({ rendering }) => fixed([asText], (source) => markdown(rendering, source)),
-  splitFrontMatter: ({ rendering }) => fixed([asText], (source) => splitFrontMatter(rendering, source)),
+  splitFrontMatter: ({ rendering }) =>
+    fixed([asText], (source) => splitFrontMatter(rendering, source)),
   stripHTML: () => ofText(stripHtml),
   humanize: (page) => fixed([text, anything], (format, value) => humanize(page, format, value)),
 };

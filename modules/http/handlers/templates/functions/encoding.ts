@@ -15,7 +15,8 @@ function json(value: Value, newline: string): string {
   if (typeof value === 'bigint') return String(value);
   if (typeof value !== 'object' || value === null) return JSON.stringify(value);
   const inner = newline && `${newline}  `;
-  const entry = ([key, item]: [string, Value]) => `${json(key, '')}:${inner && ' '}${json(item, inner)}`;
+  const entry = ([key, item]: [string, Value]) =>
+    `${json(key, '')}:${inner && ' '}${json(item, inner)}`;
   const body = Array.isArray(value)
     ? joinBounded(value, `,${inner}`, (item) => json(item, inner))
     : joinBounded(sortedEntries(value), `,${inner}`, entry);

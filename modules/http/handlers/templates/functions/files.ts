@@ -32,7 +32,8 @@ function missing(name: string): never {
   throw new Error(`there is no file "${name}"`);
 }
 
-const sourceOf = ({ rendering }: Page, name: string) => findSource(rendering, name) ?? missing(name);
+const sourceOf = ({ rendering }: Page, name: string) =>
+  findSource(rendering, name) ?? missing(name);
 
 function statOf({ rendering }: Page, name: string) {
   if (pathRefusal(sitePath(name))) return undefined;
@@ -56,7 +57,8 @@ function httpInclude(page: Page, uri: string): string {
 }
 
 export const files: PageFunctions = {
-  include: (page) => variadic([text], anything, (name, args) => page.include(sourceOf(page, name), args)),
+  include: (page) =>
+    variadic([text], anything, (name, args) => page.include(sourceOf(page, name), args)),
   import: (page) =>
     ofText((name) => {
       page.load(sourceOf(page, name));
@@ -66,7 +68,9 @@ export const files: PageFunctions = {
   readFile: (page) => ofText((name) => sourceOf(page, name).text),
   fileExists: (page) => ofText((name) => statOf(page, name) !== undefined),
   fileStat: (page) =>
-    ofText((name) => fileInfoType.make({ ...(statOf(page, name) ?? missing(name)), name: posix.basename(name) })),
+    ofText((name) =>
+      fileInfoType.make({ ...(statOf(page, name) ?? missing(name)), name: posix.basename(name) }),
+    ),
   listFiles: ({ rendering }) =>
     ofText((name) => {
       const entries = rendering.once(() => rendering.job.fileSystem.list(pathOf(rendering, name)));

@@ -5,7 +5,10 @@ import type { Functions } from './page.ts';
 const joinWords = (mark: string) =>
   ofText((value) =>
     value
-      .replace(/(?<=[\p{Ll}\d])(?=\p{Lu})|(?<=\p{Lu})(?=\p{Lu}\p{Ll})|(?<=\p{L})(?=\d+\p{Ll})|[\s_-]/gu, mark)
+      .replace(
+        /(?<=[\p{Ll}\d])(?=\p{Lu})|(?<=\p{Lu})(?=\p{Lu}\p{Ll})|(?<=\p{L})(?=\d+\p{Ll})|[\s_-]/gu,
+        mark,
+      )
       .toLowerCase(),
   );
 
@@ -18,8 +21,15 @@ export const letterCase: Functions = {
   lower: ofText(lower),
   title: ofText((value) => value.replace(/(?<=^|\s|[^\w\P{ASCII}])\p{Ll}/gu, upper)),
   untitle: ofText((value) => value.replace(/(?<!\S)\p{Lu}/gu, lower)),
-  swapcase: ofText((value) => value.replace(/(\p{Lu})|\p{Ll}/gu, (letter, big) => (big ? lower : upper)(letter))),
+  swapcase: ofText((value) =>
+    value.replace(/(\p{Lu})|\p{Ll}/gu, (letter, big) => (big ? lower : upper)(letter)),
+  ),
   snakecase: joinWords('_'),
   kebabcase: joinWords('-'),
-  camelcase: ofText((value) => value.replace(/(?:^([\s_-]*)|[\s_-])([^\s_-])/gu, (_, leading = '', first) => leading + upper(first))),
+  camelcase: ofText((value) =>
+    value.replace(
+      /(?:^([\s_-]*)|[\s_-])([^\s_-])/gu,
+      (_, leading = '', first) => leading + upper(first),
+    ),
+  ),
 };

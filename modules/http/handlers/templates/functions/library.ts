@@ -16,7 +16,17 @@ import { random } from './random.ts';
 import { pluginFunction, server } from './server.ts';
 import { strings } from './strings.ts';
 
-const plain = { ...builtins, ...collections, ...dates, ...defaults, ...encoding, ...letterCase, ...math, ...paths, ...strings };
+const plain = {
+  ...builtins,
+  ...collections,
+  ...dates,
+  ...defaults,
+  ...encoding,
+  ...letterCase,
+  ...math,
+  ...paths,
+  ...strings,
+};
 
 const library = new Map<string, (page: Page) => Callable>([
   ...Object.entries(plain).map(([name, callable]) => [name, () => callable] as const),
@@ -39,4 +49,7 @@ export function findFunction(name: string, page: Page): Callable | undefined {
   return added ? pluginFunction(page, added) : library.get(name)?.(page);
 }
 
-export const functionNames = (job: TemplateJob): string[] => [...library.keys(), ...job.functions.keys()];
+export const functionNames = (job: TemplateJob): string[] => [
+  ...library.keys(),
+  ...job.functions.keys(),
+];

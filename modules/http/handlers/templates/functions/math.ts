@@ -17,7 +17,8 @@ const ofFloats = (operation: Operation<number>) =>
   variadic([toFloat], toFloat, (first, rest) => rest.reduce((a, b) => operation(a, b), first));
 
 /** Sprig computes in decimal, where 0.1 and 0.2 make 0.3. */
-const decimal = (value: number) => (Number.isSafeInteger(value) ? value : Number(value.toPrecision(15)));
+const decimal = (value: number) =>
+  Number.isSafeInteger(value) ? value : Number(value.toPrecision(15));
 
 function divide(a: number, b: number): number {
   if (b === 0) throw new Error('division by zero');
@@ -75,6 +76,8 @@ export const math: Functions = {
   ceil: fixed([toFloat], Math.ceil),
   round: variadic([toFloat, integer], toFloat, round),
   until: fixed([integer], (count) => sequence(0, count, count < 0 ? -1 : 1).map(BigInt)),
-  untilStep: fixed([integer, integer, integer], (start, end, step) => sequence(start, end, step).map(BigInt)),
+  untilStep: fixed([integer, integer, integer], (start, end, step) =>
+    sequence(start, end, step).map(BigInt),
+  ),
   seq: variadic([], integer, seq),
 };

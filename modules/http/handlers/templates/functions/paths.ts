@@ -6,22 +6,27 @@ import type { Functions } from './page.ts';
 
 /** Go's rules, which differ from Node's about last slashes and leading dots. */
 function pathFunctions(flavour: typeof path) {
-  const nameStart = (value: string) => Math.max(value.lastIndexOf('/'), value.lastIndexOf(flavour.sep)) + 1;
+  const nameStart = (value: string) =>
+    Math.max(value.lastIndexOf('/'), value.lastIndexOf(flavour.sep)) + 1;
   const clean = (value: string) => flavour.join(value, '.');
   return {
     base: ofText((value) => flavour.basename(value) || (value ? flavour.sep : '.')),
     dir: ofText((value) => clean(value.slice(0, nameStart(value)))),
     clean: ofText(clean),
-    ext: ofText((value) => value.lastIndexOf('.') < nameStart(value) ? '' : value.slice(value.lastIndexOf('.'))),
+    ext: ofText((value) =>
+      value.lastIndexOf('.') < nameStart(value) ? '' : value.slice(value.lastIndexOf('.')),
+    ),
     isAbs: ofText((value) => flavour.isAbsolute(value)),
   };
 }
 
 /** The expression of RFC 3986, which leaves each part as it was written. */
-const URL_PARTS = /^(?:([a-z][a-z\d+.-]*):)?(?:\/\/(?:([^/?#]*)@)?([^/?#]*))?([^?#]*)(?:\?([^#]*))?(?:#(.*))?$/is;
+const URL_PARTS =
+  /^(?:([a-z][a-z\d+.-]*):)?(?:\/\/(?:([^/?#]*)@)?([^/?#]*))?([^?#]*)(?:\?([^#]*))?(?:#(.*))?$/is;
 
 function parseUrl(value: string): Dict {
-  const [, scheme = '', userinfo = '', host = '', rest = '', query = '', fragment = ''] = URL_PARTS.exec(value) ?? [];
+  const [, scheme = '', userinfo = '', host = '', rest = '', query = '', fragment = ''] =
+    URL_PARTS.exec(value) ?? [];
   const isOpaque = scheme !== '' && !rest.startsWith('/');
   const parts = {
     scheme: scheme.toLowerCase(),
@@ -43,7 +48,8 @@ function joinUrl(parts: Dict): string {
   };
   const authority = part('userinfo', '', '@') + part('host');
   const rest = escapePath(part('path', authority && !part('path').startsWith('/') ? '/' : ''));
-  const middle = part('opaque') || (authority || (part('scheme') && rest) ? `//${authority}${rest}` : rest);
+  const middle =
+    part('opaque') || (authority || (part('scheme') && rest) ? `//${authority}${rest}` : rest);
   return part('scheme', '', ':') + middle + part('query', '?') + part('fragment', '#');
 }
 

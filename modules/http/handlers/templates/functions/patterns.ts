@@ -1,4 +1,9 @@
-import { loadPatternCompiler, quotePattern, quoteReplacement, type Pattern } from '../../../../../sdk/index.ts';
+import {
+  loadPatternCompiler,
+  quotePattern,
+  quoteReplacement,
+  type Pattern,
+} from '../../../../../sdk/index.ts';
 import { BoundedCache } from '../../../files/bounded-cache.ts';
 import { onFirstUse } from '../../../files/on-first-use.ts';
 import { checkSize } from '../limits.ts';
@@ -28,8 +33,10 @@ function split(pattern: Pattern, value: string, most: number): string[] {
   const marker = crypto.randomUUID();
   const parts = replaceAll(pattern, value, marker).split(marker);
   // An empty match at either end cuts nothing off.
-  if (value !== '' && cuts[0] === '' && parts[0] === '') [cuts, parts].forEach((each) => each.shift());
-  if (value !== '' && cuts.at(-1) === '' && parts.at(-1) === '') [cuts, parts].forEach((each) => each.pop());
+  if (value !== '' && cuts[0] === '' && parts[0] === '')
+    [cuts, parts].forEach((each) => each.shift());
+  if (value !== '' && cuts.at(-1) === '' && parts.at(-1) === '')
+    [cuts, parts].forEach((each) => each.pop());
   if (most < 0 || parts.length <= most) return parts;
   const rest = parts.map((part, index) => part + (cuts[index] ?? '')).slice(most - 1);
   return most === 0 ? [] : [...parts.slice(0, most - 1), rest.join('')];
@@ -46,12 +53,20 @@ function replaceAll(pattern: Pattern, value: string, template: string): string {
 
 export const patterns: PageFunctions = {
   regexMatch: withPattern((pattern) => fixed([pattern, text], (found, value) => found.test(value))),
-  regexFind: withPattern((pattern) => fixed([pattern, text], (found, value) => found.exec(value)?.groups[0] ?? '')),
-  regexFindAll: withPattern((pattern) => fixed([pattern, text, integer], (...args) => stringList(findAll(...args)))),
-  regexSplit: withPattern((pattern) => fixed([pattern, text, integer], (...args) => stringList(split(...args)))),
+  regexFind: withPattern((pattern) =>
+    fixed([pattern, text], (found, value) => found.exec(value)?.groups[0] ?? ''),
+  ),
+  regexFindAll: withPattern((pattern) =>
+    fixed([pattern, text, integer], (...args) => stringList(findAll(...args))),
+  ),
+  regexSplit: withPattern((pattern) =>
+    fixed([pattern, text, integer], (...args) => stringList(split(...args))),
+  ),
   regexReplaceAll: withPattern((pattern) => fixed([pattern, text, text], replaceAll)),
   regexReplaceAllLiteral: withPattern((pattern) =>
-    fixed([pattern, text, text], (found, value, literal) => replaceAll(found, value, quoteReplacement(literal))),
+    fixed([pattern, text, text], (found, value, literal) =>
+      replaceAll(found, value, quoteReplacement(literal)),
+    ),
   ),
   regexQuoteMeta: () => ofText(quotePattern),
 };

@@ -16,7 +16,9 @@ function ofLength(make: (length: number) => string) {
 
 function drawnFrom(kind: RegExp) {
   const alphabet = PRINTABLE.filter((character) => kind.test(character));
-  return ofLength((length) => Array.from({ length }, () => alphabet[randomInt(alphabet.length)]).join(''));
+  return ofLength((length) =>
+    Array.from({ length }, () => alphabet[randomInt(alphabet.length)]).join(''),
+  );
 }
 
 const shuffle = (value: string) =>

@@ -1,6 +1,14 @@
 // Functions that ask the server or its plugins.
 import { HttpError, placeholderText, type TemplateFunction } from '../../../../../sdk/index.ts';
-import { anything, fixed, integer, ofText, text, variadic, type Callable } from '../values/callable.ts';
+import {
+  anything,
+  fixed,
+  integer,
+  ofText,
+  text,
+  variadic,
+  type Callable,
+} from '../values/callable.ts';
 import { fromPlain, toPlain } from '../values/plain.ts';
 import type { Page, PageFunctions } from './page.ts';
 
@@ -8,7 +16,9 @@ export const pluginFunction =
   ({ rendering }: Page, body: TemplateFunction): Callable =>
   (args) =>
     // A function that returns nothing is called for its effect.
-    fromPlain(rendering.once(() => body(rendering.job, ...args.map((each) => toPlain(each)))) ?? '');
+    fromPlain(
+      rendering.once(() => body(rendering.job, ...args.map((each) => toPlain(each)))) ?? '',
+    );
 
 const placeholderOf = ({ rendering }: Page, name: string) =>
   rendering.once(() => placeholderText(rendering.job.placeholder(name)));
@@ -21,7 +31,9 @@ export const server: PageFunctions = {
   env: (page) => ofText((name) => placeholderOf(page, `env.${name}`)),
   expandenv: (page) =>
     ofText((value) =>
-      value.replace(/\$(?:(\w+)|\{(\w*)\})/g, (_, bare, braced) => placeholderOf(page, `env.${bare ?? braced}`)),
+      value.replace(/\$(?:(\w+)|\{(\w*)\})/g, (_, bare, braced) =>
+        placeholderOf(page, `env.${bare ?? braced}`),
+      ),
     ),
   httpError: () =>
     fixed([integer], (status) => {

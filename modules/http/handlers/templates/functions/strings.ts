@@ -23,7 +23,11 @@ const joining = (write: (value: string) => string) =>
 const split = (separator: string, value: string) =>
   separator === '' ? Array.from(value) : value.split(separator);
 
-const numbered = (parts: string[]) => new TypedDict(parts.map((part, i) => [`_${i}`, part]), '');
+const numbered = (parts: string[]) =>
+  new TypedDict(
+    parts.map((part, i) => [`_${i}`, part]),
+    '',
+  );
 
 function splitInto(separator: string, count: number, value: string): string[] {
   const parts = split(separator, value);
@@ -76,8 +80,12 @@ export const strings: Functions = {
   trim: ofText((value) => value.trim()),
   trimAll,
   trimall: trimAll,
-  trimPrefix: withAffix((prefix, value) => (value.startsWith(prefix) ? value.slice(prefix.length) : value)),
-  trimSuffix: withAffix((suffix, value) => value.endsWith(suffix) ? value.slice(0, value.length - suffix.length) : value),
+  trimPrefix: withAffix((prefix, value) =>
+    value.startsWith(prefix) ? value.slice(prefix.length) : value,
+  ),
+  trimSuffix: withAffix((suffix, value) =>
+    value.endsWith(suffix) ? value.slice(0, value.length - suffix.length) : value,
+  ),
   contains: withAffix((part, value) => value.includes(part)),
   hasPrefix: withAffix((prefix, value) => value.startsWith(prefix)),
   hasSuffix: withAffix((suffix, value) => value.endsWith(suffix)),
@@ -90,12 +98,16 @@ export const strings: Functions = {
   trunc: fixed([integer, text], (count, value) =>
     byBytes(value, (bytes) => (count < 0 ? bytes.slice(count) : bytes.slice(0, count))),
   ),
-  abbrev: fixed([integer, text], (width, value) => byBytes(value, (bytes) => abbreviate(bytes, 0, width))),
+  abbrev: fixed([integer, text], (width, value) =>
+    byBytes(value, (bytes) => abbreviate(bytes, 0, width)),
+  ),
   abbrevboth: fixed([integer, integer, text], (offset, width, value) =>
     offset > 0 && width < 7 ? value : byBytes(value, (bytes) => abbreviate(bytes, offset, width)),
   ),
   wrap: fixed([integer, text], (width, value) => wrap(width, '\n', value, false)),
-  wrapWith: fixed([integer, text, text], (width, separator, value) => wrap(width, separator, value, true)),
+  wrapWith: fixed([integer, text, text], (width, separator, value) =>
+    wrap(width, separator, value, true),
+  ),
   quote: joining((value) => quote(value)),
   squote: joining((value) => `'${value}'`),
   cat: joining((value) => value),
@@ -111,5 +123,7 @@ export const strings: Functions = {
   sortAlpha: fixed([anything], (value) => stringList(textsOf(value).sort(compareText))),
   splitList: withAffix((separator, value) => stringList(split(separator, value))),
   split: withAffix((separator, value) => numbered(split(separator, value))),
-  splitn: fixed([text, integer, text], (separator, count, value) => numbered(splitInto(separator, count, value))),
+  splitn: fixed([text, integer, text], (separator, count, value) =>
+    numbered(splitInto(separator, count, value)),
+  ),
 };

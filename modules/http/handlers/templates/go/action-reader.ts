@@ -89,7 +89,11 @@ export class ActionReader {
     if (depth > MOST_DEPTH) throw this.fault(`parentheses nest over ${MOST_DEPTH} deep`);
     const targets = [];
     let sign: string | undefined;
-    while (!sign && this.#peek()?.kind === 'variable' && /^(,|:?=)$/.test(this.#peek(1)?.text ?? '')) {
+    while (
+      !sign &&
+      this.#peek()?.kind === 'variable' &&
+      /^(,|:?=)$/.test(this.#peek(1)?.text ?? '')
+    ) {
       targets.push(this.#take());
       sign = this.accept(':=', '=');
       if (!sign) this.accept(',');
@@ -107,12 +111,13 @@ export class ActionReader {
   #command(variables: Variables, depth: number, isPiped: boolean): Command {
     const head = this.#operand(variables, depth);
     const args = [];
-    for (let next; (next = this.#peek()) && next.text !== '|' && next.text !== ')'; ) {
+    for (let next; (next = this.#peek()) && next.text !== '|' && next.text !== ')';) {
       if (!next.spaced) throw this.fault(`unexpected ${next.text}`);
       args.push(this.#operand(variables, depth));
     }
     const { term, fields, at } = head;
-    if (term.kind === 'constant' && term.value === null) throw new SyntaxFault('nil is not a command', at);
+    if (term.kind === 'constant' && term.value === null)
+      throw new SyntaxFault('nil is not a command', at);
     if (isPiped && fields.length === 0 && (term.kind === 'constant' || term.kind === 'dot')) {
       throw new SyntaxFault('only a function can follow |', at);
     }
@@ -124,7 +129,8 @@ export class ActionReader {
     const term = this.#term(token, variables, depth);
     const fields = token.kind === 'field' ? [token.text.slice(1)] : [];
     while (this.#peek()?.kind === 'field' && !this.#peek()?.spaced) {
-      if (term.kind === 'constant' || token.text === '.') throw this.fault(`${token.text} has no fields`);
+      if (term.kind === 'constant' || token.text === '.')
+        throw this.fault(`${token.text} has no fields`);
       fields.push(this.#take().text.slice(1));
     }
     return { term, fields, at: token.at };

@@ -64,7 +64,10 @@ class GoPage implements Page, Execution {
 
   /** Takes over the definitions of a source, and returns the rest of it. */
   load(source: Source): Definition {
-    const { main, definitions, functions } = compileCached(source, this.rendering.job.delimiters ?? ['{{', '}}']);
+    const { main, definitions, functions } = compileCached(
+      source,
+      this.rendering.job.delimiters ?? ['{{', '}}'],
+    );
     // A function that does not exist is a mistake even where it would not be reached.
     for (const [name, at] of functions) {
       try {

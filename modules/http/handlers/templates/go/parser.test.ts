@@ -9,7 +9,10 @@ import { SyntaxFault } from './scanner.ts';
 
 const anyCharacter = fc.string({ unit: 'binary', maxLength: 1 });
 const madeOf = (pieces) =>
-  fc.string({ unit: fc.oneof({ weight: 9, arbitrary: fc.constantFrom(...pieces) }, anyCharacter), maxLength: 30 });
+  fc.string({
+    unit: fc.oneof({ weight: 9, arbitrary: fc.constantFrom(...pieces) }, anyCharacter),
+    maxLength: 30,
+  });
 
 function parsesOrSaysWhere(source) {
   try {
@@ -20,9 +23,13 @@ function parsesOrSaysWhere(source) {
 }
 
 test('any text is a template or has a fault at a place', () => {
-  const words = `{{ {{ {{ }} }} }} - /* */ if else end range with define block template break ( ) | := = ,
+  const words =
+    `{{ {{ {{ }} }} }} - /* */ if else end range with define block template break ( ) | := = ,
     $x $ . .a " "a" ' \` \\ \\U 1 0x 1e _ nil {{end}} {{else}}`.split(/\s+/);
-  fc.assert(fc.property(madeOf([...words, ' ', ' ', ' ', '\n']), parsesOrSaysWhere), { seed: 1, numRuns: 5000 });
+  fc.assert(fc.property(madeOf([...words, ' ', ' ', ' ', '\n']), parsesOrSaysWhere), {
+    seed: 1,
+    numRuns: 5000,
+  });
 });
 
 test.for(['{{', '{{(', '{{if 1}}', '{{$a := 1}}', ' ', '{{"\\', '{{1', '{{/*', '{{$a,'])(
@@ -36,16 +43,27 @@ test.for(['{{', '{{(', '{{if 1}}', '{{$a := 1}}', ' ', '{{"\\', '{{1', '{{/*', '
 test('printf takes any format', () => {
   const formats = madeOf([...'%%%%+-# 0123.*[]vdsqxfegcUtT']);
   const values = [1n, -2.5, 'é', null, [true], new Map([['a', 3n]])];
-  fc.assert(fc.property(formats, (text) => typeof printf(text, values) === 'string'), { seed: 1, numRuns: 3000 });
+  fc.assert(
+    fc.property(formats, (text) => typeof printf(text, values) === 'string'),
+    { seed: 1, numRuns: 3000 },
+  );
 });
 
 test('a float that is printed reads back as the same', () => {
-  const readsBack = (value) => ['%v', '%.17g', '%.16e'].every((verb) => Number(printf(verb, [value])) === value);
-  fc.assert(fc.property(fc.double({ noNaN: true, noDefaultInfinity: true }), readsBack), { seed: 1, numRuns: 500 });
+  const readsBack = (value) =>
+    ['%v', '%.17g', '%.16e'].every((verb) => Number(printf(verb, [value])) === value);
+  fc.assert(fc.property(fc.double({ noNaN: true, noDefaultInfinity: true }), readsBack), {
+    seed: 1,
+    numRuns: 500,
+  });
 });
 
 test('a time that is written by a layout reads back as the same', () => {
-  const layouts = fc.constantFrom('2006-01-02T15:04:05Z07:00', 'Monday January _2 3:4:5 PM 2006 -0700', '002 2006 15.04.05 MST');
+  const layouts = fc.constantFrom(
+    '2006-01-02T15:04:05Z07:00',
+    'Monday January _2 3:4:5 PM 2006 -0700',
+    '002 2006 15.04.05 MST',
+  );
   const readsBack = (layout, seconds) => {
     const moment = momentAt(seconds * 1000, UTC);
     return parseTime(layout, format(moment, layout), UTC).nanoseconds === moment.nanoseconds;

@@ -4,7 +4,7 @@ import { isEmpty, type Branch, type Node, type Tree } from './tree.ts';
 import { Variables } from './variables.ts';
 
 /** A chain of `else if` counts too. */
-const MOST_NESTING = 1000;
+const MOST_NESTING = 300;
 
 /** Where in a template the parser is. */
 interface Place {
@@ -27,7 +27,7 @@ export function parse(source: string, open: string, close: string): Tree {
 
   function section(place: Place): Section {
     const nodes: Node[] = [];
-    for (let piece; (piece = pieces.next().value) !== undefined; ) {
+    for (let piece; (piece = pieces.next().value) !== undefined;) {
       if (typeof piece === 'string') {
         nodes.push({ kind: 'text', text: piece });
         continue;
@@ -70,11 +70,15 @@ export function parse(source: string, open: string, close: string): Tree {
     const { at } = action;
     return variables.scoped(() => {
       const pipeline = action.pipeline(variables, kind === 'range' ? 2 : 1);
-      const first = variables.scoped(() => section({ ...place, inRange: place.inRange || kind === 'range' }));
+      const first = variables.scoped(() =>
+        section({ ...place, inRange: place.inRange || kind === 'range' }),
+      );
       const common = { kind, pipeline, at, body: first.nodes };
-      if (first.ending?.word !== 'else') return { ...common, body: closed(first, action), otherwise: [] };
+      if (first.ending?.word !== 'else')
+        return { ...common, body: closed(first, action), otherwise: [] };
       const rest = first.ending.action;
-      if (kind !== 'range' && rest.accept(kind)) return { ...common, otherwise: [branch(kind, rest, place)] };
+      if (kind !== 'range' && rest.accept(kind))
+        return { ...common, otherwise: [branch(kind, rest, place)] };
       rest.finish();
       return { ...common, otherwise: closed(section(place), action) };
     });

@@ -50,7 +50,7 @@ function scanComment(source: string, start: number, close: string) {
 
 function scanAction(source: string, start: number, close: string) {
   const tokens: Token[] = [];
-  for (let at = start; at < source.length; ) {
+  for (let at = start; at < source.length;) {
     const closing = closingAt(source, at, close);
     if (closing) return { ...closing, tokens };
     if (isSpace(source[at])) {
@@ -74,7 +74,7 @@ function scanAction(source: string, start: number, close: string) {
 /** The texts and actions of a template, without comments and the space that is to be trimmed. */
 export function* scan(source: string, open: string, close: string): Generator<string | Action> {
   let trimsStart = false;
-  for (let from = 0; from < source.length; ) {
+  for (let from = 0; from < source.length;) {
     const found = source.indexOf(open, from);
     const at = found < 0 ? source.length : found;
     const inside = at + open.length;

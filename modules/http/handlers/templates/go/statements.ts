@@ -7,9 +7,11 @@ import { placed, type Definition, type Execution, type Statement } from './frame
 import type { Branch, Node } from './tree.ts';
 
 function* turnsOf(value: Value, variables: number): Generator<readonly [key: Value, item: Value]> {
-  if (Array.isArray(value)) for (const [index, item] of value.entries()) yield [BigInt(index), item];
+  if (Array.isArray(value))
+    for (const [index, item] of value.entries()) yield [BigInt(index), item];
   else if (value instanceof Map) yield* sortedEntries(value);
-  else if (typeof value === 'bigint' && variables < 2) for (let i = 0n; i < value; i++) yield [i, i];
+  else if (typeof value === 'bigint' && variables < 2)
+    for (let i = 0n; i < value; i++) yield [i, i];
   else if (value !== null) throw new Error(`cannot range over ${typeName(value)}`);
 }
 
@@ -20,7 +22,9 @@ function compileBranch(branch: Branch): Statement {
   if (branch.kind !== 'range') {
     return (dot, frame) => {
       const value = subject(dot, frame);
-      return isTrue(value) ? body(branch.kind === 'with' ? value : dot, frame) : otherwise(dot, frame);
+      return isTrue(value)
+        ? body(branch.kind === 'with' ? value : dot, frame)
+        : otherwise(dot, frame);
     };
   }
   const { slots } = branch.pipeline;
@@ -38,7 +42,11 @@ function compileBranch(branch: Branch): Statement {
   };
 }
 
-export function callDefinition(execution: Execution, { body, source }: Definition, dot: Value): void {
+export function callDefinition(
+  execution: Execution,
+  { body, source }: Definition,
+  dot: Value,
+): void {
   execution.rendering.nested(() => body(dot, { execution, source, variables: [dot] }));
 }
 
@@ -71,7 +79,10 @@ function compileNode(node: Node): Statement {
 }
 
 export function compileNodes(nodes: readonly Node[]): Statement {
-  const statements = nodes.map((node) => ({ run: compileNode(node), at: 'at' in node ? node.at : undefined }));
+  const statements = nodes.map((node) => ({
+    run: compileNode(node),
+    at: 'at' in node ? node.at : undefined,
+  }));
   return (dot, frame) => {
     for (const { run, at } of statements) {
       try {

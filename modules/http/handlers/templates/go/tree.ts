@@ -38,7 +38,12 @@ export type Node =
   | Branch
   | { readonly kind: 'text'; readonly text: string }
   | { readonly kind: 'action'; readonly pipeline: Pipeline; readonly at: number }
-  | { readonly kind: 'template'; readonly name: string; readonly pipeline?: Pipeline; readonly at: number }
+  | {
+      readonly kind: 'template';
+      readonly name: string;
+      readonly pipeline?: Pipeline;
+      readonly at: number;
+    }
   | { readonly kind: 'break' | 'continue' };
 
 export interface Tree {

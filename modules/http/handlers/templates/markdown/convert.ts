@@ -8,7 +8,11 @@ type Highlight = (code: string, language: string) => string | undefined;
 function headingIds(): (heading: string) => string {
   const uses = new Map<string, number>();
   return (heading) => {
-    const base = heading.replace(/[^\w\t -]/g, '').replace(/[^a-z\d]/gi, '-').toLowerCase() || 'heading';
+    const base =
+      heading
+        .replace(/[^\w\t -]/g, '')
+        .replace(/[^a-z\d]/gi, '-')
+        .toLowerCase() || 'heading';
     let id = base;
     while (uses.has(id)) {
       const count = (uses.get(base) ?? 0) + 1;
@@ -38,7 +42,8 @@ function renderer(highlight: Highlight): RendererObject {
     },
     // An apostrophe needs no escape in text, and templates that go on to cut or strip it expect none.
     text(token) {
-      if (('tokens' in token && token.tokens) || ('escaped' in token && token.escaped)) return false;
+      if (('tokens' in token && token.tokens) || ('escaped' in token && token.escaped))
+        return false;
       return Renderer.prototype.text.call(this, token).replaceAll('&#39;', "'");
     },
   };

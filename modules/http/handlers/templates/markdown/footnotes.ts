@@ -30,7 +30,9 @@ export const footnoteMarkup: MarkedExtension = {
       renderer({ items }) {
         const notes: Note[] = items;
         if (notes.length === 0) return '';
-        const list = notes.map((note, index) => item(note, index + 1, this.parser.parse(note.content)));
+        const list = notes.map((note, index) =>
+          item(note, index + 1, this.parser.parse(note.content)),
+        );
         return `<div class="footnotes" role="doc-endnotes">\n<hr>\n<ol>\n${list.join('')}</ol>\n</div>\n`;
       },
     },

@@ -24,7 +24,8 @@ function view(struct: Struct): unknown {
 
 export const toView = (value: Value): unknown => toPlain(value, view);
 
-const fromView = (plain: unknown): Value => fromPlain(plain, 'mixed', (object) => structs.get(object));
+const fromView = (plain: unknown): Value =>
+  fromPlain(plain, 'mixed', (object) => structs.get(object));
 
 export const bridged =
   (callable: Callable) =>

@@ -5,7 +5,8 @@ import { startServer } from '../../../../../test/kit/index.ts';
 const files = {
   'secret.txt': 'SECRET',
   'www-other/a.html': '{{ 1 + 1 }}',
-  'www/layouts/base.njk': '<title>{{ title or "none" }}</title>{% block body %}base{% endblock %}{% include "./foot.njk" %}',
+  'www/layouts/base.njk':
+    '<title>{{ title or "none" }}</title>{% block body %}base{% endblock %}{% include "./foot.njk" %}',
   'www/layouts/foot.njk': '<hr>',
   'www/args.njk': '<b>{{ Args[0] }}</b>',
   'www/macros.njk': '{% macro twice(x) %}{{ x }}{{ x }}{% endmacro %}',
@@ -41,16 +42,28 @@ async function render(template) {
 }
 
 test.for([
-  ['{% extends "layouts/base.njk" %}{% block body %}page {{ super() }}{% endblock %}', '<title>none</title>page base<hr>'],
+  [
+    '{% extends "layouts/base.njk" %}{% block body %}page {{ super() }}{% endblock %}',
+    '<title>none</title>page base<hr>',
+  ],
   ['{% extends "./layouts/base.njk" %}{% set title = "T" %}', '<title>T</title>base<hr>'],
-  ['{{ Req.URL.Query.Get("q") }} {{ Req.URL }} {{ Host }} {{ Req.URL.Query.q[0] | safe }}', '&lt;b&gt; /page.html?q=%3Cb%3E localhost <b>'],
-  ['{% import "macros.njk" as m %}{{ m.twice("<") }}{{ include("args.njk", "<") }}', '&lt;&lt;<b>&lt;</b>'],
+  [
+    '{{ Req.URL.Query.Get("q") }} {{ Req.URL }} {{ Host }} {{ Req.URL.Query.q[0] | safe }}',
+    '&lt;b&gt; /page.html?q=%3Cb%3E localhost <b>',
+  ],
+  [
+    '{% import "macros.njk" as m %}{{ m.twice("<") }}{{ include("args.njk", "<") }}',
+    '&lt;&lt;<b>&lt;</b>',
+  ],
   ['{{ "a.md" | trimSuffix(".md") | upper }} {{ add(1, 2) }} {{ printf("%03d", 7) }}', 'A 3 007'],
   [
     '{% set doc = readFile("post.md") | splitFrontMatter %}{{ doc.Meta.title }} {{ dateInZone("Jan 2", doc.Meta.date, "UTC") }} {{ doc.Body | markdown }}',
     'A &amp; B Mar 5 <p><em>hi</em></p>\n',
   ],
-  ['{% for i in range(2) %}{% include "layouts/foot.njk" %}{{ httpInclude("/generated") }}{% endfor %}', '<hr>{{ 1 + 1 }}'.repeat(2)],
+  [
+    '{% for i in range(2) %}{% include "layouts/foot.njk" %}{{ httpInclude("/generated") }}{% endfor %}',
+    '<hr>{{ 1 + 1 }}'.repeat(2),
+  ],
   ['a{% include "none" ignore missing %}', 'a'],
 ])('%s gives %s', async ([template, text]) => {
   expect(await render(template)).toMatchObject({ status: 200, text });
@@ -62,7 +75,10 @@ test.for([
   ['{% include "bad.njk" %}', /bad\.njk.*Line 2/s],
   ['\n{{ nothing() }}', /page\.html.*Line/s],
   ['{% include "self.njk" %}', /stack|nest/],
-  ['{% set r = range(100000) %}{% for a in r %}{% for b in r %}0123456789012345678901234567890123456789{% endfor %}{% endfor %}', /too large|runs for over/],
+  [
+    '{% set r = range(100000) %}{% for a in r %}{% for b in r %}0123456789012345678901234567890123456789{% endfor %}{% endfor %}',
+    /too large|runs for over/,
+  ],
 ])('%j gives 500', async ([template, message]) => {
   expect(await render(template)).toMatchObject({ status: 500, text: '' });
   expect(server.logs.findLast(({ level }) => level === 'error').message).toMatch(message);
@@ -72,6 +88,9 @@ test('httpError answers with its status', async () => {
   expect((await render('{{ httpError(403) }}')).status).toBe(403);
 });
 
-test.for(['/generated', '/other/a.html'])("%s is not one of the site's files, and is not run", async (target) => {
-  expect((await server.send(target)).text).toBe('{{ 1 + 1 }}');
-});
+test.for(['/generated', '/other/a.html'])(
+  "%s is not one of the site's files, and is not run",
+  async (target) => {
+    expect((await server.send(target)).text).toBe('{{ 1 + 1 }}');
+  },
+);

@@ -14,7 +14,14 @@ import { bridged, toView } from './bridge.ts';
 import { compile } from './compile.ts';
 
 /** Their results are HTML, and are not escaped again. */
-const MARKUP_FUNCTIONS = new Set(['include', 'httpInclude', 'markdown', 'html', 'toJson', 'toPrettyJson']);
+const MARKUP_FUNCTIONS = new Set([
+  'include',
+  'httpInclude',
+  'markdown',
+  'html',
+  'toJson',
+  'toPrettyJson',
+]);
 
 const range = (start: number, end?: number, step = 1) =>
   end === undefined ? sequence(0, start, 1) : sequence(start, end, step);
@@ -63,7 +70,9 @@ class NunjucksPage extends nunjucks.Environment implements Page {
       return [name, typeof member === 'function' ? bridged(member) : toView(member)];
     });
     this.#given.set(source.name, source);
-    return this.rendering.nested(() => bounded(this.render(source.name, Object.fromEntries(members))));
+    return this.rendering.nested(() =>
+      bounded(this.render(source.name, Object.fromEntries(members))),
+    );
   }
 
   includeResponse({ text }: Source): string {
@@ -100,7 +109,9 @@ class NunjucksPage extends nunjucks.Environment implements Page {
     return (...args: unknown[]) => {
       try {
         const result = call(...args);
-        return MARKUP_FUNCTIONS.has(name) ? new nunjucks.runtime.SafeString(String(result)) : result;
+        return MARKUP_FUNCTIONS.has(name)
+          ? new nunjucks.runtime.SafeString(String(result))
+          : result;
       } catch (error) {
         if (error instanceof HttpError) this.refusal ??= error;
         throw error;

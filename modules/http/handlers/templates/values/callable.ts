@@ -61,7 +61,8 @@ export function variadic<const P extends readonly Parameter<unknown>[], Rest>(
 ): Callable {
   const { length } = parameters;
   return (args) => {
-    if (args.length >= length) return body(...convert(parameters, args), args.slice(length).map(rest));
+    if (args.length >= length)
+      return body(...convert(parameters, args), args.slice(length).map(rest));
     throw new Error(`wrong number of arguments: want at least ${length}, got ${args.length}`);
   };
 }

@@ -20,7 +20,8 @@ export const parseFloat = (text: string): number | undefined =>
 export function toInteger(wrapped: Value): bigint {
   const value = unwrap(wrapped);
   if (typeof value === 'string') return parseInteger(value.replace(/\.0+$/, '')) ?? 0n;
-  if (typeof value === 'number') return Number.isFinite(value) ? int64(BigInt(Math.trunc(value))) : 0n;
+  if (typeof value === 'number')
+    return Number.isFinite(value) ? int64(BigInt(Math.trunc(value))) : 0n;
   return typeof value === 'bigint' || typeof value === 'boolean' ? BigInt(value) : 0n;
 }
 

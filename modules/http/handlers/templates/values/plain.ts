@@ -8,11 +8,16 @@ import { UTC } from './zones.ts';
  * Copies data. Whole numbers become integers, unless all `numbers` are floats as in Go's JSON.
  * `structOf` knows the objects that stand for a value.
  */
-export function fromPlain(plain: unknown, numbers: 'mixed' | 'floats' = 'mixed', structOf?: (object: object) => Struct | undefined): Value {
+export function fromPlain(
+  plain: unknown,
+  numbers: 'mixed' | 'floats' = 'mixed',
+  structOf?: (object: object) => Struct | undefined,
+): Value {
   if (typeof plain === 'number') {
     return numbers === 'mixed' && Number.isSafeInteger(plain) ? BigInt(plain) : plain;
   }
-  if (typeof plain === 'string' || typeof plain === 'boolean' || typeof plain === 'bigint') return plain;
+  if (typeof plain === 'string' || typeof plain === 'boolean' || typeof plain === 'bigint')
+    return plain;
   if (typeof plain !== 'object' || plain === null) return null;
   const struct = structOf?.(plain);
   if (struct) return struct;

@@ -2,8 +2,7 @@ import { checkSize } from '../limits.ts';
 import type { Value } from './value.ts';
 import { applyVerb, misfit } from './verbs.ts';
 
-const DIRECTIVE =
-  /%([-+# 0]*)((?:\[\d+\])?\*|\d*)(?:\.((?:\[\d+\])?\*|\d*))?(\[\d+\])?(.?)/gsu;
+const DIRECTIVE = /%([-+# 0]*)((?:\[\d+\])?\*|\d*)(?:\.((?:\[\d+\])?\*|\d*))?(\[\d+\])?(.?)/gsu;
 const MOST_WIDTH = 1_000_000;
 
 /** Go's `Sprintf`. As there, a mistake is written into the result and is not an error. */
@@ -27,7 +26,13 @@ export function printf(format: string, values: readonly Value[]): string {
     return typeof value === 'bigint' && Math.abs(Number(value)) <= MOST_WIDTH ? Number(value) : NaN;
   }
 
-  function expand(flags: string, width: number, precision: number | undefined, index: string | undefined, letter: string) {
+  function expand(
+    flags: string,
+    width: number,
+    precision: number | undefined,
+    index: string | undefined,
+    letter: string,
+  ) {
     if (letter === '%') return '%';
     if (letter === '') return '%!(NOVERB)';
     const value = take(index);
@@ -38,12 +43,19 @@ export function printf(format: string, values: readonly Value[]): string {
       width: Math.abs(width) || 0,
       precision: precision !== undefined && precision >= 0 ? precision : undefined,
     };
-    const faults = (Number.isNaN(width) ? '%!(BADWIDTH)' : '') + (Number.isNaN(precision) ? '%!(BADPREC)' : '');
+    const faults =
+      (Number.isNaN(width) ? '%!(BADWIDTH)' : '') + (Number.isNaN(precision) ? '%!(BADPREC)' : '');
     return faults + applyVerb(verb, value);
   }
 
   const result = format.replace(DIRECTIVE, (_, flags, width, precision, index, letter) => {
-    const text = expand(flags, amount(width), precision === undefined ? undefined : amount(precision), index, letter);
+    const text = expand(
+      flags,
+      amount(width),
+      precision === undefined ? undefined : amount(precision),
+      index,
+      letter,
+    );
     checkSize((size += text.length));
     return text;
   });

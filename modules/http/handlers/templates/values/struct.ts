@@ -20,9 +20,14 @@ export interface StructType<State> {
 }
 
 /** Declares a Go type. Templates reach the members listed here, and nothing else of the state. */
-export function defineType<State>(type: string, description: Description<State>): StructType<State> {
+export function defineType<State>(
+  type: string,
+  description: Description<State>,
+): StructType<State> {
   const { text, underlying, data = underlying ?? text } = description;
-  const members = new Map(Object.entries({ ...description.members, ...(text && { String: text }) }));
+  const members = new Map(
+    Object.entries({ ...description.members, ...(text && { String: text }) }),
+  );
 
   class Instance extends Struct {
     readonly type = type;

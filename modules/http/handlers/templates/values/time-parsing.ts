@@ -43,7 +43,7 @@ function matchAt(pattern: RegExp, text: string, at: number) {
 function readFields(layout: string, text: string): Partial<Record<string, string>> | undefined {
   const fields: Partial<Record<string, string>> = {};
   let at = 0;
-  for (let place = 0; place < layout.length; ) {
+  for (let place = 0; place < layout.length;) {
     const reader = READERS.find(({ element }) => matchAt(element, layout, place));
     if (!reader) {
       if (layout[place++] !== text[at++]) return undefined;

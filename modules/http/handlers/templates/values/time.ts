@@ -18,10 +18,13 @@ export const ZERO: Moment = { nanoseconds: -62_135_596_800n * SECOND, location: 
 const remainder = (a: bigint, b: bigint) => ((a % b) + b) % b;
 const floorDivide = (a: bigint, b: bigint) => (a - remainder(a, b)) / b;
 
-export const millisecondsOf = ({ nanoseconds }: Moment): number => Number(nanoseconds / 1000n) / 1000;
+export const millisecondsOf = ({ nanoseconds }: Moment): number =>
+  Number(nanoseconds / 1000n) / 1000;
 
 export const momentAt = (milliseconds: number, location: Location = 'Local'): Moment => ({
-  nanoseconds: BigInt(Math.floor(milliseconds)) * 1_000_000n + BigInt(Math.round((milliseconds - Math.floor(milliseconds)) * 1000)) * 1000n,
+  nanoseconds:
+    BigInt(Math.floor(milliseconds)) * 1_000_000n +
+    BigInt(Math.round((milliseconds - Math.floor(milliseconds)) * 1000)) * 1000n,
   location,
 });
 
@@ -43,7 +46,10 @@ function wallOf(moment: Moment): Date {
   return new Date(time + offsetAt(moment.location, time) * 1000);
 }
 
-export const shifted = (moment: Moment, by: bigint): Moment => ({ ...moment, nanoseconds: moment.nanoseconds + by });
+export const shifted = (moment: Moment, by: bigint): Moment => ({
+  ...moment,
+  nanoseconds: moment.nanoseconds + by,
+});
 
 const truncated = (value: bigint, unit: bigint) => (unit > 0 ? value - (value % unit) : value);
 const nearest = (value: bigint, unit: bigint) =>
@@ -88,8 +94,14 @@ const snapped = (snap: (value: bigint, unit: bigint) => bigint) => (moment: Mome
 const addDate = (moment: Moment) =>
   fixed([integer, integer, integer], (years, months, days) => {
     const wall = wallOf(moment);
-    wall.setUTCFullYear(wall.getUTCFullYear() + years, wall.getUTCMonth() + months, wall.getUTCDate() + days);
-    return timeType.make(momentOnWall(wall, remainder(moment.nanoseconds, SECOND), moment.location));
+    wall.setUTCFullYear(
+      wall.getUTCFullYear() + years,
+      wall.getUTCMonth() + months,
+      wall.getUTCDate() + days,
+    );
+    return timeType.make(
+      momentOnWall(wall, remainder(moment.nanoseconds, SECOND), moment.location),
+    );
   });
 
 const locationType = defineType<Location>('*time.Location', {
@@ -119,7 +131,8 @@ export const timeType: StructType<Moment> = defineType<Moment>('time.Time', {
     UTC: (moment) => timeType.make({ ...moment, location: UTC }),
     Local: (moment) => timeType.make({ ...moment, location: 'Local' }),
     Location: ({ location }) => locationType.make(location),
-    In: (moment) => fixed([locationType.parameter], (location) => timeType.make({ ...moment, location })),
+    In: (moment) =>
+      fixed([locationType.parameter], (location) => timeType.make({ ...moment, location })),
     Add: (moment) => fixed([bigInteger], (length) => timeType.make(shifted(moment, length))),
     AddDate: addDate,
     Sub: against(durationType.make),

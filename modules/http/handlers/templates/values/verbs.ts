@@ -36,11 +36,13 @@ function signOf({ flags, letter }: Verb, isNegative: boolean): string {
   return flags.includes(' ') ? ' ' : '';
 }
 
-const cased = ({ letter }: Verb, text: string) => ('XEG'.includes(letter) ? text.toUpperCase() : text);
+const cased = ({ letter }: Verb, text: string) =>
+  'XEG'.includes(letter) ? text.toUpperCase() : text;
 
 function integerText(verb: Verb, value: bigint): string | undefined {
   const { letter, flags, precision } = verb;
-  const character = value >= 0 && value <= 0x10ffff ? String.fromCodePoint(Number(value)) : '\ufffd';
+  const character =
+    value >= 0 && value <= 0x10ffff ? String.fromCodePoint(Number(value)) : '\ufffd';
   if (letter === 'c') return pad(verb, character);
   if (letter === 'q') return pad(verb, quote(character, "'", flags.includes('+')));
   if (letter === 'U') {
