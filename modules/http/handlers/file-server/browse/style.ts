@@ -46,6 +46,7 @@ td a::before { content: ""; flex: none; width: 1.25rem; height: 1.25rem; backgro
 bdi { white-space: pre-wrap; overflow-wrap: anywhere; }
 .grid tbody { display: grid; grid-template-columns: repeat(auto-fill, minmax(9.5rem, 1fr)); border-top: 1px solid var(--line); }
 .grid tbody tr { display: block; border: 0; contain-intrinsic-size: auto 10rem; }
+.grid td:first-child { display: block; }
 .grid td a { flex-direction: column; padding: 1rem .5rem; text-align: center; }
 .grid td a::before { width: 3.5rem; height: 6rem; mask-repeat: no-repeat; mask-position: center; }
 .grid td + td, .grid a:has(img)::before { display: none; }

@@ -3,6 +3,7 @@ import { BoundedCache } from '../../../files/bounded-cache.ts';
 import { onFirstUse } from '../../../files/on-first-use.ts';
 import { splitFrontMatter } from '../front-matter.ts';
 import { humanAge, humanSize } from '../humanize.ts';
+import { loadHighlighter } from '../markdown/highlight.ts';
 import type { Rendering } from '../rendering.ts';
 import { anything, fixed, ofText, text } from '../values/callable.ts';
 import { print } from '../values/print.ts';
@@ -14,7 +15,7 @@ import { nowOf } from './dates.ts';
 import type { Page, PageFunctions } from './page.ts';
 
 const converter = onFirstUse(() => import('../markdown/convert.ts'));
-const highlighter = onFirstUse(() => import('../markdown/highlight.ts'));
+const highlighter = onFirstUse(loadHighlighter);
 const converted = new BoundedCache<string>(16 * 1024 * 1024);
 
 const asText = (value: Value) => (value === null ? '' : print(value));
@@ -23,7 +24,7 @@ const markdown = (rendering: Rendering, source: string) =>
   converted.derive(source, () =>
     rendering
       .need(converter)
-      .convert(source, (code, language) => rendering.need(highlighter).highlight(code, language)),
+      .convert(source, (code, language) => rendering.need(highlighter)(code, language)),
   );
 
 /** Drops what stands in angle brackets, which may nest, and may stand in quotes there. */

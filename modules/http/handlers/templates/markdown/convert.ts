@@ -1,8 +1,7 @@
 import { Marked, Renderer, type RendererObject } from 'marked';
 import footnotes from 'marked-footnote';
 import { footnoteMarkup } from './footnotes.ts';
-
-type Highlight = (code: string, language: string) => string | undefined;
+import type { Highlight } from './highlight.ts';
 
 /** Gives headings the ids that Caddy does, so that links to them keep working. */
 function headingIds(): (heading: string) => string {

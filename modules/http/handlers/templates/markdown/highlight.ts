@@ -1,4 +1,10 @@
-import highlighter from 'highlight.js/lib/common';
+interface Highlighter {
+  getLanguage(name: string): object | undefined;
+  highlight(code: string, options: { language: string }): { value: string };
+}
+
+/** Gives code as HTML; undefined if the language is not known. */
+export type Highlight = (code: string, language: string) => string | undefined;
 
 /** By highlight.js's name for a kind of token, Chroma's, which the styles of Caddy sites use. */
 const CHROMA_CLASSES = new Map(
@@ -26,11 +32,14 @@ const CHROMA_CLASSES = new Map(
   }),
 );
 
-/** Code as HTML; undefined if the language is not known. */
-export function highlight(code: string, language: string): string | undefined {
-  if (!highlighter.getLanguage(language)) return undefined;
-  const { value } = highlighter.highlight(code, { language, ignoreIllegals: true });
-  return value.replace(/(?<=<span class=")hljs-(\w+)(?=[ "])/g, (own, kind) =>
-    CHROMA_CLASSES.has(kind) ? `${own} ${CHROMA_CLASSES.get(kind)}` : own,
-  );
+export async function loadHighlighter(): Promise<Highlight> {
+  // The cast keeps the compiler from the package's typings, which would bring in those of the DOM.
+  const highlighter: Highlighter = (await import('highlight.js/lib/common' as string)).default;
+  return (code, language) => {
+    if (!highlighter.getLanguage(language)) return undefined;
+    const { value } = highlighter.highlight(code, { language });
+    return value.replace(/(?<=<span class=")hljs-(\w+)(?=[ "])/g, (own, kind) =>
+      CHROMA_CLASSES.has(kind) ? `${own} ${CHROMA_CLASSES.get(kind)}` : own,
+    );
+  };
 }
