@@ -13,6 +13,9 @@ export const standardProgram = process.env.TSDDY_BIN
   ? [path.resolve(process.env.TSDDY_BIN)]
   : [process.execPath, path.join(root, 'builder/from-source.ts')];
 
+/** Stripping the types anew for every thread of every process would take most of a test's time. */
+const COMPILE_CACHE = { NODE_COMPILE_CACHE: path.join(root, 'node_modules/.cache/compiled') };
+
 /** Global options that keep a Caddyfile on loopback and off the standard ports. */
 export const CONFINED = `
   default_bind 127.0.0.1
@@ -89,7 +92,8 @@ export async function workspace(files = {}, { program = standardProgram, env = {
     },
     /** Starts a command and returns at once. */
     start(args, options = {}) {
-      const environment = { ...folders, HOME: dir, ...env, ...options.env };
+      const cache = program.at(-1).endsWith('.ts') && COMPILE_CACHE;
+      const environment = { ...folders, ...cache, HOME: dir, ...env, ...options.env };
       processes.push(start([...program, ...args], { cwd: dir, ...options, env: environment }));
       return processes.at(-1);
     },
