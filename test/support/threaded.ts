@@ -1,0 +1,68 @@
+// The standard server with handlers that misbehave on request, for tests of threads and faults.
+import { readdirSync } from 'node:fs';
+import v8 from 'node:v8';
+import vm from 'node:vm';
+import { Worker } from 'node:worker_threads';
+import { enter } from '../../builder/entry.ts';
+import { standardBuild } from '../../builder/standard-build.ts';
+import { defineModule, definePlugin } from '../../sdk/index.ts';
+
+function resources() {
+  v8.setFlagsFromString('--expose-gc');
+  const collect = vm.runInNewContext('gc');
+  collect();
+  collect();
+  return { heap: process.memoryUsage().heapUsed, active: process.getActiveResourcesInfo().length };
+}
+
+const probe = defineModule({
+  id: 'http.handlers.probe',
+  description: 'Reports on its thread, or harms it, as the path says.',
+  schema: {},
+  caddyfile: { directive: 'probe', order: { before: 'respond' }, parse: () => ({}) },
+  async provision({ refuseOn }, ctx) {
+    const counters = await ctx.counters('probe', 2);
+    const tally = ctx.singleton('tally', () => {
+      let count = 0;
+      return { next: () => ++count };
+    });
+    const threads = ctx.everyThread('threads', { resources });
+    const acts = {
+      '/thread': () => ctx.thread.index,
+      '/count': () => counters.add(0, 1),
+      '/tally': () => tally.next(),
+      '/hold': () => counters.hold(1),
+      '/held': () => counters.get(1),
+      '/log': () => ctx.log.info('probed') ?? 'logged',
+      '/exit': () => (counters.hold(1), process.exit(3)),
+      '/spin': () =>
+        Array.from({ length: 1 }, function spin() {
+          for (;;);
+        }),
+      '/reject': () => (setTimeout(() => Promise.reject('no stack at all')), 'rejected'),
+      '/resources': async () => ({
+        threads: await threads.resources(),
+        descriptors: readdirSync('/dev/fd').length,
+      }),
+    };
+    return {
+      start() {
+        if (ctx.thread.index === refuseOn) throw new Error(`thread ${refuseOn} refuses`);
+      },
+      async handle(request, response, next) {
+        const act = acts[request.path];
+        return act ? response.end(JSON.stringify(await act())) : next();
+      },
+    };
+  },
+});
+
+const plugin = {
+  package: '@test/probe',
+  version: '1.0.0',
+  plugin: definePlugin({ modules: [probe] }),
+};
+enter({
+  ...standardBuild([plugin]),
+  spawnWorker: (options) => new Worker(import.meta.filename, options),
+});
