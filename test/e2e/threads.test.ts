@@ -5,7 +5,9 @@ import { PROBED, probed } from '../support/probed.ts';
 import { dial } from '../support/sites.ts';
 
 describe.concurrent('worker threads', () => {
-  test('connections are spread, and counters, singletons, logs and metrics are one', async ({ expect }) => {
+  test('connections are spread, and counters, singletons, logs and metrics are one', async ({
+    expect,
+  }) => {
     await using server = await probed({
       options:
         'metrics\nlog {\noutput file all.log\nsampling {\ninterval 24h\nfirst 3\nthereafter 1000\n}\n}',
@@ -39,7 +41,9 @@ describe.concurrent('worker threads', () => {
     for (let i = 0; i < 4; i++) expect((await server.send('/')).text).toBe('old');
   });
 
-  test('counters and connections outlive a reload that changes the number of workers', async ({ expect }) => {
+  test('counters and connections outlive a reload that changes the number of workers', async ({
+    expect,
+  }) => {
     await using server = await probed();
     const wires = [await dial(server.port), await dial(server.port)];
     const countOnEach = async (counts) => {
@@ -62,7 +66,9 @@ describe.concurrent('worker threads', () => {
     expect(server.running.stderr).toContain('a worker ended and will be replaced');
   });
 
-  test('a worker in an endless loop is replaced, while the other and the admin API answer', async ({ expect }) => {
+  test('a worker in an endless loop is replaced, while the other and the admin API answer', async ({
+    expect,
+  }) => {
     await using server = await probed();
     const spinning = server.send('/spin').catch((error) => error.code);
     // Until the worker is known to be stuck, a connection may still be sent to it.
@@ -80,7 +86,9 @@ describe.concurrent('worker threads', () => {
     );
   });
 
-  test("a plugin's unhandled rejection is logged with its package and ends nothing", async ({ expect }) => {
+  test("a plugin's unhandled rejection is logged with its package and ends nothing", async ({
+    expect,
+  }) => {
     await using server = await probed();
     await server.ask('/reject');
     await expect
