@@ -94,6 +94,12 @@ function open(path: string): OpenFile {
         if (length <= MOST_BLOCKING_BYTES) {
           return buffer.subarray(0, fs.readSync(descriptor, buffer, 0, length, position));
         }
+        // A file that was replaced is read to its end, but one that was withdrawn is not.
+        if (fs.fstatSync(descriptor).nlink === 0 && !stat(path)) {
+          throw Object.assign(new Error(`${path} was deleted while it was being read`), {
+            code: 'ENOENT',
+          });
+        }
         return readInPool(descriptor, buffer, 0, length, position).then(({ bytesRead }) =>
           buffer.subarray(0, bytesRead),
         );

@@ -28,6 +28,7 @@ function partOf([text, negation, members]: RegExpExecArray): Part {
 export function nameMatcher(pattern: string): (name: string) => boolean {
   if (!isGlob(pattern)) return (name) => name === pattern;
   const parts = Array.from(pattern.matchAll(PART), partOf);
+  const lastNeeded = parts.findLastIndex((part) => part !== '*');
   return (name) => {
     const characters = Array.from(name);
     // Only the latest star ever has to take more, which keeps the time linear in the name.
@@ -41,7 +42,7 @@ export function nameMatcher(pattern: string): (name: string) => boolean {
       else if (star < 0) return false;
       else [next, at] = [star + 1, ++resume];
     }
-    return parts.slice(next).every((part) => part === '*');
+    return next > lastNeeded;
   };
 }
 

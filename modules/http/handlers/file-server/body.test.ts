@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
-import { truncate } from 'node:fs/promises';
+import { rename, rm, truncate } from 'node:fs/promises';
 import http from 'node:http';
 import { buffer } from 'node:stream/consumers';
 import { afterAll, beforeAll, expect, test } from 'vitest';
@@ -58,12 +58,15 @@ beforeAll(async () => {
         huge: '',
         'huge.css': '',
         shrinking: '',
+        vanishing: '',
+        old: '',
+        new: '',
         small: 'small',
         'page.html': '{{include "small"}}',
       },
     },
   );
-  for (const name of ['huge', 'huge.css', 'shrinking'])
+  for (const name of ['huge', 'huge.css', 'shrinking', 'vanishing'])
     await truncate(`${server.dir}/${name}`, 5 * GIGABYTE);
 });
 afterAll(() => server.stop());
@@ -114,9 +117,19 @@ test.for(['/huge', '/huge.css'])(
   },
 );
 
-test('a file that shrinks cuts its response', async () => {
-  const response = await begin('/shrinking');
-  await truncate(`${server.dir}/shrinking`, 10);
+test.for([
+  ['shrinking', (file) => truncate(file, 10)],
+  ['vanishing', rm],
+])('a %s file cuts its response', async ([name, change]) => {
+  const response = await begin(`/${name}`);
+  await change(`${server.dir}/${name}`);
   await expect(buffer(response)).rejects.toThrow('aborted');
   await expect.poll(() => counts.open).toBe(0);
+});
+
+test('a file that is replaced is sent as it was', async () => {
+  await truncate(`${server.dir}/old`, 30_000_000);
+  const response = await begin('/old');
+  await rename(`${server.dir}/new`, `${server.dir}/old`);
+  expect((await buffer(response)).length).toBe(30_000_000);
 });

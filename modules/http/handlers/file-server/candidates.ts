@@ -18,6 +18,9 @@ export interface Candidate {
 
 export type CandidateSource = (request: HttpRequest, site: Site) => Steps<Candidate[]>;
 
+/** No file has such a path, and a client could make expanding it costly. */
+const LONGEST_PATTERN = 8192;
+
 const foldAscii = (text: string) => text.replace(/[A-Z]/g, (letter) => letter.toLowerCase());
 
 /** Splits after the first delimiter that ends a segment. Only ASCII folds, so positions hold. */
@@ -52,7 +55,7 @@ export function candidateSource(
 
   return function* (request, { fileSystem, root }) {
     const [wanted, remainder] = split(sitePath(text(request)), delimiters);
-    if (pathRefusal(wanted)) return [];
+    if (pathRefusal(wanted) || (hasPattern && wanted.length > LONGEST_PATTERN)) return [];
     if (assume && !hasPattern) return [{ path: wanted, wantsFolder, remainder }];
     const candidates = [];
     for (const path of hasPattern ? yield* expandGlob(fileSystem, root, wanted) : [wanted]) {

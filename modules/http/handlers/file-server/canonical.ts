@@ -8,16 +8,18 @@ import type { HttpRequest, HttpResponse } from '../../../../sdk/index.ts';
 export function redirectToCanonical(
   request: HttpRequest,
   response: HttpResponse,
-  isFolder: boolean,
+  found: 'file' | 'index' | 'listing',
 ): boolean {
   const { original } = request;
+  const isFolder = found !== 'file';
   if (original.path.endsWith('/') === isFolder) return false;
   const name = posix.basename(request.path);
-  // Stripping `/docs` from `/docs` leaves no name, and the folder's links still need the slash.
-  const isStripped = isFolder && name === '' && !request.error && request.path !== original.path;
+  // Stripping `/docs` from `/docs` leaves no name, and a listing's links still need the slash.
+  const isStripped = found === 'listing' && name === '' && !request.error;
   if (name !== posix.basename(original.path) && !isStripped) return false;
   // Backslashes are escaped in a raw path, so with one first slash no browser sees a host in it.
-  const path = posix.resolve('/', original.rawPath).replace(/(%2f)+$/i, '');
+  const path = posix.resolve('/', original.rawPath).replace(/(?<!%2f)(%2f)+$/i, '');
+  if (path === '/' && !isFolder) return false;
   const query = original.rawQuery && `?${original.rawQuery}`;
   response.status = 308;
   response.headers.set('Location', (isFolder && path !== '/' ? `${path}/` : path) + query);

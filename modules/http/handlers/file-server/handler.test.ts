@@ -38,6 +38,10 @@ beforeAll(async () => {
       handle_path /app/* {
         file_server
       }
+      handle /home {
+        rewrite /
+        file_server
+      }
       handle /moved {
         rewrite /docs
         file_server
@@ -92,6 +96,7 @@ test.for([
   [`/${'n'.repeat(5000)}`, 404, 'not here'],
   ['/digits.txt%00', 400, 'not here'],
   ['/moved', 200, 'docs'],
+  ['/home', 200, 'home'],
   ['/loose/docs', 418, 'docs'],
   ['/thru/digits.txt', 200, '0123456789'],
   ['/thru/none', 200, 'fallback'],

@@ -58,6 +58,8 @@ export default defineModule({
       const refusal = pathRefusal(relative);
       if (refusal) throw new HttpError(400, refusal);
       const path = underRoot(site.root, relative);
+      if (ctx.log.enabled('debug'))
+        ctx.log.debug('looking for a file', { root: site.root, file: path });
       const isHidden = hiddenFor(request);
       if (isHidden(path)) return false;
       const info = yield* wait(site.fileSystem.stat(path));
@@ -68,7 +70,7 @@ export default defineModule({
         : { path, info };
       if (!found) {
         if (!browse) return false;
-        if (redirectToCanonical(request, response, true)) return true;
+        if (redirectToCanonical(request, response, 'listing')) return true;
         const { sendListing } = yield* wait(listings());
         yield* sendListing(request, response, {
           ctx,
@@ -79,7 +81,10 @@ export default defineModule({
         });
         return true;
       }
-      if (config.canonical_uris === false || !redirectToCanonical(request, response, isDirectory)) {
+      if (
+        config.canonical_uris === false ||
+        !redirectToCanonical(request, response, isDirectory ? 'index' : 'file')
+      ) {
         yield* send(request, response, site, found);
       }
       return true;
