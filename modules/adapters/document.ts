@@ -3,7 +3,8 @@ import type { SourceText } from './source-text.ts';
 
 export const DEEPEST = 256;
 export const TOO_DEEP = `the config is nested deeper than the limit of ${DEEPEST} levels`;
-const MOST_VALUES = 5_000_000;
+/** Beyond one value for each character, which only aliases can exceed. */
+const MOST_ADDED_VALUES = 500_000;
 const MOST_TEXT = 100 * 2 ** 20;
 
 /** The line of the value at a path, or of the nearest value around it. */
@@ -40,8 +41,8 @@ export function toConfig(
 
   function copy(value: unknown): unknown {
     if (typeof value === 'string') characters += value.length;
-    if (++values > MOST_VALUES || characters > MOST_TEXT) {
-      throw refuse('the config expands beyond the limit of 5 million values or 100 MiB of text');
+    if (++values > source.text.length + MOST_ADDED_VALUES || characters > MOST_TEXT) {
+      throw refuse('aliases expand beyond the limit of 500,000 values or 100 MiB of text');
     }
     if (typeof value === 'number' && !Number.isFinite(value)) {
       throw refuse(`${value} is not a number that JSON can hold`);

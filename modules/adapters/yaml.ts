@@ -1,5 +1,5 @@
 import type { Document } from 'yaml';
-import { defineModule, field, messageOf, type ConfigPath } from '../../sdk/index.ts';
+import { defineModule, field, type ConfigPath } from '../../sdk/index.ts';
 import { toConfig, TOO_DEEP } from './document.ts';
 import { SourceText } from './source-text.ts';
 
@@ -7,6 +7,19 @@ type Yaml = typeof import('yaml');
 
 /** YAML takes these for the start of plain text, or for a part of it, and so would misread them. */
 const LOOKS_LIKE_SYNTAX = /^[“”„‘’]|^-?[\u00a0\u202f]|^[\w@-]+:[\u00a0\u202f]/;
+
+/** What is wrong with a node that YAML allows but that cannot be what was meant. */
+function misreading(yaml: Yaml, node: unknown): string | undefined {
+  if (yaml.isScalar(node) && node.type === 'PLAIN' && LOOKS_LIKE_SYNTAX.test(String(node.value))) {
+    return 'this text only looks like YAML syntax';
+  }
+  if (!yaml.isMap(node)) return undefined;
+  if (node.items.some(({ key, value }) => yaml.isCollection(key) || (node.flow && !value))) {
+    return 'braces start a map in YAML; put quotes around a {placeholder}';
+  }
+  const merged = node.get('<<', true);
+  return yaml.isScalar(merged) ? '<< takes a map or a list of maps' : undefined;
+}
 
 function check(yaml: Yaml, document: Document, source: SourceText): void {
   const [problem] = [...document.errors, ...document.warnings];
@@ -16,20 +29,13 @@ function check(yaml: Yaml, document: Document, source: SourceText): void {
     throw source.syntaxError(message, source.lineAt(problem.pos[0]));
   }
   const anchors = new Set<string | undefined>();
-  yaml.visit(document, (role, node) => {
-    if (!yaml.isNode(node)) return;
-    const refuse = (message: string, hint?: string) =>
-      source.syntaxError(message, source.lineAt(node.range?.[0] ?? 0), hint);
-    if (yaml.isAlias(node)) {
-      if (!anchors.has(node.source)) throw refuse(`there is no anchor &${node.source} above`);
-      return;
-    }
-    anchors.add(node.anchor);
-    if (!yaml.isScalar(node)) {
-      if (role === 'key') throw refuse('a key must be text', 'put quotes around a {placeholder}');
-    } else if (node.type === 'PLAIN' && LOOKS_LIKE_SYNTAX.test(String(node.value))) {
-      throw refuse('this text only looks like YAML syntax');
-    }
+  yaml.visit(document, {
+    Node(_, node) {
+      const isDangling = yaml.isAlias(node) && !anchors.has(node.source);
+      const message = isDangling ? `there is no anchor &${node.source} above` : misreading(yaml, node);
+      if (message) throw source.syntaxError(message, source.lineAt(node.range?.[0] ?? 0));
+      anchors.add(node.anchor);
+    },
   });
 }
 
@@ -78,7 +84,7 @@ export default defineModule({
         check(yaml, document, source);
         parsed = document.toJS({ maxAliasCount: -1 });
       } catch (error) {
-        throw error instanceof RangeError ? source.error(TOO_DEEP, 1, messageOf(error)) : error;
+        throw error instanceof RangeError ? source.error(TOO_DEEP, 1) : error;
       }
       const findLine = (path: ConfigPath) => {
         const offset = offsetOf(yaml, document, path);

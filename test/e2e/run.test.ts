@@ -1,0 +1,128 @@
+import { existsSync } from 'node:fs';
+import { readFile, rename } from 'node:fs/promises';
+import net from 'node:net';
+import path from 'node:path';
+import { expect, test } from 'vitest';
+import { send } from '../kit/client.ts';
+import { CONFINED, start, workspace } from '../support/program.ts';
+import { findTool, lacks } from '../support/tools.ts';
+
+const caddyfile = (site, options = 'admin 127.0.0.1:{$PORT_ADMIN}', workers = 0) =>
+  `{\n${options}\nworkers ${workers}${CONFINED}}\n:{$PORT} {\n${site}\n}\n`;
+
+const served = async (space) => (await space.send('/')).text;
+const logged = (running, message) => expect.poll(() => running.stderr).toContain(message);
+
+async function ready(space, ...args) {
+  const running = await space.serve(['run', ...args]);
+  await logged(running, 'serving initial configuration');
+  return running;
+}
+
+test('start, reload and stop drive a server in the background', async () => {
+  const admin = 'admin unix/{$DIR}/admin.sock';
+  await using space = await workspace({ Caddyfile: caddyfile('respond one', admin) });
+  const pidFile = path.join(space.dir, 'pid');
+  const starter = space.start(['start', '--pidfile', 'pid']);
+  await expect.poll(() => starter.child.exitCode).toBe(0);
+  const pid = Number(await readFile(pidFile, 'utf8'));
+  try {
+    expect(starter.stdout).toContain(`pid=${pid}`);
+    expect(await served(space)).toBe('one');
+    const second = await space.run(['start', '--pidfile', 'pid']);
+    expect(second).toMatchObject({ status: 1, stderr: expect.stringContaining('already in use') });
+
+    await space.write({ Caddyfile: caddyfile('respond two 42', admin) });
+    const refused = await space.run(['reload']);
+    expect(refused).toMatchObject({ status: 1, stderr: expect.stringMatching(/Caddyfile:9: .*"42"/) });
+    await space.write({ Caddyfile: caddyfile('respond two', admin) });
+    expect((await space.run(['reload'])).status).toBe(0);
+    expect(await served(space)).toBe('two');
+
+    const env = { CADDY_ADMIN: `unix/${space.dir}/admin.sock` };
+    expect((await space.run(['stop'], { env })).status).toBe(0);
+    await expect(served(space)).rejects.toThrow('ECONNREFUSED');
+    await expect.poll(() => existsSync(pidFile)).toBe(false);
+  } finally {
+    if (existsSync(pidFile)) process.kill(pid);
+  }
+});
+
+test('--watch follows edits, replacements and imports, and outlives a mistake', async () => {
+  await using space = await workspace({ Caddyfile: caddyfile('import part'), part: 'respond one' });
+  const running = await ready(space, '--watch');
+  await space.write({ part: 'respond two' });
+  await expect.poll(() => served(space)).toBe('two');
+  await space.write({ part: 'rspond three' });
+  await logged(running, 'was not reloaded');
+  expect(await served(space)).toBe('two');
+  await space.write({ next: caddyfile('respond four') });
+  await rename(path.join(space.dir, 'next'), path.join(space.dir, 'Caddyfile'));
+  await expect.poll(() => served(space)).toBe('four');
+});
+
+test('USR1 reloads the file until the API changes the config, which --resume brings back', async () => {
+  await using space = await workspace({ Caddyfile: caddyfile('respond one') });
+  const running = await ready(space);
+  expect((await space.run(['reload', '--force'])).status).toBe(0);
+  await space.write({ Caddyfile: caddyfile('respond two') });
+  running.child.kill('SIGHUP');
+  running.child.kill('SIGUSR1');
+  await expect.poll(() => served(space)).toBe('two');
+
+  const body = await space.fill(caddyfile('respond three'));
+  const headers = { 'Content-Type': 'text/caddyfile' };
+  await send(space.ports.PORT_ADMIN, '/load', { method: 'POST', headers, body });
+  running.child.kill('SIGUSR1');
+  await logged(running, 'ignoring SIGUSR1');
+  running.child.kill('SIGTERM');
+  expect(await running.exited).toBe(0);
+
+  const resumed = await ready(space, '--resume', '--config', 'Caddyfile');
+  expect(await served(space)).toBe('three');
+  resumed.child.kill('SIGQUIT');
+  expect(await resumed.exited).toBe(2);
+});
+
+test('a first INT waits for requests under way, and a second one quits with 2', async () => {
+  const sockets = [];
+  await using upstream = net.createServer((socket) => sockets.push(socket.resume()));
+  await new Promise((resolve) => upstream.listen(0, '127.0.0.1', resolve));
+  const site = `reverse_proxy 127.0.0.1:${upstream.address().port}`;
+  await using space = await workspace({ Caddyfile: caddyfile(site, 'admin off') });
+  const running = await ready(space);
+  const waiting = served(space).catch(() => 'cut');
+  await expect.poll(() => sockets).toHaveLength(1);
+  running.child.kill('SIGINT');
+  await logged(running, 'shutting down');
+  running.child.kill('SIGINT');
+  expect([await running.exited, await waiting]).toEqual([2, 'cut']);
+});
+
+test.skipIf(lacks('socat'))('a service manager hears when it is ready and when it stops', async () => {
+  await using space = await workspace({ Caddyfile: caddyfile('respond one', 'admin off') });
+  const socket = path.join(space.dir, 'notify.sock');
+  await using manager = start([findTool('socat'), '-u', `UNIX-RECV:${socket}`, '-']);
+  await expect.poll(() => existsSync(socket)).toBe(true);
+  const running = space.start(['run'], { env: { NOTIFY_SOCKET: socket } });
+  await expect.poll(() => manager.stdout).toBe('READY=1');
+  expect(await served(space)).toBe('one');
+  running.child.kill('SIGTERM');
+  await expect.poll(() => manager.stdout).toBe('READY=1STOPPING=1');
+});
+
+test('each thread gives a CPU profile and a heap snapshot', async () => {
+  await using space = await workspace({ Caddyfile: caddyfile('respond one', undefined, 1) });
+  await ready(space);
+  const get = async (target) => JSON.parse((await send(space.ports.PORT_ADMIN, target)).text);
+  expect((await get('/debug/threads')).map(({ thread }) => thread)).toEqual([0, 1]);
+  for (const thread of [0, 1]) {
+    const profile = await get(`/debug/profile?thread=${thread}&seconds=0.1`);
+    expect(profile.nodes[0].callFrame.functionName).toBe('(root)');
+    expect(profile.samples.length).toBeGreaterThan(0);
+  }
+  const { snapshot, nodes } = await get('/debug/heap?thread=1');
+  expect(nodes).toHaveLength(snapshot.node_count * snapshot.meta.node_fields.length);
+  expect((await get('/debug/heap?thread=2')).error).toContain('no thread 2');
+  expect(await served(space)).toBe('one');
+});
