@@ -22,7 +22,10 @@ test.for([
   ['UTF-16 that was cut short', little('\ufeffa\nbc').subarray(0, -1), 'damaged', 2],
 ])('%s is refused with its cause and line', ([, bytes, cause, line]) => {
   expect(() => decodeText(bytes, 'file')).toThrow(
-    expect.objectContaining({ message: expect.stringContaining(cause), source: { file: 'file', line } }),
+    expect.objectContaining({
+      message: expect.stringContaining(cause),
+      source: { file: 'file', line },
+    }),
   );
 });
 

@@ -4,7 +4,10 @@ import { ConfigError, describeError } from '../../sdk/index.ts';
 import plugin from './index.ts';
 
 const adapt = async (format, text) =>
-  plugin.modules.find(({ id }) => id === `adapters.${format}`).provision().adapt(text, 'config');
+  plugin.modules
+    .find(({ id }) => id === `adapters.${format}`)
+    .provision()
+    .adapt(text, 'config');
 const refusal = (format, text) => adapt(format, text).then(() => 'accepted', describeError);
 
 const JSON_TEXT = `{
@@ -23,9 +26,15 @@ const JSON_TEXT = `{
 const SAMPLES = {
   json: [JSON_TEXT, 6],
   jsonc: [`// "status": {\n${JSON_TEXT.replace('404', '404, /* ] */')}`, 7],
-  json5: [JSON_TEXT.replace('"status": 404', "status: 0x194, // it's").replace('"apps"', "'apps'"), 6],
+  json5: [
+    JSON_TEXT.replace('"status": 404', "status: 0x194, // it's").replace('"apps"', "'apps'"),
+    6,
+  ],
   yaml: ['apps:\n  routes:\n    - body: "“a”,\u00a0[b]"\n    - # gone\n      status: 404\n', 5],
-  toml: ['[apps]\n  [[apps.routes]]\n  body = "“a”,\u00a0[b]"\n  [[apps.routes]]\n  status = 404\n', 5],
+  toml: [
+    '[apps]\n  [[apps.routes]]\n  body = "“a”,\u00a0[b]"\n  [[apps.routes]]\n  status = 404\n',
+    5,
+  ],
 };
 
 describe.for(Object.keys(SAMPLES))('%s', (format) => {
@@ -39,7 +48,10 @@ describe.for(Object.keys(SAMPLES))('%s', (format) => {
   ])('gives the same JSON and lines %s', async ([, variant]) => {
     const config = await adapt(format, variant);
     expect(config.json).toEqual(JSON.parse(JSON_TEXT));
-    expect(config.locate(['apps', 'routes', '1', 'status'])).toMatchObject({ file: 'config', line });
+    expect(config.locate(['apps', 'routes', '1', 'status'])).toMatchObject({
+      file: 'config',
+      line,
+    });
     expect(config.locate(['apps', 'routes', 1, 'status', 'below']).line).toBe(line);
   });
 
@@ -57,10 +69,14 @@ describe.for(Object.keys(SAMPLES))('%s', (format) => {
   });
 
   test('answers any damage with a config or a ConfigError', async () => {
-    const piece = fc.oneof(fc.string({ unit: 'binary', maxLength: 4 }), fc.constantFrom(...'"\'[]{}:,*&!<\n\\/'));
+    const piece = fc.oneof(
+      fc.string({ unit: 'binary', maxLength: 4 }),
+      fc.constantFrom(...'"\'[]{}:,*&!<\n\\/'),
+    );
     const holds = (at, cut, inserted) =>
       adapt(format, text.slice(0, at) + inserted + text.slice(at + cut)).then(
-        (config) => typeof config.json === 'object' && config.locate(['apps', 'routes', 0]) !== null,
+        (config) =>
+          typeof config.json === 'object' && config.locate(['apps', 'routes', 0]) !== null,
         (error) => error instanceof ConfigError && error.source.line >= 1,
       );
     const property = fc.asyncProperty(fc.nat(text.length), fc.nat(8), piece, holds);
@@ -105,5 +121,7 @@ test.for([
   ['merges', (alias) => `{<<: [${`${alias}, `.repeat(9)}]}`],
 ])('YAML aliases that multiply through %s are refused', async ([, repeat]) => {
   const levels = Array.from({ length: 20 }, (_, i) => `a${i + 1}: &a${i + 1} ${repeat(`*a${i}`)}`);
-  expect(await refusal('yaml', ['a0: &a0 {k: v}', ...levels].join('\n'))).toMatch(/beyond the limit/);
+  expect(await refusal('yaml', ['a0: &a0 {k: v}', ...levels].join('\n'))).toMatch(
+    /beyond the limit/,
+  );
 });

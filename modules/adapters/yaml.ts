@@ -32,7 +32,9 @@ function check(yaml: Yaml, document: Document, source: SourceText): void {
   yaml.visit(document, {
     Node(_, node) {
       const isDangling = yaml.isAlias(node) && !anchors.has(node.source);
-      const message = isDangling ? `there is no anchor &${node.source} above` : misreading(yaml, node);
+      const message = isDangling
+        ? `there is no anchor &${node.source} above`
+        : misreading(yaml, node);
       if (message) throw source.syntaxError(message, source.lineAt(node.range?.[0] ?? 0));
       anchors.add(node.anchor);
     },

@@ -10,6 +10,11 @@ import { findTool, lacks } from '../support/tools.ts';
 const caddyfile = (site, options = 'admin 127.0.0.1:{$PORT_ADMIN}', workers = 0) =>
   `{\n${options}\nworkers ${workers}${CONFINED}}\n:{$PORT} {\n${site}\n}\n`;
 
+const PRINT_DATAGRAMS = `import socket, sys
+s = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
+s.bind(sys.argv[1])
+while True: print(s.recv(99).decode(), end='')`;
+
 const served = async (space) => (await space.send('/')).text;
 const logged = (running, message) => expect.poll(() => running.stderr).toContain(message);
 
@@ -34,7 +39,10 @@ test('start, reload and stop drive a server in the background', async () => {
 
     await space.write({ Caddyfile: caddyfile('respond two 42', admin) });
     const refused = await space.run(['reload']);
-    expect(refused).toMatchObject({ status: 1, stderr: expect.stringMatching(/Caddyfile:9: .*"42"/) });
+    expect(refused).toMatchObject({
+      status: 1,
+      stderr: expect.stringMatching(/Caddyfile:9: .*"42"/),
+    });
     await space.write({ Caddyfile: caddyfile('respond two', admin) });
     expect((await space.run(['reload'])).status).toBe(0);
     expect(await served(space)).toBe('two');
@@ -99,17 +107,20 @@ test('a first INT waits for requests under way, and a second one quits with 2', 
   expect([await running.exited, await waiting]).toEqual([2, 'cut']);
 });
 
-test.skipIf(lacks('socat'))('a service manager hears when it is ready and when it stops', async () => {
-  await using space = await workspace({ Caddyfile: caddyfile('respond one', 'admin off') });
-  const socket = path.join(space.dir, 'notify.sock');
-  await using manager = start([findTool('socat'), '-u', `UNIX-RECV:${socket}`, '-']);
-  await expect.poll(() => existsSync(socket)).toBe(true);
-  const running = space.start(['run'], { env: { NOTIFY_SOCKET: socket } });
-  await expect.poll(() => manager.stdout).toBe('READY=1');
-  expect(await served(space)).toBe('one');
-  running.child.kill('SIGTERM');
-  await expect.poll(() => manager.stdout).toBe('READY=1STOPPING=1');
-});
+test.skipIf(lacks('python3'))(
+  'a service manager hears when it is ready and when it stops',
+  async () => {
+    await using space = await workspace({ Caddyfile: caddyfile('respond one', 'admin off') });
+    const socket = path.join(space.dir, 'notify.sock');
+    await using manager = start([findTool('python3'), '-uc', PRINT_DATAGRAMS, socket]);
+    await expect.poll(() => existsSync(socket)).toBe(true);
+    const running = space.start(['run'], { env: { NOTIFY_SOCKET: socket } });
+    await expect.poll(() => manager.stdout).toBe('READY=1');
+    expect(await served(space)).toBe('one');
+    running.child.kill('SIGTERM');
+    await expect.poll(() => manager.stdout).toBe('READY=1STOPPING=1');
+  },
+);
 
 test('each thread gives a CPU profile and a heap snapshot', async () => {
   await using space = await workspace({ Caddyfile: caddyfile('respond one', undefined, 1) });

@@ -26,7 +26,10 @@ test('a fetched config, adapted by its Content-Type, replaces the one that asked
   const load = { url: configs.url, method: 'POST', header: { 'X-Token': ['t'] } };
   await using server = await startServer(pulling(load));
   await expect.poll(() => server.host.current().json).toEqual({ admin: { disabled: true } });
-  expect(seen).toEqual([['POST', 't'], ['POST', 't']]);
+  expect(seen).toEqual([
+    ['POST', 't'],
+    ['POST', 't'],
+  ]);
 });
 
 test('with a delay it goes on fetching, also after a bad config', async () => {

@@ -12,7 +12,9 @@ const stamp = defineModule({
   provision: () => ({ handle: (_request, _response, next) => next() }),
 });
 const host = new Server(
-  standardBuild([{ package: 'stamp', version: '1.0.0', plugin: definePlugin({ modules: [stamp] }) }]),
+  standardBuild([
+    { package: 'stamp', version: '1.0.0', plugin: definePlugin({ modules: [stamp] }) },
+  ]),
 );
 
 let validate;
@@ -25,8 +27,18 @@ const withRoute = (route) => ({ apps: { http: { servers: { s: { routes: [route] 
 
 test.for([
   [true, {}],
-  [true, { admin: { listen: null }, workers: 2, storage: { module: 'file_system', root: '/data' } }],
-  [true, withRoute({ '@id': 'r', match: [{ host: ['a'] }], handle: [{ handler: 'stamp', value: 'v', '@id': 1 }] })],
+  [
+    true,
+    { admin: { listen: null }, workers: 2, storage: { module: 'file_system', root: '/data' } },
+  ],
+  [
+    true,
+    withRoute({
+      '@id': 'r',
+      match: [{ host: ['a'] }],
+      handle: [{ handler: 'stamp', value: 'v', '@id': 1 }],
+    }),
+  ],
   [true, { apps: { http: { grace_period: '1m30s' } } }],
   [false, { apps: { http: { grace_period: '90 seconds' } } }],
   [false, { apps: { htp: {} } }],
@@ -34,7 +46,12 @@ test.for([
   [false, { workers: 1000 }],
   [false, withRoute({ handle: [{ handler: 'stamp' }] })],
   [false, withRoute({ handle: [{ handler: 'stmp', value: 'v' }] })],
-  [false, withRoute({ handle: [{ handler: 'subroute', routes: [{ handle: [{ handler: 'stamp', value: 1 }] }] }] })],
+  [
+    false,
+    withRoute({
+      handle: [{ handler: 'subroute', routes: [{ handle: [{ handler: 'stamp', value: 1 }] }] }],
+    }),
+  ],
   [false, withRoute({ match: [{ host: 'a' }] })],
   [false, withRoute({ match: [{ hst: ['a'] }] })],
 ])('the schema and the server agree on %s for %j', async ([valid, json]) => {

@@ -26,7 +26,8 @@ test.for([
   ['B=“secret”', 'curly quotes'],
 ])('%j is refused by its line, without showing the value', ([line, cause]) => {
   const fits = (error) =>
-    new RegExp(`^\\.env:2: .*${cause}`).test(describeError(error)) && !/secret/.test(describeError(error));
+    new RegExp(`^\\.env:2: .*${cause}`).test(describeError(error)) &&
+    !/secret/.test(describeError(error));
   expect(() => parse(`A=1\n${line}`)).toThrow(expect.toSatisfy(fits));
 });
 
