@@ -15,6 +15,7 @@ import matchers from './http/matchers/index.ts';
 import listeners from './listeners/index.ts';
 import logging from './logging/index.ts';
 import metrics from './metrics/index.ts';
+import packages from './packages/index.ts';
 import storage from './storage/index.ts';
 import tls from './tls/index.ts';
 import acme from './tls/issuance/acme/index.ts';
@@ -39,6 +40,7 @@ export const standardPlugins: readonly Plugin[] = [
   logging,
   matchers,
   metrics,
+  packages,
   reverseProxy,
   storage,
   templates,

@@ -21,7 +21,7 @@ export interface Bundle {
   readonly inputs: readonly string[];
 }
 
-const COMMON = {
+export const COMMON = {
   bundle: true,
   write: false,
   platform: 'node',
@@ -31,7 +31,7 @@ const COMMON = {
   tsconfigRaw: {},
 } as const satisfies BuildOptions;
 
-const REQUIRE = `const require = process.getBuiltinModule('node:module').createRequire(import.meta.url);`;
+export const REQUIRE = `const require = process.getBuiltinModule('node:module').createRequire(import.meta.url);`;
 
 function eagerModule({ core }: Layout, { plugins, without }: Recipe): string {
   const text = JSON.stringify;

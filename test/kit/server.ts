@@ -58,14 +58,23 @@ function collectInto(logs: LogEntry[]): LoggingApp {
   };
 }
 
+type Issuer = { module: string; ca?: string };
+
+const LOOPBACK_URL = /^(\w+:\/\/)?(localhost|127\.[\d.]+|\[::1\])([:/]|$)/;
+
 /** Has the local CA issue whatever the config names no issuer for, so that no public CA is asked. */
 function issueLocally(automation: {
-  policies?: { subjects?: string[]; issuers?: object[] }[];
+  policies?: { subjects?: string[]; issuers?: Issuer[] }[];
 }): void {
   const policies = (automation.policies ??= []);
   if (policies.every(({ subjects }) => subjects?.length)) policies.push({});
   for (const policy of policies) {
     if (!policy.issuers?.length) policy.issuers = [{ module: 'internal' }];
+    if (policy.issuers.some(({ module, ca = '' }) => module === 'acme' && !LOOPBACK_URL.test(ca))) {
+      throw new Error(
+        'a test server must not order from a public CA: give the acme issuer a "ca" on loopback',
+      );
+    }
   }
 }
 

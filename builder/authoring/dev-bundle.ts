@@ -1,0 +1,82 @@
+// In `tsbuild dev` the server is built once, around a socket that loads the plugin's own small bundle.
+import path from 'node:path';
+import { pathToFileURL } from 'node:url';
+import esbuild, { type BuildContext, type Plugin } from 'esbuild';
+import { firstPartyFile } from '../../registry/first-party.ts';
+import { home } from '../../registry/home.ts';
+import { readManifest, type Manifest } from '../../registry/manifest.ts';
+import { COMMON, REQUIRE } from '../bundle/bundle.ts';
+import { AGAIN } from '../bundle/imports.ts';
+import { packageOf } from '../bundle/layout.ts';
+import type { Files } from '../packages/snapshot.ts';
+
+/** The environment variable that names the bundle. */
+export const BUNDLE_VARIABLE = 'TSBUILD_DEV_BUNDLE';
+const SDK = `globalThis[Symbol.for('tsddy.sdk')]`;
+
+/** A package that stands in for the plugin. */
+export function socketPackage({ name, version, peerDependencies }: Manifest): Files {
+  const manifest = {
+    name,
+    version,
+    type: 'module',
+    peerDependencies: { tsddy: peerDependencies?.tsddy },
+  };
+  const code = `import * as sdk from 'tsddy/sdk';
+    ${SDK} = sdk;
+    process.setSourceMapsEnabled(true);
+    const bundle = process.env.${BUNDLE_VARIABLE};
+    export default bundle ? (await import(bundle)).default : { modules: [] };`;
+  return new Map([
+    ['package.json', Buffer.from(JSON.stringify(manifest))],
+    ['index.js', Buffer.from(code)],
+  ]);
+}
+
+/** Bundles what needs the SDK or is TypeScript. Node loads the other libraries from where they are. */
+const devImports: Plugin = {
+  name: 'dev imports',
+  setup(build) {
+    build.onResolve({ filter: /^tsddy\/sdk$/ }, () => ({ path: 'sdk', namespace: 'sdk' }));
+    build.onLoad({ filter: /./, namespace: 'sdk' }, () => ({
+      contents: `module.exports = ${SDK};`,
+    }));
+    build.onResolve({ filter: /^@tsddy\// }, ({ path: name }) => ({
+      path: firstPartyFile(name, home),
+    }));
+    build.onResolve(
+      { filter: /^[\w@]|\.node$/ },
+      async ({ path: specifier, kind, resolveDir, pluginData }) => {
+        if (pluginData === AGAIN) return undefined;
+        const { path: file, external } = await build.resolve(specifier, {
+          kind,
+          resolveDir,
+          pluginData: AGAIN,
+        });
+        const owner = packageOf(file);
+        const isLibrary =
+          owner && !/\.[cm]?ts$/.test(file) && !readManifest(owner.folder).peerDependencies?.tsddy;
+        if (external || !(isLibrary || file.endsWith('.node'))) return undefined;
+        return { path: kind === 'require-call' ? file : pathToFileURL(file).href, external: true };
+      },
+    );
+  },
+};
+
+/** `resolveDir` must have the plugin in its node_modules. */
+export function devBundler(
+  name: string,
+  resolveDir: string,
+): Promise<BuildContext<{ write: false }>> {
+  const contents = `import * as plugin from ${JSON.stringify(name)}; export default plugin.default ?? plugin;`;
+  return esbuild.context({
+    ...COMMON,
+    stdin: { contents, resolveDir },
+    outfile: path.join(resolveDir, 'plugin.mjs'),
+    format: 'esm',
+    sourcemap: 'inline',
+    logLevel: 'error',
+    banner: { js: REQUIRE },
+    plugins: [devImports],
+  });
+}

@@ -1,0 +1,52 @@
+import { spawnSync } from 'node:child_process';
+import path from 'node:path';
+import { Npm } from '../../registry/npm.ts';
+import { REGISTRY_FLAG, WITH_FLAG } from './build-commands.ts';
+import { defineCommand } from './command.ts';
+import { interrupted } from './interrupted.ts';
+
+export const create = defineCommand({
+  summary: 'Makes a plugin package, with tests, in a new folder.',
+  usage: 'NAME',
+  words: [1, 1],
+  flags: {
+    kind: {
+      value: 'KIND',
+      help: 'handler (the default), matcher, dns, storage, issuer, app, adapter or command.',
+    },
+    'no-install': { help: 'Does not run npm install in it.' },
+  },
+  async run({ kind = 'handler', 'no-install': skipsInstall }, [name = '']) {
+    const { scaffold } = await import('../authoring/scaffold.ts');
+    const { folder, id } = await scaffold(name, kind, process.cwd());
+    console.log(`Made ${path.relative('.', folder)}, with the module ${id} in src/index.ts.`);
+    if (skipsInstall) return;
+    await new Npm(process.cwd()).runIn(folder, 'npm install failed in it', [
+      'install',
+      '--prefer-offline',
+      '--include=dev',
+      '--install-links=false',
+    ]);
+    console.log('In it, try "npm test" and "npx tsbuild dev -- run".');
+  },
+});
+
+export const test = defineCommand({
+  summary: "Runs a plugin's tests with node --test, under tsddy's own Node.",
+  usage: '[-- ARGUMENT...]',
+  words: [0, Infinity],
+  flags: {},
+  run: async (_flags, args) =>
+    spawnSync(process.execPath, ['--test', ...args], { stdio: 'inherit' }).status ?? 1,
+});
+
+export const dev = defineCommand({
+  summary: 'Runs tsddy with the plugin in this folder, and restarts it on each change.',
+  usage: '[-- COMMAND...]',
+  words: [0, Infinity],
+  flags: { with: WITH_FLAG, registry: REGISTRY_FLAG },
+  async run(flags, args) {
+    const authoring = await import('../authoring/dev.ts');
+    await authoring.dev(args.length > 0 ? args : ['run'], flags, interrupted());
+  },
+});

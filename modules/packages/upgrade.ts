@@ -1,0 +1,17 @@
+import { defineModule, field } from '../../sdk/index.ts';
+import { rebuildFlags, rebuildSyntax } from './flags.ts';
+
+export default defineModule({
+  id: 'commands.upgrade',
+  description: "Replaces this binary with tsbuild's tsddy and the newest plugins that fit.",
+  schema: field.object({
+    runtime: field.string(
+      "The release of Node. By default, tsbuild's, or this binary's if that is later.",
+    ),
+    ...rebuildFlags,
+  }),
+  command: rebuildSyntax,
+  provision: (flags, ctx) => ({
+    run: async () => (await import('./rebuild.ts')).rebuild(ctx.host, 'update', [], flags),
+  }),
+});
