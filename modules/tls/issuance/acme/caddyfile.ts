@@ -1,5 +1,5 @@
 import { field, type CaddyfileLine } from '../../../../sdk/index.ts';
-import { dnsSubdirectives } from './dns-options.ts';
+import { dnsSubdirectives } from './challenges/dns-options.ts';
 import { preferredChainsSchema, schema, type AcmeConfig } from './schema.ts';
 
 function parsePreferredChains(line: CaddyfileLine): AcmeConfig['preferred_chains'] {

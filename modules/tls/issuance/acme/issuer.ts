@@ -7,7 +7,5 @@ export default defineModule({
   description: "Obtains certificates from an ACME CA, such as Let's Encrypt.",
   schema,
   caddyfile: { parse: parseAcme },
-  provision(_, ctx) {
-    throw ctx.error('the ACME issuer is not built yet');
-  },
+  provision: async (config, ctx) => (await import('./acme-issuer.ts')).acmeIssuer(config, ctx),
 });

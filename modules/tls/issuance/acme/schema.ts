@@ -1,5 +1,5 @@
 import { field, type ConfigOf } from '../../../../sdk/index.ts';
-import { dnsOptionsSchema } from './dns-options.ts';
+import { dnsOptionsSchema } from './challenges/dns-options.ts';
 
 const portChallenge = (name: string, port: number) =>
   field.object(

@@ -6,7 +6,5 @@ export default defineModule({
   description: "Obtains certificates through ZeroSSL's own API, which is not ACME.",
   schema,
   caddyfile: { parse: parseZeroSsl },
-  provision(_, ctx) {
-    throw ctx.error('the ZeroSSL issuer is not built yet');
-  },
+  provision: async (config, ctx) => (await import('./zerossl-issuer.ts')).zeroSslIssuer(config, ctx),
 });

@@ -1,4 +1,4 @@
-import { field, type CaddyfileLine, type WrittenConfigOf } from '../../../../sdk/index.ts';
+import { field, type CaddyfileLine, type WrittenConfigOf } from '../../../../../sdk/index.ts';
 
 /** How a name is proved by a DNS record. The issuers `acme` and `zerossl` share it. */
 export const dnsOptionsSchema = field.object(

@@ -1,0 +1,36 @@
+import { X509Certificate } from 'node:crypto';
+import { IssuerError, type WebApiAnswer } from '../../../../sdk/index.ts';
+import type { AcmeConfig } from './schema.ts';
+
+type Preference = NonNullable<AcmeConfig['preferred_chains']>;
+
+function issuerNamesOf(chain: string): (string | undefined)[] {
+  const blocks = chain.match(/-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/g) ?? [];
+  return blocks.map((pem) => /^CN=(.*)$/m.exec(new X509Certificate(pem).issuer)?.[1]?.replace(/\\(.)/g, '$1'));
+}
+
+/** The chain that fits a preference best, or else the first. Earlier names count for more. */
+function choose(chains: readonly string[], { smallest, root_common_name = [], any_common_name = [] }: Preference) {
+  const direction = smallest === undefined ? 0 : smallest ? 1 : -1;
+  const sorted = chains.toSorted((a, b) => direction * (a.length - b.length));
+  const matches = [
+    ...any_common_name.map((name) => sorted.find((chain) => issuerNamesOf(chain).includes(name))),
+    ...root_common_name.map((name) => sorted.find((chain) => issuerNamesOf(chain).at(-1) === name)),
+  ];
+  return matches.find(Boolean) ?? sorted[0];
+}
+
+/** Downloads a certificate. Its alternative chains are fetched only if there is a preference. */
+export async function downloadChain(
+  url: string,
+  read: (url: string) => Promise<WebApiAnswer>,
+  preference: Preference | undefined,
+): Promise<string> {
+  const { text, headers } = await read(url);
+  const chains = [text];
+  const links = preference ? (headers.link ?? '').matchAll(/<([^<>]+)>\s*;\s*rel="?alternate\b/g) : [];
+  for (const [, link = ''] of links) chains.push((await read(new URL(link, url).href)).text);
+  const chain = choose(chains, preference ?? {});
+  if (!chain?.includes('BEGIN CERTIFICATE')) throw new IssuerError(`${url} holds no certificate`);
+  return chain;
+}

@@ -1,0 +1,89 @@
+import { createPrivateKey, X509Certificate, type KeyObject } from 'node:crypto';
+import { readFile } from 'node:fs/promises';
+import { isIP } from 'node:net';
+import { messageOf, storageSegment, type ConfigPath, type Context } from '../../../../sdk/index.ts';
+import { isPublicName } from '../../names.ts';
+import { zeroSslBinding } from '../zerossl/binding.ts';
+import type { AccountSettings } from './accounts.ts';
+import { algorithmOf } from './protocol/jws.ts';
+import type { AcmeConfig } from './schema.ts';
+
+const LETS_ENCRYPT = 'https://acme-v02.api.letsencrypt.org/directory';
+const LETS_ENCRYPT_STAGING = 'https://acme-staging-v02.api.letsencrypt.org/directory';
+const ZEROSSL_HOST = 'acme.zerossl.com';
+/** The public CAs that are known, and whether each certifies IP addresses. */
+const PUBLIC_CAS = { '.api.letsencrypt.org': true, '.api.pki.goog': true, [ZEROSSL_HOST]: false };
+
+/** A CA, and the account to use there. */
+export interface CaSettings extends AccountSettings {
+  readonly url: URL;
+}
+
+export const isOnOwnNetwork = ({ hostname }: URL) => !isPublicName(hostname.replace(/^\[|\]$/g, ''));
+
+/** Whether it is worth asking a CA for a name. Only of well-known public CAs is that known. */
+export function wouldCertify({ hostname }: URL, name: string): boolean {
+  const takesAddresses = Object.entries(PUBLIC_CAS).find(([suffix]) => hostname.endsWith(suffix))?.[1];
+  return takesAddresses === undefined || (isPublicName(name) && (takesAddresses || !isIP(name)));
+}
+
+/** The text of an option with its placeholders filled in, none of which may be empty. */
+function expand(ctx: Context, text: string | undefined, ...path: ConfigPath): string | undefined {
+  if (!text) return undefined;
+  const template = ctx.placeholders(text, { unknown: 'empty' });
+  const empty = template.names.find((name) => !ctx.globals.placeholder(name));
+  if (empty) throw ctx.error(`{${empty}} has no value`, ...path);
+  return template();
+}
+
+function directoryOf(text: string, option: string, ctx: Context): URL {
+  const url = URL.parse(text.includes('://') ? text : `https://${text}`);
+  if (url?.protocol === 'https:' || (url?.protocol === 'http:' && isOnOwnNetwork(url))) return url;
+  throw ctx.error(`"${text}" is not the HTTPS URL of a directory`, option);
+}
+
+function accountKeyOf(pem: string, ctx: Context): KeyObject {
+  try {
+    const key = createPrivateKey(pem);
+    if (algorithmOf(key)) return key;
+  } catch {
+    // The error below says it, and quotes nothing of the key.
+  }
+  throw ctx.error('this is not an RSA, ECDSA or Ed25519 private key in PEM', 'account_key');
+}
+
+/** The CA of a config, and the one to rehearse with if it has one. */
+export function caSettingsOf(config: AcmeConfig, ctx: Context): { main: CaSettings; rehearsal?: CaSettings } {
+  const email = expand(ctx, config.email, 'email');
+  const pem = expand(ctx, config.account_key, 'account_key');
+  const key = pem ? accountKeyOf(pem, ctx) : undefined;
+  const keyId = expand(ctx, config.external_account?.key_id, 'external_account', 'key_id');
+  const macKey = expand(ctx, config.external_account?.mac_key, 'external_account', 'mac_key');
+  if (config.external_account && !(keyId && /^[\w+/-]+=*$/.test(macKey ?? ''))) {
+    throw ctx.error('a binding needs a key_id, and a mac_key in base64url', 'external_account');
+  }
+  function settingsFor(text: string, option: string): CaSettings {
+    const url = directoryOf(text, option, ctx);
+    const storageKey = storageSegment(`${url.host}${url.pathname}`.replaceAll('/', '-').replace(/-+$/, ''));
+    const settings = { url, storageKey, email, key };
+    if (keyId && macKey) return { ...settings, binding: async () => ({ keyId, macKey }) };
+    return url.hostname === ZEROSSL_HOST ? { ...settings, binding: (signal) => zeroSslBinding(email, signal) } : settings;
+  }
+  const ca = expand(ctx, config.ca, 'ca') ?? LETS_ENCRYPT;
+  const testCa = expand(ctx, config.test_ca, 'test_ca') ?? (ca === LETS_ENCRYPT ? LETS_ENCRYPT_STAGING : ca);
+  return { main: settingsFor(ca, 'ca'), rehearsal: testCa === ca ? undefined : settingsFor(testCa, 'test_ca') };
+}
+
+/** The contents of `trusted_roots_pem_files`, if there are any. */
+export async function readRoots(files: readonly string[] = [], ctx: Context): Promise<string[] | undefined> {
+  const roots = files.map(async (file, i) => {
+    try {
+      const pem = await readFile(ctx.placeholders(file)(), 'utf8');
+      // Only the first is parsed, to tell a file of certificates from any other.
+      return new X509Certificate(pem) && pem;
+    } catch (error) {
+      throw ctx.error(`cannot read a certificate from ${file}: ${messageOf(error)}`, 'trusted_roots_pem_files', i);
+    }
+  });
+  return files.length > 0 ? Promise.all(roots) : undefined;
+}
