@@ -17,6 +17,8 @@ export const schema = field.object({
   sign_with_root: field.boolean('Signs with the root instead of the intermediate.'),
   resolvers: field.strings("DNS servers to ask. By default the tls app's, or else the system's."),
   challenges: field.strings('Which of http-01, tls-alpn-01 and dns-01 to offer. All by default.'),
+  http_challenge_port: field.integer('The port to validate http-01 at. 80 by default.'),
+  tls_alpn_challenge_port: field.integer('The port to validate tls-alpn-01 at. 443 by default.'),
   policy: field.object(
     {
       allow: rules('If it has any rule, only what it lists gets a certificate.'),
@@ -31,7 +33,7 @@ export type AcmeServerConfig = ConfigOf<typeof schema>;
 
 /** `acme_server [<matcher>] { … }` */
 export function parseAcmeServer(line: CaddyfileLine): AcmeServerConfig {
-  return line.options(schema, {
+  const parsed = line.options(schema, {
     allow: 'policy.allow',
     deny: 'policy.deny',
     allow_wildcard_names: 'policy.allow_wildcard_names',
@@ -39,4 +41,6 @@ export function parseAcmeServer(line: CaddyfileLine): AcmeServerConfig {
       if (each.remaining > 0) config.challenges = [...(config.challenges ?? []), ...each.args()];
     },
   });
+  if (parsed.ca) line.addToApp('pki', { certificate_authorities: { [parsed.ca]: {} } });
+  return parsed;
 }

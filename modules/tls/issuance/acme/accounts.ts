@@ -1,10 +1,11 @@
-import { createPrivateKey, createSecretKey, generateKeyPairSync, type KeyObject } from 'node:crypto';
+import { createSecretKey, generateKeyPairSync, type KeyObject } from 'node:crypto';
 import { IssuerError, storageSegment, type IssuerCall, type Logger, type Storage } from '../../../../sdk/index.ts';
-import { locked } from './locked.ts';
+import { loadJson, loadText, storeText, whileLocked } from '../../stored-text.ts';
+import { readKey, writeKey } from '../../x509/pem.ts';
+import { storeDocument } from './documents.ts';
 import type { AcmeClient, Signer } from './protocol/client.ts';
 import { jwkOf, signJws } from './protocol/jws.ts';
 import { jsonOf, Refusal } from './protocol/problem.ts';
-import { loadJson, storeJson } from './stored-json.ts';
 
 /** The credentials of an external account binding. */
 export interface Binding {
@@ -61,18 +62,18 @@ export class Accounts {
     const found = await known();
     if (isGood(found)) return found;
 
-    return locked(call, `register_acme_account_${storageSegment(email ?? NO_EMAIL)}`, async () => {
+    return whileLocked(storage, `register_acme_account_${storageSegment(email ?? NO_EMAIL)}`, signal, async () => {
       const current = await known();
       const oldKey = this.#settings.key ?? current?.key;
       if (isGood(current)) return current;
       const key = oldKey ?? generateKeyPairSync('ec', { namedCurve: 'P-256' }).privateKey;
       const base = this.#pathOf(email);
       // The key goes first: with it the CA gives the same account again, should this process die.
-      if (!oldKey) await storage.store(`${base}.key`, Buffer.from(key.export({ type: 'sec1', format: 'pem' })));
+      if (!oldKey) await storeText(storage, `${base}.key`, writeKey(key));
       const registration = await this.#register(client, key, email, signal);
       const account = { key, url: registration.location };
       if (this.#settings.key) this.#configured = account;
-      else await storeJson(storage, `${base}.json`, registration);
+      else await storeDocument(storage, `${base}.json`, registration);
       this.#log.info('using a new ACME account', { account: account.url, email });
       return account;
     });
@@ -109,9 +110,9 @@ export class Accounts {
 
   async #load(storage: Storage, email: string | undefined): Promise<Signer | undefined> {
     const base = this.#pathOf(email);
-    const pem = await storage.load(`${base}.key`);
+    const pem = await loadText(storage, `${base}.key`);
     if (!pem) return undefined;
-    const registration = await loadJson<{ location?: string }>(storage, `${base}.json`);
-    return { key: createPrivateKey(Buffer.from(pem)), url: registration?.location };
+    const { location } = await loadJson(storage, `${base}.json`);
+    return { key: readKey(pem), url: typeof location === 'string' ? location : undefined };
   }
 }

@@ -7,6 +7,7 @@ import {
   type Context,
   type Lifecycle,
 } from '../../../../sdk/index.ts';
+import { readCertificateFiles } from '../../x509/pem.ts';
 import { Accounts } from './accounts.ts';
 import { loadChallenges } from './challenges/solvers.ts';
 import { placeOrder } from './order.ts';
@@ -16,13 +17,14 @@ import { Refusal } from './protocol/problem.ts';
 import { Transport } from './protocol/transport.ts';
 import { fetchRenewalWindow } from './renewal-info.ts';
 import type { AcmeConfig } from './schema.ts';
-import { caSettingsOf, isOnOwnNetwork, readRoots, wouldCertify, type CaSettings } from './settings.ts';
+import { caSettingsOf, isOnOwnNetwork, wouldCertify, type CaSettings } from './settings.ts';
 
 export async function acmeIssuer(config: AcmeConfig, ctx: Context): Promise<CertificateIssuer & Lifecycle> {
   const { log } = ctx;
   const settings = caSettingsOf(config, ctx);
+  const rootFiles = config.trusted_roots_pem_files?.map((file) => ctx.placeholders(file)()) ?? [];
   const transport = new Transport({
-    roots: await readRoots(config.trusted_roots_pem_files, ctx),
+    roots: rootFiles.length > 0 ? await readCertificateFiles(rootFiles) : undefined,
     proxy: config.network_proxy && (await ctx.load('network_proxy', config.network_proxy)),
     userAgent: `tsddy/${ctx.host.build.version}`,
   });

@@ -1,12 +1,12 @@
 import { X509Certificate } from 'node:crypto';
 import { IssuerError, type WebApiAnswer } from '../../../../sdk/index.ts';
+import { certificatesIn } from '../../x509/pem.ts';
 import type { AcmeConfig } from './schema.ts';
 
 type Preference = NonNullable<AcmeConfig['preferred_chains']>;
 
 function issuerNamesOf(chain: string): (string | undefined)[] {
-  const blocks = chain.match(/-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/g) ?? [];
-  return blocks.map((pem) => /^CN=(.*)$/m.exec(new X509Certificate(pem).issuer)?.[1]?.replace(/\\(.)/g, '$1'));
+  return certificatesIn(chain).map((pem) => /^CN=(.*)$/m.exec(new X509Certificate(pem).issuer)?.[1]?.replace(/\\(.)/g, '$1'));
 }
 
 /** The chain that fits a preference best, or else the first. Earlier names count for more. */

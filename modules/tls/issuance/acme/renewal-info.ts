@@ -1,13 +1,12 @@
 // ACME Renewal Information, RFC 9773.
 import type { X509Certificate } from 'node:crypto';
 import { IssuerError, type RenewalWindow } from '../../../../sdk/index.ts';
-import { loadX509 } from '../../x509/library.ts';
 import type { AcmeClient } from './protocol/client.ts';
 import { jsonOf, retryTimeOf } from './protocol/problem.ts';
 
 /** What the CA knows a certificate by. One without an authority key identifier has no such ID. */
 export async function renewalIdOf(certificate: X509Certificate): Promise<string | undefined> {
-  const x509 = await loadX509();
+  const { x509 } = await import('../../x509/library.ts');
   const keyId = new x509.X509Certificate(certificate.raw).getExtension(x509.AuthorityKeyIdentifierExtension)?.keyId;
   // The ID has the serial number as DER does, with a zero byte before a set top bit.
   const serial = certificate.serialNumber.replace(/^[89a-f]/i, '00$&');

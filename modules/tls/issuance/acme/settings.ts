@@ -1,8 +1,8 @@
-import { createPrivateKey, X509Certificate, type KeyObject } from 'node:crypto';
-import { readFile } from 'node:fs/promises';
+import type { KeyObject } from 'node:crypto';
 import { isIP } from 'node:net';
-import { messageOf, storageSegment, type ConfigPath, type Context } from '../../../../sdk/index.ts';
+import { storageSegment, type ConfigPath, type Context } from '../../../../sdk/index.ts';
 import { isPublicName } from '../../names.ts';
+import { readKey } from '../../x509/pem.ts';
 import { zeroSslBinding } from '../zerossl/binding.ts';
 import type { AccountSettings } from './accounts.ts';
 import { algorithmOf } from './protocol/jws.ts';
@@ -44,7 +44,7 @@ function directoryOf(text: string, option: string, ctx: Context): URL {
 
 function accountKeyOf(pem: string, ctx: Context): KeyObject {
   try {
-    const key = createPrivateKey(pem);
+    const key = readKey(pem);
     if (algorithmOf(key)) return key;
   } catch {
     // The error below says it, and quotes nothing of the key.
@@ -72,18 +72,4 @@ export function caSettingsOf(config: AcmeConfig, ctx: Context): { main: CaSettin
   const ca = expand(ctx, config.ca, 'ca') ?? LETS_ENCRYPT;
   const testCa = expand(ctx, config.test_ca, 'test_ca') ?? (ca === LETS_ENCRYPT ? LETS_ENCRYPT_STAGING : ca);
   return { main: settingsFor(ca, 'ca'), rehearsal: testCa === ca ? undefined : settingsFor(testCa, 'test_ca') };
-}
-
-/** The contents of `trusted_roots_pem_files`, if there are any. */
-export async function readRoots(files: readonly string[] = [], ctx: Context): Promise<string[] | undefined> {
-  const roots = files.map(async (file, i) => {
-    try {
-      const pem = await readFile(ctx.placeholders(file)(), 'utf8');
-      // Only the first is parsed, to tell a file of certificates from any other.
-      return new X509Certificate(pem) && pem;
-    } catch (error) {
-      throw ctx.error(`cannot read a certificate from ${file}: ${messageOf(error)}`, 'trusted_roots_pem_files', i);
-    }
-  });
-  return files.length > 0 ? Promise.all(roots) : undefined;
 }

@@ -1,5 +1,5 @@
 import { field, type CaddyfileLine, type ConfigOf } from '../../../../sdk/index.ts';
-import { dnsOptionsSchema, dnsSubdirectives } from '../acm./challenges/dns-options.ts';
+import { dnsOptionsSchema, dnsSubdirectives } from '../acme/challenges/dns-options.ts';
 
 export const schema = field.object(
   {

@@ -1,6 +1,5 @@
 import { KeyObject } from 'node:crypto';
 import type { TlsKeyPair } from '../../../../../sdk/index.ts';
-import { loadX509 } from '../../../x509/library.ts';
 import { sha256 } from '../protocol/jws.ts';
 import { ACME_IDENTIFIER_OID, type Identifier } from '../protocol/resources.ts';
 
@@ -11,7 +10,7 @@ export const alpnProofOf = (keyAuthorization: string) => Buffer.concat([Buffer.o
 
 /** The self-signed certificate that answers TLS-ALPN-01 (RFC 8737). */
 export async function alpnCertificate(identifier: Identifier, keyAuthorization: string): Promise<TlsKeyPair> {
-  const x509 = await loadX509();
+  const { x509 } = await import('../../../x509/library.ts');
   const keys = await crypto.subtle.generateKey(ECDSA, true, ['sign', 'verify']);
   const certificate = await x509.X509CertificateGenerator.createSelfSigned({
     name: 'CN=ACME challenge',

@@ -10,7 +10,7 @@ import {
   type CertificateOrder,
   type Context,
 } from '../../../../../sdk/index.ts';
-import { locked } from '../locked.ts';
+import { whileLocked } from '../../../stored-text.ts';
 import type { DnsOptions } from './dns-options.ts';
 import { followAliases, waitForRecord, type Proof } from './propagation.ts';
 
@@ -54,10 +54,10 @@ export async function dnsPublisher(options: DnsOptions, ctx: Context): Promise<P
 
     if (provider.singleTxt) cleanup.adopt(await storage.lock('dns_single_txt', { signal }), (lock) => lock.release());
     signal.throwIfAborted();
-    const patient = { storage, signal: withGrace(signal, cleanup) };
+    const patient = withGrace(signal, cleanup);
     // A name and its wildcard share a record set, which many hosts can only replace as a whole.
     const change = (method: 'append' | 'delete') =>
-      locked(patient, `dns_record_${storageSegment(name)}`, () => provider[method](zone, [record], { signal: patient.signal }));
+      whileLocked(storage, `dns_record_${storageSegment(name)}`, patient, () => provider[method](zone, [record], { signal: patient }));
     cleanup.defer(() =>
       change('delete').catch((error: unknown) => ctx.log.warn('cannot remove a DNS record', { name, error })),
     );

@@ -1,5 +1,5 @@
 import { storageSegment, type Context, type Logger, type Storage } from '../../../../../sdk/index.ts';
-import { loadJson, storeJson } from '../stored-json.ts';
+import { loadDocument, storeDocument } from '../documents.ts';
 
 /** The challenges that one issuer has open, by name, on this server or on any that shares its storage. */
 export class OpenChallenges<Challenge extends object> {
@@ -25,14 +25,14 @@ export class OpenChallenges<Challenge extends object> {
     cleanup.defer(() =>
       storage.delete(key).catch((error: unknown) => this.#log.warn('cannot remove a challenge from the storage', { key, error })),
     );
-    await storeJson(storage, key, challenge);
+    await storeDocument(storage, key, challenge);
   }
 
   async find(name: string, storage: Storage): Promise<Challenge | undefined> {
     // No real name is this long, and a file system would refuse it as a key.
     if (name.length > 250) return undefined;
     const key = this.#keyOf(name);
-    return this.#own.get(key) ?? (this.#isShared ? loadJson(storage, key) : undefined);
+    return this.#own.get(key) ?? (this.#isShared ? loadDocument(storage, key) : undefined);
   }
 
   #keyOf(name: string): string {
