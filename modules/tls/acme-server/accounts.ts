@@ -13,21 +13,29 @@ const digestOf = (key: KeyObject) => Buffer.from(thumbprintOf(key), 'base64url')
 
 function answerWith({ id, status, contact }: Account, base: string, code = 200): AcmeAnswer {
   const url = urlOf(base, id);
-  return { status: code, headers: { Location: url }, body: { status, contact, orders: `${url}/orders` } };
+  return {
+    status: code,
+    headers: { Location: url },
+    body: { status, contact, orders: `${url}/orders` },
+  };
 }
 
 function contactOf(value: unknown): string[] {
-  if (!Array.isArray(value) || value.length > MOST_CONTACTS) throw malformed(`contact is a list of at most ${MOST_CONTACTS} URLs`);
+  if (!Array.isArray(value) || value.length > MOST_CONTACTS)
+    throw malformed(`contact is a list of at most ${MOST_CONTACTS} URLs`);
   return value.map((each) => {
-    if (typeof each !== 'string' || !each.startsWith('mailto:')) throw new AcmeProblem('unsupportedContact', 'a contact is a mailto: URL');
-    if (!/^mailto:[^\s@,?]{1,64}@[^\s@,?]{1,253}$/.test(each)) throw new AcmeProblem('invalidContact', 'a contact has one plain address');
+    if (typeof each !== 'string' || !each.startsWith('mailto:'))
+      throw new AcmeProblem('unsupportedContact', 'a contact is a mailto: URL');
+    if (!/^mailto:[^\s@,?]{1,64}@[^\s@,?]{1,253}$/.test(each))
+      throw new AcmeProblem('invalidContact', 'a contact has one plain address');
     return each;
   });
 }
 
 function requireActive(account: Account | undefined): Account {
   if (!account) throw new AcmeProblem('accountDoesNotExist', 'there is no such account');
-  if (account.status !== 'valid') throw new AcmeProblem('unauthorized', 'the account is deactivated', 401);
+  if (account.status !== 'valid')
+    throw new AcmeProblem('unauthorized', 'the account is deactivated', 401);
   return account;
 }
 
@@ -50,7 +58,10 @@ async function storeWithKey(account: Account, key: KeyObject, records: Records):
 }
 
 /** Does `work` on the account as it is now, which may differ from when the call was checked. */
-function changing({ account: { id }, key, records }: AccountCall, work: (current: Account) => Promise<AcmeAnswer>) {
+function changing(
+  { account: { id }, key, records }: AccountCall,
+  work: (current: Account) => Promise<AcmeAnswer>,
+) {
   return records.alone('accounts', id, async () => {
     const current = requireActive(await records.load('accounts', id));
     if (!publicKeyOf(current.jwk).equals(key)) throw unauthorized("the account's key has changed");
@@ -58,12 +69,23 @@ function changing({ account: { id }, key, records }: AccountCall, work: (current
   });
 }
 
-export function newAccount({ account: signer, key, payload, records, base }: Call): Promise<AcmeAnswer> {
+export function newAccount({
+  account: signer,
+  key,
+  payload,
+  records,
+  base,
+}: Call): Promise<AcmeAnswer> {
   if (signer || !payload) throw malformed('a new account needs a payload, and a jwk in its header');
   return records.alone('keys', digestOf(key), async () => {
     const known = await ownerOf(key, records);
     if (known || payload.onlyReturnExisting) return answerWith(requireActive(known), base);
-    const account: Account = { id: newId(), status: 'valid', jwk: jwkOf(key), contact: contactOf(payload.contact ?? []) };
+    const account: Account = {
+      id: newId(),
+      status: 'valid',
+      jwk: jwkOf(key),
+      contact: contactOf(payload.contact ?? []),
+    };
     await storeWithKey(account, key, records);
     return answerWith(account, base, 201);
   });
@@ -75,7 +97,11 @@ export async function updateAccount(call: AccountCall, id: string): Promise<Acme
   if (!payload) return answerWith(account, base);
   return changing(call, async (current) => {
     const status = payload.status === 'deactivated' ? payload.status : current.status;
-    const changed: Account = { ...current, status, contact: contactOf(payload.contact ?? current.contact) };
+    const changed: Account = {
+      ...current,
+      status,
+      contact: contactOf(payload.contact ?? current.contact),
+    };
     await records.store('accounts', id, changed);
     return answerWith(changed, base);
   });
@@ -95,7 +121,10 @@ export function changeKey(call: AccountCall): Promise<AcmeAnswer> {
   return changing(call, (current) =>
     records.alone('keys', digestOf(key), async () => {
       const owner = await ownerOf(key, records);
-      if (owner) return malformed('an account has this key already', 409).answer({ Location: urlOf(base, owner.id) });
+      if (owner)
+        return malformed('an account has this key already', 409).answer({
+          Location: urlOf(base, owner.id),
+        });
       await storeWithKey({ ...current, jwk: jwkOf(key) }, key, records);
       return answerWith(current, base);
     }),

@@ -14,7 +14,12 @@ function authorizationIn(order: Order, index: string): Authorization {
   return authorization;
 }
 
-function changeAuthorization(call: AccountCall, id: string, index: string, change: (current: Authorization) => Authorization) {
+function changeAuthorization(
+  call: AccountCall,
+  id: string,
+  index: string,
+  change: (current: Authorization) => Authorization,
+) {
   return changeOrder(call, id, async (order) => ({
     ...order,
     authorizations: order.authorizations.with(Number(index), change(authorizationIn(order, index))),
@@ -22,15 +27,24 @@ function changeAuthorization(call: AccountCall, id: string, index: string, chang
 }
 
 function challengeOf({ token, outcome }: Authorization, type: ChallengeType, place: string) {
-  const decided = outcome?.type === type ? { ...outcome, status: outcome.error ? 'invalid' : 'valid' } : {};
+  const decided =
+    outcome?.type === type ? { ...outcome, status: outcome.error ? 'invalid' : 'valid' } : {};
   return { type, url: `${place}/${type}`, token, status: 'pending', ...decided };
 }
 
 /** Reads an authorization, or gives it up. */
-export async function updateAuthorization(call: AccountCall, id: string, index: string): Promise<AcmeAnswer> {
-  if (call.payload && call.payload.status !== 'deactivated') throw malformed('an authorization can only be deactivated');
+export async function updateAuthorization(
+  call: AccountCall,
+  id: string,
+  index: string,
+): Promise<AcmeAnswer> {
+  if (call.payload && call.payload.status !== 'deactivated')
+    throw malformed('an authorization can only be deactivated');
   const order = call.payload
-    ? await changeAuthorization(call, id, index, (current) => ({ ...current, status: 'deactivated' }))
+    ? await changeAuthorization(call, id, index, (current) => ({
+        ...current,
+        status: 'deactivated',
+      }))
     : await loadOrder(call, id);
   const authorization = authorizationIn(order, index);
   const { identifier, wildcard, status, outcome } = authorization;
@@ -40,13 +54,20 @@ export async function updateAuthorization(call: AccountCall, id: string, index: 
     expires: order.expires,
     identifier,
     wildcard: wildcard || undefined,
-    challenges: types.map((type) => challengeOf(authorization, type, `${call.base}/challenge/${id}/${index}`)),
+    challenges: types.map((type) =>
+      challengeOf(authorization, type, `${call.base}/challenge/${id}/${index}`),
+    ),
   };
   return { status: 200, body };
 }
 
 /** Reads a challenge, or validates it. The answer waits for that, so nothing is in flight over a restart. */
-export async function updateChallenge(call: AccountCall, id: string, index: string, typeName: string): Promise<AcmeAnswer> {
+export async function updateChallenge(
+  call: AccountCall,
+  id: string,
+  index: string,
+  typeName: string,
+): Promise<AcmeAnswer> {
   let order = await loadOrder(call, id);
   const { identifier, token, status } = authorizationIn(order, index);
   const type = challengesFor(authorizationIn(order, index), call).find((each) => each === typeName);
@@ -55,11 +76,18 @@ export async function updateChallenge(call: AccountCall, id: string, index: stri
     if (hasExpired(order)) throw malformed('the authorization has expired');
     const keyAuthorization = `${token}.${thumbprintOf(call.key)}`;
     const problem = await validate(type, { identifier, token, keyAuthorization }, call.vantage);
-    if (problem) call.log.info('a client failed a challenge', { identifier: identifier.value, challenge_type: type, error: problem });
+    if (problem)
+      call.log.info('a client failed a challenge', {
+        identifier: identifier.value,
+        challenge_type: type,
+        error: problem,
+      });
     const result = problem
       ? ({ status: 'invalid', outcome: { type, error: problem.document } } as const)
       : ({ status: 'valid', outcome: { type, validated: new Date().toISOString() } } as const);
-    order = await changeAuthorization(call, id, index, (current) => (current.status === 'pending' ? { ...current, ...result } : current));
+    order = await changeAuthorization(call, id, index, (current) =>
+      current.status === 'pending' ? { ...current, ...result } : current,
+    );
   }
   return {
     status: 200,

@@ -2,7 +2,14 @@ import { X509Certificate } from 'node:crypto';
 import { messageOf } from '../../../sdk/index.ts';
 import type { AccountCall, Call } from './call.ts';
 import { AcmeProblem, malformed, notFound, unauthorized, type AcmeAnswer } from './messages.ts';
-import { answerWithOrder, changeOrder, checkAllowed, nameOf, ordersOf, statusOf } from './orders.ts';
+import {
+  answerWithOrder,
+  changeOrder,
+  checkAllowed,
+  nameOf,
+  ordersOf,
+  statusOf,
+} from './orders.ts';
 import type { Certificate, Order } from './records.ts';
 import { base64urlOf } from './signed-request.ts';
 
@@ -22,7 +29,8 @@ async function checkCsr(csr: Uint8Array, names: readonly string[], { key }: Call
 
 async function issue(order: Order, csr: Uint8Array, call: AccountCall): Promise<string> {
   const { authority, signWithRoot, records, account, log } = call;
-  if (statusOf(order) !== 'ready') throw new AcmeProblem('orderNotReady', `the order is ${statusOf(order)}`, 403);
+  if (statusOf(order) !== 'ready')
+    throw new AcmeProblem('orderNotReady', `the order is ${statusOf(order)}`, 403);
   // The policy may have changed since the order was placed.
   for (const each of order.authorizations) checkAllowed(each, call);
   const names = order.authorizations.map(nameOf);
@@ -32,21 +40,36 @@ async function issue(order: Order, csr: Uint8Array, call: AccountCall): Promise<
   const chain = await authority.sign({ csr, names, lifetime, signWithRoot });
   const leaf = new X509Certificate(chain);
   const serial = serialOf(leaf);
-  await records.store('certificates', serial, { account: account.id, names, chain, expires: leaf.validToDate.toISOString() });
+  await records.store('certificates', serial, {
+    account: account.id,
+    names,
+    chain,
+    expires: leaf.validToDate.toISOString(),
+  });
   log.info('issued a certificate', { identifiers: names, serial, account: account.id });
   return serial;
 }
 
 export async function finalize(call: AccountCall, id: string): Promise<AcmeAnswer> {
   const csr = Buffer.from(base64urlOf(call.payload?.csr, 'the CSR'), 'base64url');
-  const order = await changeOrder(call, id, async (current) => ({ ...current, serial: await issue(current, csr, call) }));
+  const order = await changeOrder(call, id, async (current) => ({
+    ...current,
+    serial: await issue(current, csr, call),
+  }));
   return answerWithOrder(order, id, call.base);
 }
 
-export async function readCertificate({ records, account }: AccountCall, serial: string): Promise<AcmeAnswer> {
+export async function readCertificate(
+  { records, account }: AccountCall,
+  serial: string,
+): Promise<AcmeAnswer> {
   const certificate = await records.load('certificates', serial);
   if (certificate?.account !== account.id) throw notFound();
-  return { status: 200, headers: { 'Content-Type': 'application/pem-certificate-chain' }, body: certificate.chain };
+  return {
+    status: 200,
+    headers: { 'Content-Type': 'application/pem-certificate-chain' },
+    body: certificate.chain,
+  };
 }
 
 function certificateIn(value: unknown): X509Certificate {
@@ -58,12 +81,18 @@ function certificateIn(value: unknown): X509Certificate {
 }
 
 /** Its own key may, the account that ordered it, and an account that has proved all its names. */
-async function mayRevoke(call: Call, leaf: X509Certificate, { account: owner, names }: Certificate): Promise<boolean> {
+async function mayRevoke(
+  call: Call,
+  leaf: X509Certificate,
+  { account: owner, names }: Certificate,
+): Promise<boolean> {
   const { account, key } = call;
   if (!account) return leaf.publicKey.equals(key);
   if (account.id === owner) return true;
   const orders = [...(await ordersOf({ ...call, account })).values()];
-  const proved = orders.flatMap(({ authorizations }) => authorizations.filter(({ status }) => status === 'valid')).map(nameOf);
+  const proved = orders
+    .flatMap(({ authorizations }) => authorizations.filter(({ status }) => status === 'valid'))
+    .map(nameOf);
   return names.every((name) => proved.includes(name));
 }
 
@@ -71,15 +100,21 @@ export function revoke(call: Call): Promise<AcmeAnswer> {
   const { payload, records, log } = call;
   const leaf = certificateIn(payload?.certificate);
   const reason = REASONS.find((each) => each === (payload?.reason ?? 0));
-  if (reason === undefined) throw new AcmeProblem('badRevocationReason', `the reasons are ${REASONS.join(', ')}`);
+  if (reason === undefined)
+    throw new AcmeProblem('badRevocationReason', `the reasons are ${REASONS.join(', ')}`);
   const serial = serialOf(leaf);
   return records.alone('certificates', serial.slice(0, 64), async () => {
     const known = await records.load('certificates', serial);
     // Anyone can make a certificate with the same serial number and a key of their own.
     if (!known || !new X509Certificate(known.chain).raw.equals(leaf.raw)) throw notFound();
-    if (!(await mayRevoke(call, leaf, known))) throw unauthorized('this key may not revoke the certificate');
-    if (known.revoked) throw new AcmeProblem('alreadyRevoked', 'the certificate is revoked already');
-    await records.store('certificates', serial, { ...known, revoked: { at: new Date().toISOString(), reason } });
+    if (!(await mayRevoke(call, leaf, known)))
+      throw unauthorized('this key may not revoke the certificate');
+    if (known.revoked)
+      throw new AcmeProblem('alreadyRevoked', 'the certificate is revoked already');
+    await records.store('certificates', serial, {
+      ...known,
+      revoked: { at: new Date().toISOString(), reason },
+    });
     log.info('revoked a certificate', { identifiers: known.names, serial, reason });
     return { status: 200 };
   });

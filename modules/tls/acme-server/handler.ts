@@ -13,7 +13,10 @@ function lazyServer(settings: Settings, ctx: Context) {
   let server: Promise<AcmeServer> | undefined;
   async function load(): Promise<AcmeServer> {
     const loaded = new (await import('./server.ts')).AcmeServer(settings, ctx.storage);
-    const sweep = () => loaded.sweep(ctx.signal).catch((error: unknown) => ctx.log.warn('cannot remove expired records', { error }));
+    const sweep = () =>
+      loaded
+        .sweep(ctx.signal)
+        .catch((error: unknown) => ctx.log.warn('cannot remove expired records', { error }));
     repeat(SWEEP_INTERVAL, ctx.signal, sweep);
     void sweep();
     return loaded;
@@ -22,7 +25,8 @@ function lazyServer(settings: Settings, ctx: Context) {
 }
 
 /** A proxy in front may have ended TLS. A client that claims so falsely only spoils its own URLs. */
-const schemeOf = ({ scheme, headers }: HttpRequest) => (headers.get('x-forwarded-proto') === 'https' ? 'https' : scheme);
+const schemeOf = ({ scheme, headers }: HttpRequest) =>
+  headers.get('x-forwarded-proto') === 'https' ? 'https' : scheme;
 
 export default defineModule({
   id: 'http.handlers.acme_server',
@@ -41,7 +45,11 @@ export default defineModule({
         const { method, path } = request;
         if (!path.startsWith(prefix)) return next();
         return request.bytes(LARGEST_BODY).then(async (bytes) => {
-          const { status, headers = {}, body } = await server.answer({
+          const {
+            status,
+            headers = {},
+            body,
+          } = await server.answer({
             method,
             base: `${schemeOf(request)}://${config.host || request.host}${encodeURI(home)}`,
             path: path.startsWith(`${home}/`) ? path.slice(home.length + 1) : '',

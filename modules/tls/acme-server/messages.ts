@@ -32,10 +32,15 @@ export class AcmeProblem extends Error {
 
   answer(headers: AcmeAnswer['headers'] = {}): AcmeAnswer {
     const { status, document } = this;
-    return { status, headers: { ...headers, 'Content-Type': 'application/problem+json' }, body: { ...document, status } };
+    return {
+      status,
+      headers: { ...headers, 'Content-Type': 'application/problem+json' },
+      body: { ...document, status },
+    };
   }
 }
 
-export const malformed = (detail: string, status?: number) => new AcmeProblem('malformed', detail, status);
+export const malformed = (detail: string, status?: number) =>
+  new AcmeProblem('malformed', detail, status);
 export const unauthorized = (detail: string) => new AcmeProblem('unauthorized', detail, 403);
 export const notFound = () => malformed('there is no such resource', 404);

@@ -34,7 +34,11 @@ export class Nonces {
     if (bytes.length !== SIGNED_BYTES + MAC_BYTES) return false;
     const signed = bytes.subarray(0, SIGNED_BYTES);
     const hour = signed.readUInt32BE();
-    if (hour < thisHour() - 1 || !timingSafeEqual(await this.#macOf(signed), bytes.subarray(SIGNED_BYTES))) return false;
+    if (
+      hour < thisHour() - 1 ||
+      !timingSafeEqual(await this.#macOf(signed), bytes.subarray(SIGNED_BYTES))
+    )
+      return false;
     const id = `${hour}/${signed.toString('hex', HOUR_BYTES)}`;
     return this.#records.alone('nonces', id, async () => {
       if (await this.#records.load('nonces', id)) return false;

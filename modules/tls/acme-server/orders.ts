@@ -1,5 +1,9 @@
 import { isIP } from 'node:net';
-import { identifierOf, type ChallengeType, type Identifier } from '../issuance/acme/protocol/resources.ts';
+import {
+  identifierOf,
+  type ChallengeType,
+  type Identifier,
+} from '../issuance/acme/protocol/resources.ts';
 import { isCertifiable, normalizeName } from '../names.ts';
 import type { AccountCall, Settings } from './call.ts';
 import { AcmeProblem, malformed, notFound, unauthorized, type AcmeAnswer } from './messages.ts';
@@ -10,7 +14,8 @@ const MINUTE = 60_000;
 const DAY = 24 * 60 * MINUTE;
 const MOST_NAMES = 100;
 
-export const nameOf = ({ identifier, wildcard }: Authorization) => (wildcard ? '*.' : '') + identifier.value;
+export const nameOf = ({ identifier, wildcard }: Authorization) =>
+  (wildcard ? '*.' : '') + identifier.value;
 
 export const hasExpired = ({ expires }: { expires: string }) => Date.parse(expires) <= Date.now();
 
@@ -22,7 +27,10 @@ export function statusOf(order: Order): 'pending' | 'ready' | 'valid' | 'invalid
 }
 
 /** The enabled challenges that can prove a name. */
-export function challengesFor({ identifier, wildcard }: Authorization, { challenges }: Settings): ChallengeType[] {
+export function challengesFor(
+  { identifier, wildcard }: Authorization,
+  { challenges }: Settings,
+): ChallengeType[] {
   return challenges.filter((type) => (type === 'dns-01' ? identifier.type === 'dns' : !wildcard));
 }
 
@@ -30,26 +38,38 @@ export function challengesFor({ identifier, wildcard }: Authorization, { challen
 export function checkAllowed(authorization: Authorization, settings: Settings): void {
   const name = nameOf(authorization);
   const hasChallenge = challengesFor(authorization, settings).length > 0;
-  const reason = settings.checkName(name) ?? (hasChallenge ? undefined : 'no enabled challenge can prove it');
+  const reason =
+    settings.checkName(name) ?? (hasChallenge ? undefined : 'no enabled challenge can prove it');
   if (reason) throw new AcmeProblem('rejectedIdentifier', `${name} gets no certificate: ${reason}`);
 }
 
 function nameIn(identifier: unknown): string {
   const { type, value } = fieldsOf(identifier, 'an identifier');
-  if (type !== 'dns' && type !== 'ip') throw new AcmeProblem('unsupportedIdentifier', 'the types are dns and ip');
+  if (type !== 'dns' && type !== 'ip')
+    throw new AcmeProblem('unsupportedIdentifier', 'the types are dns and ip');
   const name = typeof value === 'string' && /^[\w*.:-]+$/.test(value) ? normalizeName(value) : '';
   // A last label like a number would be dialled as an address, past the rules for addresses.
-  const isDomain = isCertifiable(name) && name.lastIndexOf('*') <= 0 && !/(^|\.)(\d+|0x[\da-f]*)$/.test(name);
+  const isDomain =
+    isCertifiable(name) && name.lastIndexOf('*') <= 0 && !/(^|\.)(\d+|0x[\da-f]*)$/.test(name);
   if (type === 'ip' ? isIP(name) : isDomain) return name;
-  throw new AcmeProblem('rejectedIdentifier', `an identifier is no valid ${type === 'ip' ? 'address' : 'domain'}`);
+  throw new AcmeProblem(
+    'rejectedIdentifier',
+    `an identifier is no valid ${type === 'ip' ? 'address' : 'domain'}`,
+  );
 }
 
-function notAfterIn({ notBefore, notAfter }: NonNullable<AccountCall['payload']>): string | undefined {
-  const untilThen = (date: unknown) => (typeof date === 'string' ? Date.parse(date) : Number.NaN) - Date.now();
-  if (notBefore && !(untilThen(notBefore) <= MINUTE)) throw malformed('a certificate is valid from when it is issued');
+function notAfterIn({
+  notBefore,
+  notAfter,
+}: NonNullable<AccountCall['payload']>): string | undefined {
+  const untilThen = (date: unknown) =>
+    (typeof date === 'string' ? Date.parse(date) : Number.NaN) - Date.now();
+  if (notBefore && !(untilThen(notBefore) <= MINUTE))
+    throw malformed('a certificate is valid from when it is issued');
   if (!notAfter) return undefined;
   const lifetime = untilThen(notAfter);
-  if (!(lifetime >= 4 * MINUTE && lifetime <= 365 * DAY)) throw malformed('notAfter must be from 5 minutes to a year away');
+  if (!(lifetime >= 4 * MINUTE && lifetime <= 365 * DAY))
+    throw malformed('notAfter must be from 5 minutes to a year away');
   return String(notAfter);
 }
 
@@ -75,16 +95,18 @@ export async function newOrder(call: AccountCall): Promise<AcmeAnswer> {
   if (!Array.isArray(identifiers) || identifiers.length === 0 || identifiers.length > MOST_NAMES) {
     throw malformed(`an order has 1 to ${MOST_NAMES} identifiers`);
   }
-  const authorizations = [...new Set(identifiers.map(nameIn))].map(
-    (name): Authorization => ({
-      identifier: identifierOf(name.replace(/^\*\./, '')),
-      wildcard: name.startsWith('*'),
-      token: Buffer.from(newId() + newId(), 'hex').toString('base64url'),
-      status: 'pending',
-    }),
-  );
+  const authorizations = [...new Set(identifiers.map(nameIn))].map((name): Authorization => ({
+    identifier: identifierOf(name.replace(/^\*\./, '')),
+    wildcard: name.startsWith('*'),
+    token: Buffer.from(newId() + newId(), 'hex').toString('base64url'),
+    status: 'pending',
+  }));
   for (const each of authorizations) checkAllowed(each, call);
-  const order = { expires: new Date(Date.now() + DAY).toISOString(), notAfter: notAfterIn(payload), authorizations };
+  const order = {
+    expires: new Date(Date.now() + DAY).toISOString(),
+    notAfter: notAfterIn(payload),
+    authorizations,
+  };
   const id = newId();
   await call.records.store('orders', `${call.account.id}/${id}`, order);
   return answerWithOrder(order, id, call.base, 201);
@@ -98,7 +120,11 @@ export async function loadOrder({ records, account }: AccountCall, id: string): 
 }
 
 /** Replaces an order by what `change` makes of it, with no other change in between. */
-export function changeOrder(call: AccountCall, id: string, change: (order: Order) => Promise<Order>): Promise<Order> {
+export function changeOrder(
+  call: AccountCall,
+  id: string,
+  change: (order: Order) => Promise<Order>,
+): Promise<Order> {
   return call.records.alone('orders', id, async () => {
     const order = await change(await loadOrder(call, id));
     await call.records.store('orders', `${call.account.id}/${id}`, order);
@@ -106,14 +132,16 @@ export function changeOrder(call: AccountCall, id: string, change: (order: Order
   });
 }
 
-export const readOrder = async (call: AccountCall, id: string) => answerWithOrder(await loadOrder(call, id), id, call.base);
+export const readOrder = async (call: AccountCall, id: string) =>
+  answerWithOrder(await loadOrder(call, id), id, call.base);
 
 /** The caller's orders that are still of use, by ID. */
 export async function ordersOf({ records, account }: AccountCall): Promise<Map<string, Order>> {
   const orders = new Map<string, Order>();
   for (const id of await records.list('orders', account.id)) {
     const order = await records.load('orders', id);
-    if (order && !hasExpired(order) && statusOf(order) !== 'invalid') orders.set(id.slice(account.id.length + 1), order);
+    if (order && !hasExpired(order) && statusOf(order) !== 'invalid')
+      orders.set(id.slice(account.id.length + 1), order);
   }
   return orders;
 }

@@ -12,10 +12,14 @@ export type CheckName = (name: string) => string | undefined;
 function compileRules({ domains = [], ip_ranges = [] }: Policy['allow'] = {}) {
   if (domains.length + ip_ranges.length === 0) return undefined;
   const names = new Set(domains.map(normalizeName));
-  const wrong = [...names].find((name) => !isCertifiable(name) || isIP(name) || name.lastIndexOf('*') > 0);
-  if (wrong !== undefined) throw new Error(`"${wrong}" is not a domain; write it like example.com or *.example.com`);
+  const wrong = [...names].find(
+    (name) => !isCertifiable(name) || isIP(name) || name.lastIndexOf('*') > 0,
+  );
+  if (wrong !== undefined)
+    throw new Error(`"${wrong}" is not a domain; write it like example.com or *.example.com`);
   const ranges = new IpRanges(ip_ranges);
-  return (name: string) => (isIP(name) ? ranges.contains(name) : names.has(name) || names.has(name.replace(/^[^.]+/, '*')));
+  return (name: string) =>
+    isIP(name) ? ranges.contains(name) : names.has(name) || names.has(name.replace(/^[^.]+/, '*'));
 }
 
 export function compilePolicy({ allow, deny, allow_wildcard_names }: Policy = {}): CheckName {

@@ -18,7 +18,11 @@ export interface Authorization {
   readonly token: string;
   readonly status: 'pending' | 'valid' | 'invalid' | 'deactivated';
   /** The challenge that has decided it. */
-  readonly outcome?: { readonly type: ChallengeType; readonly validated?: string; readonly error?: Problem };
+  readonly outcome?: {
+    readonly type: ChallengeType;
+    readonly validated?: string;
+    readonly error?: Problem;
+  };
 }
 
 export interface Order {
@@ -78,7 +82,10 @@ export class Records {
 
   /** The IDs in a folder, or only those below `parent`. */
   async list(folder: keyof Folders, parent?: string): Promise<string[]> {
-    const keys = await this.#storage.list(parent ? this.#keyOf(folder, parent) : this.#keyOf(folder), { recursive: true });
+    const keys = await this.#storage.list(
+      parent ? this.#keyOf(folder, parent) : this.#keyOf(folder),
+      { recursive: true },
+    );
     return keys.map((key) => key.slice(this.#keyOf(folder).length + 1, -'.json'.length));
   }
 

@@ -60,7 +60,12 @@ export class AcmeServer {
       return new AcmeProblem('serverInternal', "the server's log has the cause", 500).answer();
     });
     const Link = [answer.headers?.Link ?? [], `<${request.base}/directory>;rel="index"`].flat();
-    const headers = { 'Content-Type': 'application/json', 'Cache-Control': 'no-store', ...answer.headers, Link };
+    const headers = {
+      'Content-Type': 'application/json',
+      'Cache-Control': 'no-store',
+      ...answer.headers,
+      Link,
+    };
     return { ...answer, headers: { ...headers, 'Replay-Nonce': await this.#nonces.create() } };
   }
 
@@ -82,24 +87,30 @@ export class AcmeServer {
     const isOpen = path === 'directory' || path === 'new-nonce';
     if (isOpen && (reads || method === 'POST')) {
       if (!reads) await this.#verify(request);
-      return path === 'directory' ? { status: 200, body: directoryAt(base) } : { status: method === 'HEAD' ? 200 : 204 };
+      return path === 'directory'
+        ? { status: 200, body: directoryAt(base) }
+        : { status: method === 'HEAD' ? 200 : 204 };
     }
     const [pattern, endpoint] = ENDPOINTS.find(([each]) => each.test(path)) ?? [];
     if (!endpoint && !isOpen) throw notFound();
     if (!endpoint || method !== 'POST') {
-      return malformed('the method is not allowed', 405).answer({ Allow: isOpen ? 'GET, HEAD, POST' : 'POST' });
+      return malformed('the method is not allowed', 405).answer({
+        Allow: isOpen ? 'GET, HEAD, POST' : 'POST',
+      });
     }
     return endpoint(await this.#verify(request), ...(pattern?.exec(path)?.slice(1) ?? []));
   }
 
   async #verify({ contentType, body, base, path }: AcmeRequest): Promise<Call> {
-    if (!/^application\/jose\+json\s*(;|$)/i.test(contentType)) throw malformed('the Content-Type must be application/jose+json', 415);
+    if (!/^application\/jose\+json\s*(;|$)/i.test(contentType))
+      throw malformed('the Content-Type must be application/jose+json', 415);
     const envelope = openEnvelope(parseFields(body, 'the body'), `${base}/${path}`);
     const { header, payload } = envelope;
     const account = 'kid' in header ? await accountAt(header.kid, this.#records) : undefined;
     const key = publicKeyOf(account?.jwk ?? header.jwk);
     checkSignature(envelope, key);
-    if (!(await this.#nonces.use(header.nonce))) throw new AcmeProblem('badNonce', 'the nonce is unknown, old or used');
+    if (!(await this.#nonces.use(header.nonce)))
+      throw new AcmeProblem('badNonce', 'the nonce is unknown, old or used');
     return { ...this.#settings, records: this.#records, base, payload, key, account };
   }
 }

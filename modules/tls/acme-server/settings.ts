@@ -14,19 +14,28 @@ export async function settingsOf(config: AcmeServerConfig, ctx: Context): Promis
   const longest = authority.intermediateLifetime ?? Infinity;
   if (lifetime < 0) throw ctx.error('a lifetime cannot be negative', 'lifetime');
   if (lifetime >= longest) {
-    throw ctx.error(`the lifetime must be shorter than the intermediate's, which is ${formatDuration(longest)}`, 'lifetime');
+    throw ctx.error(
+      `the lifetime must be shorter than the intermediate's, which is ${formatDuration(longest)}`,
+      'lifetime',
+    );
   }
   const challenges = (config.challenges ?? []).map((written, i) => {
     const type = CHALLENGE_TYPES.find((each) => each === written.trim().toLowerCase());
-    if (!type) throw ctx.error(`"${written}" is none of ${CHALLENGE_TYPES.join(', ')}`, 'challenges', i);
+    if (!type)
+      throw ctx.error(`"${written}" is none of ${CHALLENGE_TYPES.join(', ')}`, 'challenges', i);
     return type;
   });
   if (!config.policy?.allow && !config.policy?.deny) {
-    ctx.warn('acme_server has no allow or deny rule, so it certifies any name that a client can prove');
+    ctx.warn(
+      'acme_server has no allow or deny rule, so it certifies any name that a client can prove',
+    );
   }
   checkResolvers(config.resolvers, ctx);
   const resolvers = config.resolvers ?? (await ctx.optionalApp('tls'))?.resolvers ?? [];
-  const ports = { http: config.http_challenge_port || 80, https: config.tls_alpn_challenge_port || 443 };
+  const ports = {
+    http: config.http_challenge_port || 80,
+    https: config.tls_alpn_challenge_port || 443,
+  };
   return {
     authority,
     lifetime,

@@ -5,7 +5,13 @@ import http from 'node:http';
 import https from 'node:https';
 import type { LookupFunction } from 'node:net';
 import tls from 'node:tls';
-import { dnsAnswer, dnsResolver, joinHostPort, messageOf, type ChallengePorts } from '../../../sdk/index.ts';
+import {
+  dnsAnswer,
+  dnsResolver,
+  joinHostPort,
+  messageOf,
+  type ChallengePorts,
+} from '../../../sdk/index.ts';
 import { alpnProofOf } from '../issuance/acme/challenges/alpn-certificate.ts';
 import { sha256 } from '../issuance/acme/protocol/jws.ts';
 import {
@@ -43,22 +49,37 @@ async function addressesOf(name: string, { resolvers }: Vantage): Promise<Lookup
   if (/(^|\.)localhost$/.test(name)) return lookup('localhost', { all: true });
   if (resolvers.length === 0) return lookup(name, { all: true });
   const resolver = await dnsResolver(resolvers);
-  const [four = [], six = []] = await Promise.all([dnsAnswer(resolver.resolve4(name)), resolver.resolve6(name).catch(() => [])]);
+  const [four = [], six = []] = await Promise.all([
+    dnsAnswer(resolver.resolve4(name)),
+    resolver.resolve6(name).catch(() => []),
+  ]);
   if (four.length + six.length === 0) throw new AcmeProblem('dns', `${name} has no address`);
-  return [...four.map((address) => ({ address, family: 4 })), ...six.map((address) => ({ address, family: 6 }))];
+  return [
+    ...four.map((address) => ({ address, family: 4 })),
+    ...six.map((address) => ({ address, family: 6 })),
+  ];
 }
 
 /** The client has no certificate yet that could be verified. */
 function connectOptions(vantage: Vantage, signal: AbortSignal) {
   const find: LookupFunction = (name, _, done) => {
-    addressesOf(name, vantage).then((addresses) => done(null, addresses), (error) => done(error, []));
+    addressesOf(name, vantage).then(
+      (addresses) => done(null, addresses),
+      (error) => done(error, []),
+    );
   };
   return { lookup: find, autoSelectFamily: true, rejectUnauthorized: false, signal };
 }
 
-async function checkHttp({ identifier, token, keyAuthorization }: Claim, vantage: Vantage, signal: AbortSignal) {
+async function checkHttp(
+  { identifier, token, keyAuthorization }: Claim,
+  vantage: Vantage,
+  signal: AbortSignal,
+) {
   const { ports } = vantage;
-  let url = new URL(`http://${joinHostPort(identifier.value, ports.http)}${HTTP_CHALLENGE_PATH}${token}`);
+  let url = new URL(
+    `http://${joinHostPort(identifier.value, ports.http)}${HTTP_CHALLENGE_PATH}${token}`,
+  );
   for (let redirects = 0; redirects <= MOST_REDIRECTS; redirects++) {
     const response = await new Promise<http.IncomingMessage>((resolve, reject) => {
       const options = { ...connectOptions(vantage, signal), agent: false };
@@ -72,26 +93,44 @@ async function checkHttp({ identifier, token, keyAuthorization }: Claim, vantage
       throw incorrect(`${url} does not have the key authorization`);
     }
     response.destroy();
-    if (Math.floor(statusCode / 100) !== 3 || !headers.location) throw incorrect(`${url} answered ${statusCode}`);
+    if (Math.floor(statusCode / 100) !== 3 || !headers.location)
+      throw incorrect(`${url} answered ${statusCode}`);
     url = new URL(headers.location, url);
-    if (!/^https?:$/.test(url.protocol) || ![0, 80, 443, ports.http, ports.https].includes(Number(url.port))) {
+    if (
+      !/^https?:$/.test(url.protocol) ||
+      ![0, 80, 443, ports.http, ports.https].includes(Number(url.port))
+    ) {
       throw incorrect('a redirect may lead only to the ports of HTTP and HTTPS');
     }
   }
   throw incorrect('there are too many redirects');
 }
 
-async function checkAlpn({ identifier, keyAuthorization }: Claim, vantage: Vantage, signal: AbortSignal) {
-  const target = { host: identifier.value, port: vantage.ports.https, servername: serverNameOf(identifier) };
+async function checkAlpn(
+  { identifier, keyAuthorization }: Claim,
+  vantage: Vantage,
+  signal: AbortSignal,
+) {
+  const target = {
+    host: identifier.value,
+    port: vantage.ports.https,
+    servername: serverNameOf(identifier),
+  };
   using cleanup = new DisposableStack();
-  const socket = tls.connect({ ...connectOptions(vantage, signal), ...target, ALPNProtocols: [ALPN_PROTOCOL] });
+  const socket = tls.connect({
+    ...connectOptions(vantage, signal),
+    ...target,
+    ALPNProtocols: [ALPN_PROTOCOL],
+  });
   cleanup.defer(() => socket.on('error', () => undefined).destroy());
   await once(socket, 'secureConnect', { signal });
   const shown = socket.getPeerX509Certificate();
-  if (!shown || socket.alpnProtocol !== ALPN_PROTOCOL) throw incorrect(`the server does not speak ${ALPN_PROTOCOL}`);
+  if (!shown || socket.alpnProtocol !== ALPN_PROTOCOL)
+    throw incorrect(`the server does not speak ${ALPN_PROTOCOL}`);
   const { x509 } = await import('../x509/library.ts');
   const certificate = new x509.X509Certificate(new Uint8Array(shown.raw));
-  const [name, other] = certificate.getExtension(x509.SubjectAlternativeNameExtension)?.names.items ?? [];
+  const [name, other] =
+    certificate.getExtension(x509.SubjectAlternativeNameExtension)?.names.items ?? [];
   if (other || name?.type !== identifier.type || normalizeName(name.value) !== identifier.value) {
     throw incorrect(`the certificate is not for ${identifier.value} alone`);
   }
@@ -105,18 +144,26 @@ async function checkDns({ identifier, keyAuthorization }: Claim, { resolvers }: 
   const name = `_acme-challenge.${identifier.value}`;
   const records = await dnsAnswer((await dnsResolver(resolvers)).resolveTxt(name));
   const digest = sha256(keyAuthorization).toString('base64url');
-  if (!records?.some((parts) => parts.join('') === digest)) throw incorrect(`no TXT record of ${name} has the digest`);
+  if (!records?.some((parts) => parts.join('') === digest))
+    throw incorrect(`no TXT record of ${name} has the digest`);
 }
 
 const CHECKS = { 'http-01': checkHttp, 'tls-alpn-01': checkAlpn, 'dns-01': checkDns };
 
 /** Looks for the proof of a challenge, and gives what is wrong with it, if anything. */
-export async function validate(type: ChallengeType, claim: Claim, vantage: Vantage): Promise<AcmeProblem | undefined> {
+export async function validate(
+  type: ChallengeType,
+  claim: Claim,
+  vantage: Vantage,
+): Promise<AcmeProblem | undefined> {
   try {
     await CHECKS[type](claim, vantage, AbortSignal.timeout(TIMEOUT));
     return undefined;
   } catch (error) {
     if (error instanceof AcmeProblem) return error;
-    return new AcmeProblem(type === 'dns-01' ? 'dns' : 'connection', `${claim.identifier.value}: ${messageOf(error)}`);
+    return new AcmeProblem(
+      type === 'dns-01' ? 'dns' : 'connection',
+      `${claim.identifier.value}: ${messageOf(error)}`,
+    );
   }
 }

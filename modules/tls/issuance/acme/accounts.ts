@@ -1,5 +1,11 @@
 import { createSecretKey, generateKeyPairSync, type KeyObject } from 'node:crypto';
-import { IssuerError, storageSegment, type IssuerCall, type Logger, type Storage } from '../../../../sdk/index.ts';
+import {
+  IssuerError,
+  storageSegment,
+  type IssuerCall,
+  type Logger,
+  type Storage,
+} from '../../../../sdk/index.ts';
 import { loadJson, loadText, storeText, whileLocked } from '../../stored-text.ts';
 import { readKey, writeKey } from '../../x509/pem.ts';
 import { storeDocument } from './documents.ts';
@@ -38,13 +44,19 @@ export class Accounts {
   }
 
   /** Does `work` with the account. If the CA has lost that, it is registered again, once. */
-  async use<T>(client: AcmeClient, call: IssuerCall, work: (account: Signer) => Promise<T>): Promise<T> {
+  async use<T>(
+    client: AcmeClient,
+    call: IssuerCall,
+    work: (account: Signer) => Promise<T>,
+  ): Promise<T> {
     const account = await this.#find(client, call);
     try {
       return await work(account);
     } catch (error) {
       if (!(error instanceof Refusal && error.kind === 'accountDoesNotExist')) throw error;
-      this.#log.warn('the CA does not know the account; registering it again', { account: account.url });
+      this.#log.warn('the CA does not know the account; registering it again', {
+        account: account.url,
+      });
       return work(await this.#find(client, call, account.url));
     }
   }
@@ -56,35 +68,54 @@ export class Accounts {
 
   async #find(client: AcmeClient, call: IssuerCall, lostUrl?: string): Promise<Signer> {
     const { storage, signal } = call;
-    const isGood = (account?: Signer): account is Signer => Boolean(account?.url) && account?.url !== lostUrl;
+    const isGood = (account?: Signer): account is Signer =>
+      Boolean(account?.url) && account?.url !== lostUrl;
     const email = await this.#email(storage);
     const known = () => (this.#settings.key ? this.#configured : this.#load(storage, email));
     const found = await known();
     if (isGood(found)) return found;
 
-    return whileLocked(storage, `register_acme_account_${storageSegment(email ?? NO_EMAIL)}`, signal, async () => {
-      const current = await known();
-      const oldKey = this.#settings.key ?? current?.key;
-      if (isGood(current)) return current;
-      const key = oldKey ?? generateKeyPairSync('ec', { namedCurve: 'P-256' }).privateKey;
-      const base = this.#pathOf(email);
-      // The key goes first: with it the CA gives the same account again, should this process die.
-      if (!oldKey) await storeText(storage, `${base}.key`, writeKey(key));
-      const registration = await this.#register(client, key, email, signal);
-      const account = { key, url: registration.location };
-      if (this.#settings.key) this.#configured = account;
-      else await storeDocument(storage, `${base}.json`, registration);
-      this.#log.info('using a new ACME account', { account: account.url, email });
-      return account;
-    });
+    return whileLocked(
+      storage,
+      `register_acme_account_${storageSegment(email ?? NO_EMAIL)}`,
+      signal,
+      async () => {
+        const current = await known();
+        const oldKey = this.#settings.key ?? current?.key;
+        if (isGood(current)) return current;
+        const key = oldKey ?? generateKeyPairSync('ec', { namedCurve: 'P-256' }).privateKey;
+        const base = this.#pathOf(email);
+        // The key goes first: with it the CA gives the same account again, should this process die.
+        if (!oldKey) await storeText(storage, `${base}.key`, writeKey(key));
+        const registration = await this.#register(client, key, email, signal);
+        const account = { key, url: registration.location };
+        if (this.#settings.key) this.#configured = account;
+        else await storeDocument(storage, `${base}.json`, registration);
+        this.#log.info('using a new ACME account', { account: account.url, email });
+        return account;
+      },
+    );
   }
 
-  async #register(client: AcmeClient, key: KeyObject, email: string | undefined, signal: AbortSignal) {
+  async #register(
+    client: AcmeClient,
+    key: KeyObject,
+    email: string | undefined,
+    signal: AbortSignal,
+  ) {
     const { newAccount: url } = await client.directory();
     const binding = await this.#settings.binding?.(signal);
-    const request = { termsOfServiceAgreed: true, contact: email ? [`mailto:${email}`] : undefined };
+    const request = {
+      termsOfServiceAgreed: true,
+      contact: email ? [`mailto:${email}`] : undefined,
+    };
     const externalAccountBinding =
-      binding && signJws(createSecretKey(binding.macKey, 'base64url'), { kid: binding.keyId, url }, jwkOf(key));
+      binding &&
+      signJws(
+        createSecretKey(binding.macKey, 'base64url'),
+        { kid: binding.keyId, url },
+        jwkOf(key),
+      );
     const answer = await client.post(url, { key }, { ...request, externalAccountBinding });
     const { location } = answer.headers;
     if (!location) throw new IssuerError('the CA gave the account no URL');
@@ -98,7 +129,9 @@ export class Accounts {
     if (email || key) return email;
     const folders = await storage.list(`acme/${storageKey}/users`);
     const found = await Promise.all(folders.map((folder) => storage.stat(folder)));
-    const [newest] = found.filter((each) => each?.isValue === false).sort((a, b) => Number(b?.modified) - Number(a?.modified));
+    const [newest] = found
+      .filter((each) => each?.isValue === false)
+      .sort((a, b) => Number(b?.modified) - Number(a?.modified));
     const name = newest?.key.split('/').at(-1)?.replaceAll('_plus_', '+');
     return name?.includes('@') ? name : undefined;
   }

@@ -19,7 +19,10 @@ import { fetchRenewalWindow } from './renewal-info.ts';
 import type { AcmeConfig } from './schema.ts';
 import { caSettingsOf, isOnOwnNetwork, wouldCertify, type CaSettings } from './settings.ts';
 
-export async function acmeIssuer(config: AcmeConfig, ctx: Context): Promise<CertificateIssuer & Lifecycle> {
+export async function acmeIssuer(
+  config: AcmeConfig,
+  ctx: Context,
+): Promise<CertificateIssuer & Lifecycle> {
   const { log } = ctx;
   const settings = caSettingsOf(config, ctx);
   const rootFiles = config.trusted_roots_pem_files?.map((file) => ctx.placeholders(file)()) ?? [];
@@ -31,16 +34,27 @@ export async function acmeIssuer(config: AcmeConfig, ctx: Context): Promise<Cert
   const caOf = (ca: CaSettings) => ({
     url: ca.url.href,
     accounts: new Accounts(ca, log),
-    pacing: isOnOwnNetwork(ca.url) ? undefined : ctx.pool(`pace of ${ca.url.href}`, () => new Pacing()),
+    pacing: isOnOwnNetwork(ca.url)
+      ? undefined
+      : ctx.pool(`pace of ${ca.url.href}`, () => new Pacing()),
   });
   const main = caOf(settings.main);
   const rehearsal = settings.rehearsal && caOf(settings.rehearsal);
   const { storageKey } = settings.main;
-  const { solversFor, ...answers } = await loadChallenges(config.challenges ?? {}, storageKey, (storage) => main.accounts.key(storage), ctx);
+  const { solversFor, ...answers } = await loadChallenges(
+    config.challenges ?? {},
+    storageKey,
+    (storage) => main.accounts.key(storage),
+    ctx,
+  );
   const timeout = parseDuration(config.acme_timeout);
   const lifetime = parseDuration(config.certificate_lifetime);
   if (lifetime < 0) throw ctx.error('a lifetime cannot be negative', 'certificate_lifetime');
-  const wishes = { profile: config.profile || undefined, lifetime, preferredChains: config.preferred_chains };
+  const wishes = {
+    profile: config.profile || undefined,
+    lifetime,
+    preferredChains: config.preferred_chains,
+  };
 
   async function orderFrom(ca: typeof main, given: CertificateOrder) {
     await ca.pacing?.wait(given.signal);
@@ -51,12 +65,22 @@ export async function acmeIssuer(config: AcmeConfig, ctx: Context): Promise<Cert
     const client = new AcmeClient(transport, ca.url, order.signal);
     try {
       return await ca.accounts.use(client, order, async (account) => {
-        const { chain, url } = await placeOrder({ ...order, ...wishes, client, account, solvers, log });
+        const { chain, url } = await placeOrder({
+          ...order,
+          ...wishes,
+          client,
+          account,
+          solvers,
+          log,
+        });
         return { chain, metadata: { url, ca: ca.url, account: account.url } };
       });
     } catch (cause) {
       if (!deadline[0]?.aborted) throw cause;
-      throw new IssuerError(`the order took longer than its timeout of ${formatDuration(timeout)}`, { cause });
+      throw new IssuerError(
+        `the order took longer than its timeout of ${formatDuration(timeout)}`,
+        { cause },
+      );
     }
   }
 
@@ -70,7 +94,8 @@ export async function acmeIssuer(config: AcmeConfig, ctx: Context): Promise<Cert
         throw new IssuerError(`${wildcard} needs the DNS challenge; name a provider after \`dns\``);
       }
       // Whatever went wrong before should not use up the limits of the real CA again.
-      if (rehearsal && order.failures > 0) await orderFrom(rehearsal, { ...order, replaces: undefined });
+      if (rehearsal && order.failures > 0)
+        await orderFrom(rehearsal, { ...order, replaces: undefined });
       return orderFrom(main, order);
     },
     async revoke({ certificate, key, reason, ...call }) {
@@ -83,10 +108,13 @@ export async function acmeIssuer(config: AcmeConfig, ctx: Context): Promise<Cert
       } catch (error) {
         if (error instanceof Refusal && error.kind === 'alreadyRevoked') return;
         if (!(error instanceof Refusal) || error.status >= 429) throw error;
-        await main.accounts.use(client, call, (account) => client.post(revokeCert, account, request));
+        await main.accounts.use(client, call, (account) =>
+          client.post(revokeCert, account, request),
+        );
       }
     },
-    renewalWindow: (certificate, { signal }) => fetchRenewalWindow(new AcmeClient(transport, main.url, signal), certificate),
+    renewalWindow: (certificate, { signal }) =>
+      fetchRenewalWindow(new AcmeClient(transport, main.url, signal), certificate),
     cleanup: () => transport.close(),
   };
 }

@@ -6,11 +6,16 @@ import type { AcmeConfig } from './schema.ts';
 type Preference = NonNullable<AcmeConfig['preferred_chains']>;
 
 function issuerNamesOf(chain: string): (string | undefined)[] {
-  return certificatesIn(chain).map((pem) => /^CN=(.*)$/m.exec(new X509Certificate(pem).issuer)?.[1]?.replace(/\\(.)/g, '$1'));
+  return certificatesIn(chain).map((pem) =>
+    /^CN=(.*)$/m.exec(new X509Certificate(pem).issuer)?.[1]?.replace(/\\(.)/g, '$1'),
+  );
 }
 
 /** The chain that fits a preference best, or else the first. Earlier names count for more. */
-function choose(chains: readonly string[], { smallest, root_common_name = [], any_common_name = [] }: Preference) {
+function choose(
+  chains: readonly string[],
+  { smallest, root_common_name = [], any_common_name = [] }: Preference,
+) {
   const direction = smallest === undefined ? 0 : smallest ? 1 : -1;
   const sorted = chains.toSorted((a, b) => direction * (a.length - b.length));
   const matches = [
@@ -28,7 +33,9 @@ export async function downloadChain(
 ): Promise<string> {
   const { text, headers } = await read(url);
   const chains = [text];
-  const links = preference ? (headers.link ?? '').matchAll(/<([^<>]+)>\s*;\s*rel="?alternate\b/g) : [];
+  const links = preference
+    ? (headers.link ?? '').matchAll(/<([^<>]+)>\s*;\s*rel="?alternate\b/g)
+    : [];
   for (const [, link = ''] of links) chains.push((await read(new URL(link, url).href)).text);
   const chain = choose(chains, preference ?? {});
   if (!chain?.includes('BEGIN CERTIFICATE')) throw new IssuerError(`${url} holds no certificate`);

@@ -1,4 +1,9 @@
-import { IssuerError, messageOf, type CertificateOrder, type Logger } from '../../../../sdk/index.ts';
+import {
+  IssuerError,
+  messageOf,
+  type CertificateOrder,
+  type Logger,
+} from '../../../../sdk/index.ts';
 import { downloadChain } from './chains.ts';
 import type { Solver } from './challenges/solvers.ts';
 import type { AcmeClient, Signer } from './protocol/client.ts';
@@ -28,16 +33,22 @@ async function createOrder({ client, account, names, replaces, profile, lifetime
   const { newOrder, renewalInfo, meta } = await client.directory();
   const profiles = Object.keys(meta?.profiles ?? {});
   if (profile && !profiles.includes(profile)) {
-    throw new IssuerError(`the CA has no profile "${profile}"; it offers ${profiles.join(', ') || 'none'}`);
+    throw new IssuerError(
+      `the CA has no profile "${profile}"; it offers ${profiles.join(', ') || 'none'}`,
+    );
   }
-  const notAfter = lifetime ? new Date(Date.now() + lifetime).toISOString().replace(/\.\d+/, '') : undefined;
+  const notAfter = lifetime
+    ? new Date(Date.now() + lifetime).toISOString().replace(/\.\d+/, '')
+    : undefined;
   const request = { identifiers: names.map(identifierOf), profile, notAfter };
   const replacedId = renewalInfo && replaces ? await renewalIdOf(replaces) : undefined;
-  const answer = await client.post(newOrder, account, { ...request, replaces: replacedId }).catch((error: unknown) => {
-    // The old certificate may be another account's, or replaced already. That must not stop a renewal.
-    if (!replacedId || !(error instanceof Refusal) || error.status >= 429) throw error;
-    return client.post(newOrder, account, request);
-  });
+  const answer = await client
+    .post(newOrder, account, { ...request, replaces: replacedId })
+    .catch((error: unknown) => {
+      // The old certificate may be another account's, or replaced already. That must not stop a renewal.
+      if (!replacedId || !(error instanceof Refusal) || error.status >= 429) throw error;
+      return client.post(newOrder, account, request);
+    });
   return { ...jsonOf<Order>(answer), url: answer.headers.location ?? '' };
 }
 
@@ -55,7 +66,11 @@ async function authorize(url: string, placement: Placement, failures: Failures):
   }
   const { type, token } = challenge;
   function fail(reason: string): false {
-    log.warn('a challenge failed', { identifier: identifier.value, challenge_type: type, error: reason });
+    log.warn('a challenge failed', {
+      identifier: identifier.value,
+      challenge_type: type,
+      error: reason,
+    });
     failures.set(type, `${type} failed for ${identifier.value}: ${reason}`);
     return false;
   }
@@ -63,14 +78,20 @@ async function authorize(url: string, placement: Placement, failures: Failures):
   log.info('trying to solve a challenge', { identifier: identifier.value, challenge_type: type });
   await using cleanup = new AsyncDisposableStack();
   try {
-    await solver.present({ identifier, token, keyAuthorization: `${token}.${thumbprintOf(account.key)}` }, cleanup);
+    await solver.present(
+      { identifier, token, keyAuthorization: `${token}.${thumbprintOf(account.key)}` },
+      cleanup,
+    );
   } catch (error) {
     signal.throwIfAborted();
     return fail(messageOf(error));
   }
   await client.post(challenge.url, account, {});
   const result = await client.poll<Authorization>(url, account);
-  return result.status === 'valid' || fail(describeProblem(result.challenges.find(({ error }) => error)?.error));
+  return (
+    result.status === 'valid' ||
+    fail(describeProblem(result.challenges.find(({ error }) => error)?.error))
+  );
 }
 
 /** An order whose names are all proved. A failed challenge spoils its order, so each try has its own. */
@@ -91,10 +112,17 @@ export async function placeOrder(placement: Placement): Promise<{ chain: string;
   const { url, finalize } = await authorizedOrder(placement);
   let order = await client.poll<Order>(url, account);
   if (order.status === 'ready') {
-    order = jsonOf(await client.post(finalize, account, { csr: Buffer.from(csr).toString('base64url') }));
+    order = jsonOf(
+      await client.post(finalize, account, { csr: Buffer.from(csr).toString('base64url') }),
+    );
   }
   if (order.status === 'processing') order = await client.poll(url, account);
-  if (!order.certificate) throw new IssuerError(`the order is ${order.status}: ${describeProblem(order.error)}`);
-  const chain = await downloadChain(order.certificate, (each) => client.post(each, account), preferredChains);
+  if (!order.certificate)
+    throw new IssuerError(`the order is ${order.status}: ${describeProblem(order.error)}`);
+  const chain = await downloadChain(
+    order.certificate,
+    (each) => client.post(each, account),
+    preferredChains,
+  );
   return { chain, url: order.certificate };
 }

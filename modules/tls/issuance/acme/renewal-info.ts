@@ -7,14 +7,21 @@ import { jsonOf, retryTimeOf } from './protocol/problem.ts';
 /** What the CA knows a certificate by. One without an authority key identifier has no such ID. */
 export async function renewalIdOf(certificate: X509Certificate): Promise<string | undefined> {
   const { x509 } = await import('../../x509/library.ts');
-  const keyId = new x509.X509Certificate(certificate.raw).getExtension(x509.AuthorityKeyIdentifierExtension)?.keyId;
+  const keyId = new x509.X509Certificate(certificate.raw).getExtension(
+    x509.AuthorityKeyIdentifierExtension,
+  )?.keyId;
   // The ID has the serial number as DER does, with a zero byte before a set top bit.
   const serial = certificate.serialNumber.replace(/^[89a-f]/i, '00$&');
-  return keyId && [keyId, serial].map((hex) => Buffer.from(hex, 'hex').toString('base64url')).join('.');
+  return (
+    keyId && [keyId, serial].map((hex) => Buffer.from(hex, 'hex').toString('base64url')).join('.')
+  );
 }
 
 /** When the CA wants a certificate renewed, if it gives such advice. */
-export async function fetchRenewalWindow(client: AcmeClient, certificate: X509Certificate): Promise<RenewalWindow | undefined> {
+export async function fetchRenewalWindow(
+  client: AcmeClient,
+  certificate: X509Certificate,
+): Promise<RenewalWindow | undefined> {
   const { renewalInfo } = await client.directory();
   const id = renewalInfo && (await renewalIdOf(certificate));
   if (!id) return undefined;

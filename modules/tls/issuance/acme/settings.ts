@@ -19,11 +19,14 @@ export interface CaSettings extends AccountSettings {
   readonly url: URL;
 }
 
-export const isOnOwnNetwork = ({ hostname }: URL) => !isPublicName(hostname.replace(/^\[|\]$/g, ''));
+export const isOnOwnNetwork = ({ hostname }: URL) =>
+  !isPublicName(hostname.replace(/^\[|\]$/g, ''));
 
 /** Whether it is worth asking a CA for a name. Only of well-known public CAs is that known. */
 export function wouldCertify({ hostname }: URL, name: string): boolean {
-  const takesAddresses = Object.entries(PUBLIC_CAS).find(([suffix]) => hostname.endsWith(suffix))?.[1];
+  const takesAddresses = Object.entries(PUBLIC_CAS).find(([suffix]) =>
+    hostname.endsWith(suffix),
+  )?.[1];
   return takesAddresses === undefined || (isPublicName(name) && (takesAddresses || !isIP(name)));
 }
 
@@ -53,7 +56,10 @@ function accountKeyOf(pem: string, ctx: Context): KeyObject {
 }
 
 /** The CA of a config, and the one to rehearse with if it has one. */
-export function caSettingsOf(config: AcmeConfig, ctx: Context): { main: CaSettings; rehearsal?: CaSettings } {
+export function caSettingsOf(
+  config: AcmeConfig,
+  ctx: Context,
+): { main: CaSettings; rehearsal?: CaSettings } {
   const email = expand(ctx, config.email, 'email');
   const pem = expand(ctx, config.account_key, 'account_key');
   const key = pem ? accountKeyOf(pem, ctx) : undefined;
@@ -64,12 +70,20 @@ export function caSettingsOf(config: AcmeConfig, ctx: Context): { main: CaSettin
   }
   function settingsFor(text: string, option: string): CaSettings {
     const url = directoryOf(text, option, ctx);
-    const storageKey = storageSegment(`${url.host}${url.pathname}`.replaceAll('/', '-').replace(/-+$/, ''));
+    const storageKey = storageSegment(
+      `${url.host}${url.pathname}`.replaceAll('/', '-').replace(/-+$/, ''),
+    );
     const settings = { url, storageKey, email, key };
     if (keyId && macKey) return { ...settings, binding: async () => ({ keyId, macKey }) };
-    return url.hostname === ZEROSSL_HOST ? { ...settings, binding: (signal) => zeroSslBinding(email, signal) } : settings;
+    return url.hostname === ZEROSSL_HOST
+      ? { ...settings, binding: (signal) => zeroSslBinding(email, signal) }
+      : settings;
   }
   const ca = expand(ctx, config.ca, 'ca') ?? LETS_ENCRYPT;
-  const testCa = expand(ctx, config.test_ca, 'test_ca') ?? (ca === LETS_ENCRYPT ? LETS_ENCRYPT_STAGING : ca);
-  return { main: settingsFor(ca, 'ca'), rehearsal: testCa === ca ? undefined : settingsFor(testCa, 'test_ca') };
+  const testCa =
+    expand(ctx, config.test_ca, 'test_ca') ?? (ca === LETS_ENCRYPT ? LETS_ENCRYPT_STAGING : ca);
+  return {
+    main: settingsFor(ca, 'ca'),
+    rehearsal: testCa === ca ? undefined : settingsFor(testCa, 'test_ca'),
+  };
 }

@@ -10,7 +10,11 @@ interface Failure {
 export function zeroSslApi(url: string, key?: string) {
   const api = webApi({ name: 'ZeroSSL', secrets: [key] });
   const query = key ? `?access_key=${encodeURIComponent(key)}` : '';
-  return async <Result>(path: string, signal: AbortSignal, form?: Record<string, string>): Promise<Result> => {
+  return async <Result>(
+    path: string,
+    signal: AbortSignal,
+    form?: Record<string, string>,
+  ): Promise<Result> => {
     const headers = { 'content-type': 'application/x-www-form-urlencoded' };
     const post = form && { method: 'POST', headers, body: String(new URLSearchParams(form)) };
     const answer = await api.call(url + path + query, { ...post, signal });

@@ -6,5 +6,6 @@ export default defineModule({
   description: "Obtains certificates through ZeroSSL's own API, which is not ACME.",
   schema,
   caddyfile: { parse: parseZeroSsl },
-  provision: async (config, ctx) => (await import('./zerossl-issuer.ts')).zeroSslIssuer(config, ctx),
+  provision: async (config, ctx) =>
+    (await import('./zerossl-issuer.ts')).zeroSslIssuer(config, ctx),
 });

@@ -1,5 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { IssuerError, type CertificateIssuer, type CertificateOrder, type Context } from '../../../../sdk/index.ts';
+import {
+  IssuerError,
+  type CertificateIssuer,
+  type CertificateOrder,
+  type Context,
+} from '../../../../sdk/index.ts';
 import { isPublicName } from '../../names.ts';
 import { dnsPublisher } from '../acme/challenges/dns-publisher.ts';
 import { OpenChallenges } from '../acme/challenges/open-challenges.ts';
@@ -32,11 +37,16 @@ const REASONS: Readonly<Record<number, string>> = {
 };
 
 function pemOf(csr: Uint8Array): string {
-  const lines = Buffer.from(csr).toString('base64').replace(/.{1,64}/g, '$&\n');
+  const lines = Buffer.from(csr)
+    .toString('base64')
+    .replace(/.{1,64}/g, '$&\n');
   return `-----BEGIN CERTIFICATE REQUEST-----\n${lines}-----END CERTIFICATE REQUEST-----\n`;
 }
 
-export async function zeroSslIssuer(config: ZeroSslConfig, ctx: Context): Promise<CertificateIssuer> {
+export async function zeroSslIssuer(
+  config: ZeroSslConfig,
+  ctx: Context,
+): Promise<CertificateIssuer> {
   const key = ctx.placeholders(config.api_key, { unknown: 'empty' })().trim();
   if (!key) throw ctx.error('the API key is empty; is its variable set?', 'api_key');
   const call = zeroSslApi(config.api_url ?? ZEROSSL_API, key);
@@ -44,20 +54,36 @@ export async function zeroSslIssuer(config: ZeroSslConfig, ctx: Context): Promis
   const files = new OpenChallenges<{ path: string; body: string }>(ctx, STORAGE_KEY, true);
   const listen = temporaryListeners(ctx, config.listen_host);
 
-  async function present(name: string, validation: Validation, order: CertificateOrder, cleanup: AsyncDisposableStack) {
+  async function present(
+    name: string,
+    validation: Validation,
+    order: CertificateOrder,
+    cleanup: AsyncDisposableStack,
+  ) {
     if (publish) {
       const data = validation.cname_validation_p2.toLowerCase().replace(/\.?$/, '.');
-      return publish({ name: validation.cname_validation_p1.toLowerCase(), type: 'CNAME', data }, order, cleanup);
+      return publish(
+        { name: validation.cname_validation_p1.toLowerCase(), type: 'CNAME', data },
+        order,
+        cleanup,
+      );
     }
-    const file = { path: new URL(validation.file_validation_url_http).pathname, body: validation.file_validation_content.join('\n') };
+    const file = {
+      path: new URL(validation.file_validation_url_http).pathname,
+      body: validation.file_validation_content.join('\n'),
+    };
     await files.open(name, file, order.storage, cleanup);
     await listen(config.alternate_http_port || order.ports.http, file, cleanup);
   }
 
-  async function validate({ id, validation }: Certificate, order: CertificateOrder): Promise<Certificate> {
+  async function validate(
+    { id, validation }: Certificate,
+    order: CertificateOrder,
+  ): Promise<Certificate> {
     const { signal } = order;
     await using cleanup = new AsyncDisposableStack();
-    for (const [name, each] of Object.entries(validation?.other_methods ?? {})) await present(name, each, order, cleanup);
+    for (const [name, each] of Object.entries(validation?.other_methods ?? {}))
+      await present(name, each, order, cleanup);
     const validation_method = publish ? 'CNAME_CSR_HASH' : 'HTTP_CSR_HASH';
     await call(`/certificates/${id}/challenges`, signal, { validation_method });
     const end = Date.now() + LONGEST_WAIT;
@@ -89,14 +115,21 @@ export async function zeroSslIssuer(config: ZeroSslConfig, ctx: Context): Promis
         );
         throw failure;
       });
-      const parts = await call<Record<'certificate.crt' | 'ca_bundle.crt', string>>(`${path}/download/return`, order.signal);
-      return { chain: `${parts['certificate.crt'].trim()}\n${parts['ca_bundle.crt'].trim()}\n`, metadata };
+      const parts = await call<Record<'certificate.crt' | 'ca_bundle.crt', string>>(
+        `${path}/download/return`,
+        order.signal,
+      );
+      return {
+        chain: `${parts['certificate.crt'].trim()}\n${parts['ca_bundle.crt'].trim()}\n`,
+        metadata,
+      };
     },
     async revoke({ metadata, reason, signal }) {
       const { id } = Object(metadata);
       if (!id) throw new IssuerError("ZeroSSL: the certificate's ID is not in the storage");
       const name = REASONS[reason];
-      if (!name) throw new IssuerError(`ZeroSSL takes only the reasons ${Object.keys(REASONS).join(', ')}`);
+      if (!name)
+        throw new IssuerError(`ZeroSSL takes only the reasons ${Object.keys(REASONS).join(', ')}`);
       await call(`/certificates/${encodeURIComponent(id)}/revoke`, signal, { reason: name });
     },
     async answerHttp(host, path, { storage }) {

@@ -1,4 +1,9 @@
-import { storageSegment, type Context, type Logger, type Storage } from '../../../../../sdk/index.ts';
+import {
+  storageSegment,
+  type Context,
+  type Logger,
+  type Storage,
+} from '../../../../../sdk/index.ts';
 import { loadDocument, storeDocument } from '../documents.ts';
 
 /** The challenges that one issuer has open, by name, on this server or on any that shares its storage. */
@@ -17,13 +22,22 @@ export class OpenChallenges<Challenge extends object> {
   }
 
   /** Keeps a challenge open until `cleanup` is disposed of. */
-  async open(name: string, challenge: Challenge, storage: Storage, cleanup: AsyncDisposableStack): Promise<void> {
+  async open(
+    name: string,
+    challenge: Challenge,
+    storage: Storage,
+    cleanup: AsyncDisposableStack,
+  ): Promise<void> {
     const key = this.#keyOf(name);
     this.#own.set(key, challenge);
     cleanup.defer(() => void (this.#own.get(key) === challenge && this.#own.delete(key)));
     if (!this.#isShared) return;
     cleanup.defer(() =>
-      storage.delete(key).catch((error: unknown) => this.#log.warn('cannot remove a challenge from the storage', { key, error })),
+      storage
+        .delete(key)
+        .catch((error: unknown) =>
+          this.#log.warn('cannot remove a challenge from the storage', { key, error }),
+        ),
     );
     await storeDocument(storage, key, challenge);
   }

@@ -1,7 +1,13 @@
 import { randomBytes } from 'node:crypto';
 import type { Resolver } from 'node:dns/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { dnsAnswer, dnsResolver, formatDuration, joinHostPort, messageOf } from '../../../../../sdk/index.ts';
+import {
+  dnsAnswer,
+  dnsResolver,
+  formatDuration,
+  joinHostPort,
+  messageOf,
+} from '../../../../../sdk/index.ts';
 
 /** A record that proves a name, by its full name. */
 export interface Proof {
@@ -40,14 +46,23 @@ export async function followAliases(name: string, resolver: Resolver): Promise<s
 }
 
 async function shows(resolver: Resolver, { name, type, data }: Proof): Promise<boolean> {
-  if (type === 'CNAME') return (await dnsAnswer(resolver.resolveCname(name)))?.map(plain).includes(plain(data)) ?? false;
-  return (await dnsAnswer(resolver.resolveTxt(name)))?.some((parts) => parts.join('') === data) ?? false;
+  if (type === 'CNAME')
+    return (
+      (await dnsAnswer(resolver.resolveCname(name)))?.map(plain).includes(plain(data)) ?? false
+    );
+  return (
+    (await dnsAnswer(resolver.resolveTxt(name)))?.some((parts) => parts.join('') === data) ?? false
+  );
 }
 
 /** Asks the zone's own servers, since a resolver may have cached that the record is missing. */
-async function allNameServersShow(proof: Proof, { zone, resolver, port = 53 }: Search): Promise<boolean> {
+async function allNameServersShow(
+  proof: Proof,
+  { zone, resolver, port = 53 }: Search,
+): Promise<boolean> {
   const checks = (await resolver.resolveNs(zone)).map(async (server) => {
-    const addresses = (await dnsAnswer(resolver.resolve4(server))) ?? (await resolver.resolve6(server));
+    const addresses =
+      (await dnsAnswer(resolver.resolve4(server))) ?? (await resolver.resolve6(server));
     return shows(await dnsResolver(addresses.map((address) => joinHostPort(address, port))), proof);
   });
   return checks.length > 0 && (await Promise.all(checks)).every(Boolean);

@@ -1,7 +1,17 @@
 import type { KeyObject } from 'node:crypto';
-import type { CertificateIssuer, CertificateOrder, Context, Storage } from '../../../../../sdk/index.ts';
+import type {
+  CertificateIssuer,
+  CertificateOrder,
+  Context,
+  Storage,
+} from '../../../../../sdk/index.ts';
 import { sha256, thumbprintOf } from '../protocol/jws.ts';
-import { HTTP_CHALLENGE_PATH, serverNameOf, type ChallengeType, type Identifier } from '../protocol/resources.ts';
+import {
+  HTTP_CHALLENGE_PATH,
+  serverNameOf,
+  type ChallengeType,
+  type Identifier,
+} from '../protocol/resources.ts';
 import type { AcmeConfig } from '../schema.ts';
 import { alpnCertificate } from './alpn-certificate.ts';
 import { dnsPublisher } from './dns-publisher.ts';
@@ -29,7 +39,13 @@ export interface Challenges extends Pick<CertificateIssuer, 'answerHttp' | 'answ
 
 /** `accountKey` finds the key that HTTP-01 is answered with where challenges are not distributed. */
 export async function loadChallenges(
-  { http = {}, 'tls-alpn': alpn = {}, dns, bind_host, distributed = true }: NonNullable<AcmeConfig['challenges']>,
+  {
+    http = {},
+    'tls-alpn': alpn = {},
+    dns,
+    bind_host,
+    distributed = true,
+  }: NonNullable<AcmeConfig['challenges']>,
   storageKey: string,
   accountKey: (storage: Storage) => Promise<KeyObject | undefined>,
   ctx: Context,
@@ -40,13 +56,21 @@ export async function loadChallenges(
       type: 'dns-01',
       present({ identifier, keyAuthorization }, cleanup) {
         const data = sha256(keyAuthorization).toString('base64url');
-        return publish({ name: `_acme-challenge.${identifier.value}`, type: 'TXT', data }, order, cleanup);
+        return publish(
+          { name: `_acme-challenge.${identifier.value}`, type: 'TXT', data },
+          order,
+          cleanup,
+        );
       },
     });
     return { solversFor: (order) => [solverFor(order)] };
   }
 
-  const challenges = new OpenChallenges<Task & { type: ChallengeType }>(ctx, `acme/${storageKey}`, distributed);
+  const challenges = new OpenChallenges<Task & { type: ChallengeType }>(
+    ctx,
+    `acme/${storageKey}`,
+    distributed,
+  );
   const listen = temporaryListeners(ctx, bind_host && ctx.placeholders(bind_host)());
   const httpSolver = ({ storage, ports }: CertificateOrder): Solver => ({
     type: 'http-01',
@@ -79,7 +103,9 @@ export async function loadChallenges(
     },
     async answerTlsAlpn(serverName, { storage }) {
       const open = await challenges.find(serverName, storage);
-      return open?.type === 'tls-alpn-01' ? alpnCertificate(open.identifier, open.keyAuthorization) : undefined;
+      return open?.type === 'tls-alpn-01'
+        ? alpnCertificate(open.identifier, open.keyAuthorization)
+        : undefined;
     },
   };
 }

@@ -32,7 +32,8 @@ export class AcmeClient {
 
   async directory(): Promise<Directory> {
     this.#directory ??= jsonOf<Directory>(await this.get(this.#directoryUrl));
-    if (!this.#directory?.newOrder) throw new IssuerError(`${this.#directoryUrl} is not an ACME directory`);
+    if (!this.#directory?.newOrder)
+      throw new IssuerError(`${this.#directoryUrl} is not an ACME directory`);
     return this.#directory;
   }
 
@@ -64,7 +65,8 @@ export class AcmeClient {
       const answer = await this.post(url, signer);
       const resource = jsonOf<T>(answer);
       if (resource.status !== 'pending' && resource.status !== 'processing') return resource;
-      if (Date.now() > end) throw new IssuerError(`${url} is still ${resource.status} after 5 minutes`);
+      if (Date.now() > end)
+        throw new IssuerError(`${url} is still ${resource.status} after 5 minutes`);
       const asked = Math.min(parseRetryAfter(answer.headers['retry-after']) ?? 0, 60_000);
       await sleep(Math.max(pause, asked), undefined, { signal: this.#signal });
     }

@@ -31,14 +31,19 @@ export function jwkOf(key: KeyObject) {
 
 export const sha256 = (text: string) => createHash('sha256').update(text).digest();
 
-export const thumbprintOf = (key: KeyObject) => sha256(JSON.stringify(jwkOf(key))).toString('base64url');
+export const thumbprintOf = (key: KeyObject) =>
+  sha256(JSON.stringify(jwkOf(key))).toString('base64url');
 
-const encode = (value: unknown) => (value === undefined ? '' : Buffer.from(JSON.stringify(value)).toString('base64url'));
+const encode = (value: unknown) =>
+  value === undefined ? '' : Buffer.from(JSON.stringify(value)).toString('base64url');
 
 /** Signs with a private key, or with a secret one by HMAC. No payload makes a "POST-as-GET". */
 export function signJws(key: KeyObject, header: object, payload?: object): Jws {
   const algorithm = algorithmOf(key);
-  const parts = { protected: encode({ alg: algorithm?.name ?? 'HS256', ...header }), payload: encode(payload) };
+  const parts = {
+    protected: encode({ alg: algorithm?.name ?? 'HS256', ...header }),
+    payload: encode(payload),
+  };
   const input = Buffer.from(`${parts.protected}.${parts.payload}`);
   const signature = algorithm
     ? sign(algorithm.hash, input, { key, dsaEncoding: 'ieee-p1363' })
@@ -51,5 +56,10 @@ export function isSignedBy(key: KeyObject, jws: Jws, algorithmName: unknown): bo
   const algorithm = algorithmOf(key);
   if (!algorithm || algorithm.name !== algorithmName) return false;
   const input = Buffer.from(`${jws.protected}.${jws.payload}`);
-  return verify(algorithm.hash, input, { key, dsaEncoding: 'ieee-p1363' }, Buffer.from(jws.signature, 'base64url'));
+  return verify(
+    algorithm.hash,
+    input,
+    { key, dsaEncoding: 'ieee-p1363' },
+    Buffer.from(jws.signature, 'base64url'),
+  );
 }

@@ -32,7 +32,9 @@ export class Refusal extends IssuerError {
 
   constructor(url: string, answer: WebApiAnswer) {
     const problem = answer.headers['content-type']?.includes('json') ? jsonOf<Problem>(answer) : {};
-    super(`${url} answered ${answer.status}: ${describeProblem(problem)}`, { retryAfter: retryTimeOf(answer) });
+    super(`${url} answered ${answer.status}: ${describeProblem(problem)}`, {
+      retryAfter: retryTimeOf(answer),
+    });
     this.kind = kindOf(problem);
     this.status = answer.status;
   }

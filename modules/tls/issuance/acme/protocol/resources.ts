@@ -55,7 +55,10 @@ export interface Authorization {
   readonly challenges: readonly Challenge[];
 }
 
-export const identifierOf = (name: string): Identifier => ({ type: isIP(name) ? 'ip' : 'dns', value: name });
+export const identifierOf = (name: string): Identifier => ({
+  type: isIP(name) ? 'ip' : 'dns',
+  value: name,
+});
 
 /** The name that a TLS-ALPN-01 handshake asks for: for an address, its reverse name (RFC 8738). */
 export function serverNameOf({ type, value }: Identifier): string {

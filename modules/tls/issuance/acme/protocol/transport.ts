@@ -1,6 +1,11 @@
 import tls from 'node:tls';
 import type { Dispatcher } from 'undici';
-import { IssuerError, messageOf, type NetworkProxy, type WebApiAnswer } from '../../../../../sdk/index.ts';
+import {
+  IssuerError,
+  messageOf,
+  type NetworkProxy,
+  type WebApiAnswer,
+} from '../../../../../sdk/index.ts';
 
 /** How a CA is reached. */
 export interface TransportOptions {
@@ -32,7 +37,12 @@ export class Transport {
     this.#options = options;
   }
 
-  async request(method: 'GET' | 'HEAD' | 'POST', url: string, signal: AbortSignal, jose?: object): Promise<WebApiAnswer> {
+  async request(
+    method: 'GET' | 'HEAD' | 'POST',
+    url: string,
+    signal: AbortSignal,
+    jose?: object,
+  ): Promise<WebApiAnswer> {
     try {
       const target = new URL(url);
       const dispatcher = await (this.#dispatcher ??= this.#open(target));
@@ -40,11 +50,17 @@ export class Transport {
         origin: target.origin,
         path: target.pathname + target.search,
         method,
-        headers: { 'user-agent': this.#options.userAgent, 'content-type': jose && 'application/jose+json' },
+        headers: {
+          'user-agent': this.#options.userAgent,
+          'content-type': jose && 'application/jose+json',
+        },
         body: JSON.stringify(jose),
         signal: AbortSignal.any([signal, AbortSignal.timeout(TIMEOUT)]),
       });
-      const joined = Object.entries(headers).map(([name, values]) => [name, [values].flat().join(', ')]);
+      const joined = Object.entries(headers).map(([name, values]) => [
+        name,
+        [values].flat().join(', '),
+      ]);
       return { status: statusCode, headers: Object.fromEntries(joined), text: await body.text() };
     } catch (cause) {
       signal.throwIfAborted();
@@ -59,7 +75,13 @@ export class Transport {
   async #open(target: URL): Promise<Dispatcher> {
     const { Agent, EnvHttpProxyAgent, ProxyAgent } = await import('undici');
     const connect = { secureContext: trustIn(this.#options.roots) };
-    const options = { connect, requestTls: connect, maxResponseSize: LARGEST_ANSWER, allowH2: false, connections: 16 };
+    const options = {
+      connect,
+      requestTls: connect,
+      maxResponseSize: LARGEST_ANSWER,
+      allowH2: false,
+      connections: 16,
+    };
     const isLoopback = /^(localhost|127\.[\d.]+|\[::1\])$/.test(target.hostname);
     if (!this.#options.proxy && !isLoopback) return new EnvHttpProxyAgent(options);
     const proxy = this.#options.proxy?.proxyFor(target);

@@ -1,0 +1,18 @@
+// The server with the storage plugins, run from source: `node test/support/with-storage-plugins.ts run`.
+import { registerHooks } from 'node:module';
+import { Worker } from 'node:worker_threads';
+import { enter } from '../../builder/entry.ts';
+import { standardBuild } from '../../builder/standard-build.ts';
+
+const sdk = import.meta.resolve('../../sdk/index.ts');
+registerHooks({
+  resolve: (name, context, next) => next(name === 'tsddy/sdk' ? sdk : name, context),
+});
+
+const plugins = ['storage-redis', 'storage-postgres'].map(async (name) => ({
+  package: `@tsddy/${name}`,
+  version: '0.0.0',
+  plugin: (await import(`../../plugins-examples/${name}/src/index.ts`)).default,
+}));
+const build = standardBuild(await Promise.all(plugins));
+enter({ ...build, spawnWorker: (options) => new Worker(import.meta.filename, options) });
