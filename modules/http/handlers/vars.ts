@@ -34,7 +34,10 @@ export default defineModule({
     { directive: 'fs', parse: (line) => ({ fs: line.arg('file system') }) },
     { directive: 'log_skip', parse: () => ({ log_skip: true }) },
     { directive: 'skip_log', parse: parseSkipLog },
-    { directive: 'log_name', parse: (line) => ({ access_logger_names: line.args() }) },
+    {
+      directive: 'log_name',
+      parse: (line) => ({ access_logger_names: line.remaining > 0 ? line.args() : null }),
+    },
   ],
   provision(config, ctx) {
     const compile = (text: string) => ctx.placeholders(text, { unknown: 'empty' });

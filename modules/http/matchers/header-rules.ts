@@ -12,13 +12,13 @@ export const headerRulesSchema = field.map(
 
 export type HeaderRules = ConfigOf<typeof headerRulesSchema>;
 
-/** Adds `<field> <value>` or `!<field>` to the rules. */
+/** Adds `<field> [<values...>]` or `!<field>` to the rules. */
 export function parseHeaderRule(line: CaddyfileLine, rules: HeaderRules = {}): HeaderRules {
   const name = line.arg('header name');
   if (name === '!') throw line.error('a header name must follow the "!"');
   if (name.startsWith('!')) return { ...rules, [name.slice(1)]: null };
   const key = canonicalHeaderName(name);
-  return { ...rules, [key]: [...(rules[key] ?? []), line.arg('header value')] };
+  return { ...rules, [key]: [...(rules[key] ?? []), ...line.args()] };
 }
 
 /** Compiles rules for subjects, requests or responses, that `valuesOf` reads the headers of. */

@@ -8,6 +8,8 @@ import {
   type CaddyfileLine,
   type HttpRequest,
   type HttpResponse,
+  type MaybePromise,
+  type Next,
 } from '../../../../sdk/index.ts';
 import { withoutEmpty } from '../zero-values.ts';
 
@@ -35,7 +37,11 @@ function addHeaders(response: HttpResponse, { headers = {} }: AuthenticationResu
   }
 }
 
-function refuse(request: HttpRequest, response: HttpResponse, results: AuthenticationResult[]) {
+function refuse(
+  request: HttpRequest,
+  response: HttpResponse,
+  results: readonly AuthenticationResult[],
+) {
   for (const result of results) {
     addHeaders(response, result);
     if (result.candidate) setUser(request, 'candidate', result.candidate);
@@ -59,28 +65,40 @@ export default defineModule({
   ],
   async provision(config, ctx) {
     const providers = await ctx.loadMap('http.authentication.providers', config.providers);
-    return {
-      explain: 'pass',
-      async handle(request, response, next) {
-        const refusals: AuthenticationResult[] = [];
-        for (const [name, provider] of providers) {
-          let result: AuthenticationResult = {};
-          try {
-            result = await provider.authenticate(request);
-          } catch (error) {
-            if (error instanceof HttpError) throw error;
-            ctx.log.error('an authentication provider failed', { provider: name, error });
-            request.setPlaceholder(`http.auth.${name}.error`, messageOf(error));
-          }
-          if (result.user) {
-            addHeaders(response, result);
-            setUser(request, 'user', result.user);
-            return next();
-          }
-          refusals.push(result);
-        }
-        return refuse(request, response, refusals);
-      },
-    };
+    const inOrder = [...providers];
+
+    function failed(request: HttpRequest, name: string, error: unknown): AuthenticationResult {
+      if (error instanceof HttpError) throw error;
+      ctx.log.error('an authentication provider failed', { provider: name, error });
+      request.setPlaceholder(`http.auth.${name}.error`, messageOf(error));
+      return {};
+    }
+
+    /** Asks the first provider that has not refused yet. Waits only for one that waits. */
+    function ask(
+      request: HttpRequest,
+      response: HttpResponse,
+      next: Next,
+      refusals: readonly AuthenticationResult[] = [],
+    ): MaybePromise<void> {
+      const entry = inOrder[refusals.length];
+      if (!entry) return refuse(request, response, refusals);
+      const [name, provider] = entry;
+      const decide = (result: AuthenticationResult) => {
+        if (!result.user) return ask(request, response, next, [...refusals, result]);
+        addHeaders(response, result);
+        setUser(request, 'user', result.user);
+        return next();
+      };
+      let result;
+      try {
+        result = provider.authenticate(request);
+      } catch (error) {
+        result = failed(request, name, error);
+      }
+      if (!(result instanceof Promise)) return decide(result);
+      return result.catch((error: unknown) => failed(request, name, error)).then(decide);
+    }
+    return { explain: 'pass', handle: (request, response, next) => ask(request, response, next) };
   },
 });

@@ -1,6 +1,6 @@
 import { createInterface } from 'node:readline';
 import { Writable } from 'node:stream';
-import { defineModule, field } from '../../../../sdk/index.ts';
+import { defineModule, field, type ModuleConfig } from '../../../../sdk/index.ts';
 
 /** The first line of standard input. At a terminal it is asked for twice, and not shown. */
 async function readPassword(): Promise<string> {
@@ -39,15 +39,12 @@ export default defineModule({
   }),
   command: { short: { p: 'plaintext', a: 'algorithm' } },
   async provision({ plaintext, algorithm, ...flags }, ctx) {
-    const settings = Object.entries(flags).map(([flag, value]) => {
-      if (flag.startsWith(`${algorithm}_`)) return [flag.slice(algorithm.length + 1), value];
-      ctx.log.warn(`--${flag.replace('_', '-')} has no effect with --algorithm ${algorithm}`);
-      return [];
-    });
-    const kind = await ctx.load('http.authentication.hashes', {
-      ...Object.fromEntries(settings.filter((entry) => entry.length > 0)),
-      algorithm,
-    });
+    const config: ModuleConfig = { algorithm };
+    for (const [flag, value] of Object.entries(flags)) {
+      if (flag.startsWith(`${algorithm}_`)) config[flag.slice(algorithm.length + 1)] = value;
+      else ctx.log.warn(`--${flag.replace('_', '-')} has no effect with --algorithm ${algorithm}`);
+    }
+    const kind = await ctx.load('http.authentication.hashes', config);
     return {
       async run() {
         if (!kind.hash) throw new Error(`${algorithm} can check hashes, but not make them`);
