@@ -11,6 +11,7 @@ import type { Finder, Found, Preferences } from './finder.ts';
 import { Keeper } from './keeper.ts';
 import { fromReverseName, normalizeName } from './names.ts';
 import type { TlsConfig } from './schema.ts';
+import { reportMetrics } from './status.ts';
 import { waitAtMost } from './waiting.ts';
 
 const ACTIVATION_WAIT_MS = 5000;
@@ -62,6 +63,7 @@ export class Desk {
     const provider = config.dns && (await ctx.load('dns.providers', config.dns));
     const keeper = new Keeper(ctx, config, changes, { provider, resolvers: config.resolvers });
     const finder = await keeper.load();
+    reportMetrics(ctx, keeper);
     const { disabled, key_source: written = { provider: 'standard' } } =
       config.session_tickets ?? {};
     return new Desk(

@@ -1,4 +1,6 @@
 import { definePlugin } from '../../sdk/index.ts';
+import certificatesEndpoint from './admin/certificates.ts';
+import pkiEndpoint from './admin/pki.ts';
 import tls from './app.ts';
 import combinedPool from './ca-pool/combined.ts';
 import filePool from './ca-pool/file.ts';
@@ -14,6 +16,9 @@ import loadFolders from './certificates/load-folders.ts';
 import loadPem from './certificates/load-pem.ts';
 import loadStorage from './certificates/load-storage.ts';
 import leafVerifier from './client-auth/leaf.ts';
+import certificatesCommand from './commands/certificates.ts';
+import trustCommand from './commands/trust.ts';
+import untrustCommand from './commands/untrust.ts';
 import httpManager from './get-certificate/http.ts';
 import tailscaleManager from './get-certificate/tailscale.ts';
 import localIpMatcher from './handshake-match/local-ip.ts';
@@ -32,38 +37,4 @@ import distributedTickets from './stek/distributed.ts';
 import standardTickets from './stek/standard.ts';
 
 /** TLS, its certificates, and the private CA. */
-export default definePlugin({
-  namespaces,
-  modules: [
-    tls,
-    combinedPool,
-    filePool,
-    httpPool,
-    inlinePool,
-    pkiIntermediatePool,
-    pkiRootPool,
-    storagePool,
-    systemPool,
-    automate,
-    loadFiles,
-    loadFolders,
-    loadPem,
-    loadStorage,
-    leafVerifier,
-    httpManager,
-    tailscaleManager,
-    localIpMatcher,
-    remoteIpMatcher,
-    sniRegexpMatcher,
-    sniMatcher,
-    internalIssuer,
-    fileLeaves,
-    folderLeaves,
-    pemLeaves,
-    storageLeaves,
-    httpPermission,
-    pki,
-    distributedTickets,
-    standardTickets,
-  ],
-});
+export default definePlugin({ namespaces, modules: [certificatesEndpoint, pkiEndpoint, tls, combinedPool, filePool, httpPool, inlinePool, pkiIntermediatePool, pkiRootPool, storagePool, systemPool, automate, loadFiles, loadFolders, loadPem, loadStorage, leafVerifier, certificatesCommand, trustCommand, untrustCommand, httpManager, tailscaleManager, localIpMatcher, remoteIpMatcher, sniRegexpMatcher, sniMatcher, internalIssuer, fileLeaves, folderLeaves, pemLeaves, storageLeaves, httpPermission, pki, distributedTickets, standardTickets] });

@@ -61,6 +61,7 @@ export async function visit(
     version: socket.getProtocol(),
     cipher: socket.getCipher().standardName,
     alpn: socket.alpnProtocol,
+    ticket: socket.getTLSTicket(),
   });
   if (seen.alpn && seen.alpn !== 'http/1.1')
     socket

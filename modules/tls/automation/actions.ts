@@ -4,6 +4,15 @@ import { readKey } from '../x509/pem.ts';
 import type { Managed } from './managed.ts';
 import { loadMetadata, lockOf, pathsOf } from './store.ts';
 
+/** The reason codes of RFC 5280 that a subscriber may give. */
+export const REVOCATION_REASONS: ReadonlyMap<string, number> = new Map([
+  ['unspecified', 0],
+  ['key_compromise', 1],
+  ['affiliation_changed', 3],
+  ['superseded', 4],
+  ['cessation_of_operation', 5],
+]);
+
 /** Replaces the certificate now. Throws if that fails; the attempts then go on as usual. */
 export async function renew(managed: Managed): Promise<void> {
   await managed.read();
