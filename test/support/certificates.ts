@@ -3,6 +3,7 @@ import { createPublicKey, X509Certificate } from 'node:crypto';
 import { once } from 'node:events';
 import { readFile } from 'node:fs/promises';
 import path from 'node:path';
+import { Duplex } from 'node:stream';
 import { text } from 'node:stream/consumers';
 import tls from 'node:tls';
 import { generateKey } from '../../modules/tls/x509/keys.ts';
@@ -61,7 +62,6 @@ export async function visit(
     version: socket.getProtocol(),
     cipher: socket.getCipher().standardName,
     alpn: socket.alpnProtocol,
-    ticket: socket.getTLSTicket(),
   });
   if (seen.alpn && seen.alpn !== 'http/1.1')
     socket
@@ -71,6 +71,14 @@ export async function visit(
   else socket.write(`GET / HTTP/1.1\r\nHost: ${host}\r\nConnection: close\r\n\r\n`);
   const [head, body] = (await text(socket).catch(() => '')).split('\r\n\r\n');
   return { ...seen, status: Number(head.split(' ')[1] ?? 0), body };
+}
+
+/** The bytes that a client sends first. */
+export function captureHello(servername, options) {
+  return new Promise((resolve) => {
+    const socket = new Duplex({ read() {}, write: (bytes) => resolve(bytes) });
+    tls.connect({ socket, servername, ...options });
+  });
 }
 
 /** A config with one server on `{$PORT}`, which answers `body` to the given names or to any. */

@@ -71,6 +71,7 @@ export class Managed {
     if (policy.storage !== this.policy.storage) this.isRead = false;
     if (policy.fingerprint !== this.policy.fingerprint) {
       this.cancel();
+      this.#holds.clear();
       this.failures = this.#notBefore = 0;
     }
     this.policy = policy;

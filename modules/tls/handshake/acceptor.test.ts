@@ -4,7 +4,7 @@ import { readFile } from 'node:fs/promises';
 import http2 from 'node:http2';
 import net from 'node:net';
 import { promisify } from 'node:util';
-import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { startServer } from '../../../test/kit/index.ts';
 import { makeAuthority, siteConfig, visit } from '../../../test/support/certificates.ts';
 import { lacks } from '../../../test/support/tools.ts';
@@ -42,7 +42,7 @@ describe('connection policies', () => {
   ];
   beforeAll(async () => {
     const body = '{http.request.tls.version} {http.request.tls.cipher_suite} {http.request.tls.server_name}';
-    server = await startServer(siteConfig({ policies, tls, body, server: { read_header_timeout: '2s' } }));
+    server = await startServer(siteConfig({ policies, tls, body }));
   });
   afterAll(() => server.stop());
 
@@ -92,7 +92,8 @@ describe('connection policies', () => {
   });
 
   test('a client that never finishes its ClientHello is cut off', async () => {
-    const socket = net.connect(server.port, '127.0.0.1').resume();
+    await using own = await startServer(siteConfig({ server: { read_header_timeout: '100ms' } }));
+    const socket = net.connect(own.port, '127.0.0.1').resume();
     socket.write(Uint8Array.of(22, 3, 1, 1, 0));
     await once(socket, 'close');
     expect(socket.bytesRead).toBe(0);
@@ -229,7 +230,7 @@ describe('client authentication', async () => {
 
   test('CAs can come from an HTTPS endpoint', async () => {
     await using source = await startServer(siteConfig({ tls, body: trusted.cert }));
-    const options = { ca: pool(authority), server_name: 'source.test' };
+    const options = { ca: pool(authority), server_name: 'both.example' };
     const config = (settings) => {
       const ca = { provider: 'http', endpoints: [`https://127.0.0.1:${source.port}`], tls: settings };
       return siteConfig({ tls, policies: [{ client_authentication: { ca } }] });
@@ -244,13 +245,15 @@ describe('session tickets', () => {
   const resumes = async (port, session) => (await visit(port, 'a.test', { session })).resumed;
   const config = (tickets, more) => ({ ...siteConfig({ tls: { ...tls, session_tickets: tickets } }), ...more });
 
-  test('outlive a rotation, but not all the keys', async () => {
-    await using server = await startServer(config({ rotation_interval: '500ms', max_keys: 4 }));
-    const first = await visit(server.port, 'a.test', TLS12);
-    const keyName = ({ ticket }) => ticket.subarray(0, 16).toString('hex');
-    await expect.poll(async () => keyName(await visit(server.port, 'a.test', TLS12))).not.toBe(keyName(first));
-    expect(await resumes(server.port, first.session)).toBe(true);
-    await expect.poll(() => resumes(server.port, first.session), { timeout: 10_000 }).toBe(false);
+  test.each(['TLSv1.2', 'TLSv1.3'])('of %s outlive a rotation, but not all the keys', async (maxVersion) => {
+    await using server = await startServer(config({ rotation_interval: '1m', max_keys: 2 }));
+    const enter = (session) => visit(server.port, 'a.test', { maxVersion, session });
+    const { session } = await enter();
+    onTestFinished(() => vi.useRealTimers());
+    vi.setSystemTime(Date.now() + 61_000);
+    expect((await enter(session)).resumed).toBe(true);
+    vi.setSystemTime(Date.now() + 61_000);
+    expect((await enter(session)).resumed).toBe(false);
   });
 
   test('can be turned off', async () => {
