@@ -7,7 +7,8 @@ export async function exportArchive(storage: Storage): Promise<Uint8Array> {
   const files = [];
   for (const key of await storage.list('', { recursive: true })) {
     const [value, about] = await Promise.all([storage.load(key), storage.stat(key)]);
-    if (value) files.push(new WriteEntry({ path: key, mode: 0o600, mtime: about?.modified }, value));
+    if (value)
+      files.push(new WriteEntry({ path: key, mode: 0o600, mtime: about?.modified }, value));
   }
   // Two empty blocks end an archive.
   return files.length > 0 ? new Response(create({}, files)).bytes() : new Uint8Array(1024);
@@ -20,7 +21,8 @@ export async function importArchive(storage: Storage, archive: Uint8Array): Prom
     const isEmpty = archive.length >= 1024 && archive.every((byte) => byte === 0);
     for await (const entry of isEmpty ? [] : entries(archive, { strict: true })) {
       if (entry.type === 'Directory') continue;
-      if (entry.type !== 'File') throw new Error(`${JSON.stringify(entry.path)} is not a plain file`);
+      if (entry.type !== 'File')
+        throw new Error(`${JSON.stringify(entry.path)} is not a plain file`);
       const segments = segmentsOf(entry.path.replace(/^\.\//, ''));
       // A lock belongs to the process that held it.
       if (segments[0] !== 'locks') values.set(segments.join('/'), await entry.bytes());

@@ -8,26 +8,37 @@ import { FileStorage } from './file-system/storage.ts';
 describe.each(['file_system', 'memory'])('%s', (name) => {
   let started;
   beforeAll(async () => {
-    started = await startModule(`storage.${name}`, name === 'memory' ? {} : { root: '{$DIR}/keys' });
+    started = await startModule(
+      `storage.${name}`,
+      name === 'memory' ? {} : { root: '{$DIR}/keys' },
+    );
   });
   afterAll(() => started.stop());
 
   storageContract(test, () => [started.instance, started.instance]);
 
-  test.each(['../out', 'a/../../out', '/out', 'a//b', 'a\\b', ''])('the key %j is refused', async (key) => {
-    await expect(started.instance.store(key, Buffer.from('x'))).rejects.toThrow('not a storage key');
-    await expect(started.instance.delete(key)).rejects.toThrow('not a storage key');
-  });
+  test.each(['../out', 'a/../../out', '/out', 'a//b', 'a\\b', ''])(
+    'the key %j is refused',
+    async (key) => {
+      await expect(started.instance.store(key, Buffer.from('x'))).rejects.toThrow(
+        'not a storage key',
+      );
+      await expect(started.instance.delete(key)).rejects.toThrow('not a storage key');
+    },
+  );
 });
 
 describe('lock files', () => {
-  const updated = (ago) => JSON.stringify({ created: new Date(0), updated: new Date(Date.now() - ago) });
+  const updated = (ago) =>
+    JSON.stringify({ created: new Date(0), updated: new Date(Date.now() - ago) });
   const left = (content) => Scratch.create({ 'locks/issue_cert_wildcard_.a.lock': content });
 
   test('one that was refreshed within 10 s is waited for', async () => {
     await using folder = await left(updated(3000));
     const signal = AbortSignal.timeout(400);
-    await expect(new FileStorage(folder.dir).lock('issue_cert_*.a', { signal })).rejects.toThrow('timeout');
+    await expect(new FileStorage(folder.dir).lock('issue_cert_*.a', { signal })).rejects.toThrow(
+      'timeout',
+    );
   });
 
   test('a stale one is taken over by one waiter at a time', async () => {
@@ -49,7 +60,9 @@ describe('lock files', () => {
   test('an empty one is read again before it counts as stale', async () => {
     await using folder = await left('');
     const storage = new FileStorage(folder.dir);
-    await expect(storage.lock('issue_cert_*.a', { signal: AbortSignal.timeout(300) })).rejects.toThrow('timeout');
+    await expect(
+      storage.lock('issue_cert_*.a', { signal: AbortSignal.timeout(300) }),
+    ).rejects.toThrow('timeout');
     await (await storage.lock('issue_cert_*.a')).release();
   });
 
@@ -61,7 +74,9 @@ describe('lock files', () => {
     const lock = await new FileStorage(folder.dir).lock('a');
     vi.advanceTimersByTime(5000);
     vi.useRealTimers();
-    await expect.poll(async () => Date.parse((await read()).updated) - Date.parse((await read()).created)).toBe(5000);
+    await expect
+      .poll(async () => Date.parse((await read()).updated) - Date.parse((await read()).created))
+      .toBe(5000);
     await new FileStorage(folder.dir).delete('locks/a.lock');
     await writeFile(file, '"next"');
     await lock.release();
@@ -90,9 +105,18 @@ describe('archives', () => {
     await using folder = await Scratch.create();
     const storage = new FileStorage(folder.dir);
     const archiveOf = (...keys) =>
-      exportArchive({ list: async () => keys, load: async () => Buffer.alloc(2000), stat: async () => undefined });
-    const bad = [(await archiveOf('a', 'b')).subarray(0, 3500), Buffer.from('text'), await archiveOf('a', 'b/../../c')];
-    for (const archive of bad) await expect(importArchive(storage, archive)).rejects.toThrow('cannot be imported');
+      exportArchive({
+        list: async () => keys,
+        load: async () => Buffer.alloc(2000),
+        stat: async () => undefined,
+      });
+    const bad = [
+      (await archiveOf('a', 'b')).subarray(0, 3500),
+      Buffer.from('text'),
+      await archiveOf('a', 'b/../../c'),
+    ];
+    for (const archive of bad)
+      await expect(importArchive(storage, archive)).rejects.toThrow('cannot be imported');
     expect(await storage.list('')).toEqual([]);
   });
 });

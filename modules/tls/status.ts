@@ -23,7 +23,14 @@ const factsOf = (certificate: Certificate | undefined) => ({
   expires: certificate ? iso(certificate.notAfter) : null,
 });
 
-export function statusOf({ name, policy, held, orderAt, failures, lastError }: Managed): CertificateStatus {
+export function statusOf({
+  name,
+  policy,
+  held,
+  orderAt,
+  failures,
+  lastError,
+}: Managed): CertificateStatus {
   return {
     name,
     source: policy.onDemand ? 'on_demand' : 'managed',
@@ -38,7 +45,13 @@ export function statusOf({ name, policy, held, orderAt, failures, lastError }: M
 export function allStatuses({ fleet, loaded }: Keeper): CertificateStatus[] {
   const supplied = loaded.all.flatMap((certificate) => {
     const issuer = attributesOf(certificate.leaf.issuer, 'CN')[0] ?? null;
-    const rest = { issuer, ...factsOf(certificate), next_attempt: null, failures: 0, last_error: null };
+    const rest = {
+      issuer,
+      ...factsOf(certificate),
+      next_attempt: null,
+      failures: 0,
+      last_error: null,
+    };
     return certificate.names.map((name) => ({ name, source: 'loaded' as const, ...rest }));
   });
   return [...fleet.members.map(statusOf), ...supplied].sort((a, b) => (a.name < b.name ? -1 : 1));
@@ -50,10 +63,18 @@ const LONGEST_ERROR_LABEL = 200;
 
 export function reportMetrics(ctx: Context, keeper: Keeper): void {
   const gauge = (name: string, help: string, ...more: string[]) =>
-    ctx.metrics.gauge({ name: `tsddy_tls_certificate_${name}`, help, labels: ['name', 'issuer', ...more] });
+    ctx.metrics.gauge({
+      name: `tsddy_tls_certificate_${name}`,
+      help,
+      labels: ['name', 'issuer', ...more],
+    });
   const expiry = gauge('expiry_timestamp_seconds', 'When the certificate expires.');
   const attempt = gauge('next_attempt_timestamp_seconds', 'When it will next be ordered.');
-  const failed = gauge('failures', 'Attempts in a row that have failed, with the last error.', 'error');
+  const failed = gauge(
+    'failures',
+    'Attempts in a row that have failed, with the last error.',
+    'error',
+  );
   // Names and errors come and go, so each collection starts afresh.
   const reported = ctx.pool('tls metric series', (): [Gauge, string[]][] => []);
   function report(metric: Gauge, value: number, ...labels: string[]): void {
@@ -67,7 +88,12 @@ export function reportMetrics(ctx: Context, keeper: Keeper): void {
       if (status.expires) report(expiry, Date.parse(status.expires) / 1000, ...labels);
       if (!status.next_attempt) continue;
       report(attempt, Date.parse(status.next_attempt) / 1000, ...labels);
-      report(failed, status.failures, ...labels, status.last_error?.slice(0, LONGEST_ERROR_LABEL) ?? '');
+      report(
+        failed,
+        status.failures,
+        ...labels,
+        status.last_error?.slice(0, LONGEST_ERROR_LABEL) ?? '',
+      );
     }
   });
 }

@@ -26,7 +26,10 @@ test('it is the same however it is split into records, and incomplete until the 
     expect(parseClientHello(whole)).toMatchObject(expected);
     expect(parseClientHello(whole.subarray(0, cut % whole.length))).toBeUndefined();
   };
-  fc.assert(fc.property(fc.integer({ min: 2, max: 600 }), fc.nat(), split), { ...options, numRuns: 50 });
+  fc.assert(fc.property(fc.integer({ min: 2, max: 600 }), fc.nat(), split), {
+    ...options,
+    numRuns: 50,
+  });
 });
 
 test.each([
@@ -34,7 +37,11 @@ test.each([
   ['an empty record', Uint8Array.of(22, 3, 1, 0, 0), 'malformed records'],
   ['another message', Uint8Array.of(22, 3, 1, 0, 4, 2, 0, 0, 9), 'no ClientHello'],
   ['a huge message', Uint8Array.of(22, 3, 1, 0, 4, 1, 1, 0, 0), 'too long'],
-  ['a NUL in the name', Buffer.from(bytes.toString('latin1').replace('.COM', '\0COM'), 'latin1'), 'server name'],
+  [
+    'a NUL in the name',
+    Buffer.from(bytes.toString('latin1').replace('.COM', '\0COM'), 'latin1'),
+    'server name',
+  ],
 ])('%s is refused at once', (_, input, message) => {
   expect(() => parseClientHello(input)).toThrow(message);
 });
@@ -42,7 +49,9 @@ test.each([
 test('damaged and arbitrary bytes give a hello, a wait, or an error of its own', () => {
   const damaged = fc
     .array(fc.tuple(fc.nat(300), fc.nat(255)), { maxLength: 6 })
-    .map((changes) => changes.reduce((copy, [at, value]) => copy.with(at, value), new Uint8Array(bytes)));
+    .map((changes) =>
+      changes.reduce((copy, [at, value]) => copy.with(at, value), new Uint8Array(bytes)),
+    );
   const outcome = (input) => {
     try {
       return /^[!-~]*$/.test(parseClientHello(input)?.serverName ?? '');

@@ -15,7 +15,8 @@ export async function fakeIssuer(name = 'fake', { lifetime = 3_600_000, ...metho
     config: { module: name },
     orders: [],
     before: () => {},
-    sign: async ({ csr, names }) => signLeaf(names, await checkRequest(csr, names), lifetime, authority.signer),
+    sign: async ({ csr, names }) =>
+      signLeaf(names, await checkRequest(csr, names), lifetime, authority.signer),
   };
   async function issue(order) {
     fake.orders.push(order);

@@ -28,5 +28,7 @@ const tls = {
   disable_storage_clean: true,
 };
 const host = new Server(standardBuild([]), { directories: { data, config: data } });
-await host.load({ json: { admin: { disabled: true, config: { persist: false } }, workers: 0, apps: { tls } } });
+await host.load({
+  json: { admin: { disabled: true, config: { persist: false } }, workers: 0, apps: { tls } },
+});
 setTimeout(() => host.stop(), 60_000);

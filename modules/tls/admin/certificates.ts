@@ -8,7 +8,10 @@ import { requireMethod } from './method.ts';
 function reasonOf({ query }: AdminRequest): number {
   const reason = REVOCATION_REASONS.get(query.get('reason') ?? 'unspecified');
   if (reason !== undefined) return reason;
-  throw new HttpError(400, `the reason must be one of ${[...REVOCATION_REASONS.keys()].join(', ')}`);
+  throw new HttpError(
+    400,
+    `the reason must be one of ${[...REVOCATION_REASONS.keys()].join(', ')}`,
+  );
 }
 
 export default defineModule({
@@ -24,8 +27,11 @@ export default defineModule({
       const name = normalizeName(written);
       if (action === undefined) {
         requireMethod(request, 'GET');
-        const json = (keeper ? allStatuses(keeper) : []).filter((each) => !name || each.name === name);
-        if (name && json.length === 0) throw new HttpError(404, `there is no certificate for ${name}`);
+        const json = (keeper ? allStatuses(keeper) : []).filter(
+          (each) => !name || each.name === name,
+        );
+        if (name && json.length === 0)
+          throw new HttpError(404, `there is no certificate for ${name}`);
         return { json };
       }
       if (rest.length > 0 || (action !== 'renew' && action !== 'revoke')) {
@@ -35,7 +41,8 @@ export default defineModule({
       const members = keeper?.fleet.members.filter((each) => each.name === name) ?? [];
       if (members.length === 0) throw new HttpError(404, `no certificate is managed for ${name}`);
       for (const managed of members) {
-        const work = action === 'renew' ? renew(managed) : revoke(managed, reasonOf(request), ctx.signal);
+        const work =
+          action === 'renew' ? renew(managed) : revoke(managed, reasonOf(request), ctx.signal);
         await work.catch((error: unknown) => Promise.reject(new HttpError(502, error)));
       }
       return { json: members.map(statusOf) };

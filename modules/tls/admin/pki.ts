@@ -14,14 +14,18 @@ export default defineModule({
     const app = ctx.host.modules.has('pki') ? await ctx.app('pki') : undefined;
 
     async function handle(request: AdminRequest) {
-      const [, id = '', wantsChain] = /^\/pki\/ca\/([^/]+)(\/certificates)?$/.exec(request.path) ?? [];
+      const [, id = '', wantsChain] =
+        /^\/pki\/ca\/([^/]+)(\/certificates)?$/.exec(request.path) ?? [];
       if (!id) throw new HttpError(404, 'ask for /pki/ca/<id> or /pki/ca/<id>/certificates');
       requireMethod(request, 'GET');
       const authority = app instanceof Pki ? app.authorities.get(id) : undefined;
       if (!authority) throw new HttpError(404, `there is no certificate authority "${id}"`);
       const { root, intermediate } = await authority.certificates();
       if (wantsChain) {
-        return { headers: { 'Content-Type': 'application/pem-certificate-chain' }, body: intermediate + root };
+        return {
+          headers: { 'Content-Type': 'application/pem-certificate-chain' },
+          body: intermediate + root,
+        };
       }
       const json = {
         id,

@@ -4,10 +4,21 @@ import { startServer } from '../../../test/kit/index.ts';
 import { makeAuthority, siteConfig, visit } from '../../../test/support/certificates.ts';
 
 const authority = await makeAuthority();
-const [first, second] = [await authority.issue('a.localhost'), await authority.issue('a.localhost')];
-const files = { 'a.crt': first.cert, 'a.key': first.key, 'all/below/a.pem': first.key + first.cert, 'all/notes.txt': '', 'data/crt': first.cert, 'data/key': first.key };
+const [first, second] = [
+  await authority.issue('a.localhost'),
+  await authority.issue('a.localhost'),
+];
+const files = {
+  'a.crt': first.cert,
+  'a.key': first.key,
+  'all/below/a.pem': first.key + first.cert,
+  'all/notes.txt': '',
+  'data/crt': first.cert,
+  'data/key': first.key,
+};
 const fromFiles = { load_files: [{ certificate: '{$DIR}/a.crt', key: '{$DIR}/a.key' }] };
-const serve = (certificates, server) => startServer(siteConfig({ names: ['a.localhost'], server, tls: { certificates } }), { files });
+const serve = (certificates, server) =>
+  startServer(siteConfig({ names: ['a.localhost'], server, tls: { certificates } }), { files });
 const serial = async ({ port }) => (await visit(port, 'a.localhost')).certificate.serialNumber;
 const logged = ({ logs }, text) => logs.some(({ message }) => message.includes(text));
 
@@ -21,19 +32,23 @@ test.each([
 });
 
 test('ignore_loaded_certificates obtains one all the same', async () => {
-  await using server = await serve(fromFiles, { automatic_https: { ignore_loaded_certificates: true } });
+  await using server = await serve(fromFiles, {
+    automatic_https: { ignore_loaded_certificates: true },
+  });
   expect(await serial(server)).not.toBe(first.serialNumber);
 });
 
 test('a key of another certificate is refused', async () => {
-  await expect(serve({ load_pem: [{ certificate: first.cert, key: second.key }] })).rejects.toThrow('does not belong');
+  await expect(serve({ load_pem: [{ certificate: first.cert, key: second.key }] })).rejects.toThrow(
+    'does not belong',
+  );
 });
 
 test('files that are replaced are picked up once the new pair matches', async () => {
   await using server = await serve(fromFiles);
   await writeFile(`${server.dir}/a.crt`, second.cert);
-  await expect.poll(() => logged(server, 'keeping the certificate'), { timeout: 20_000 }).toBe(true);
+  await expect.poll(() => logged(server, 'keeping the certificate')).toBe(true);
   expect(await serial(server)).toBe(first.serialNumber);
   await writeFile(`${server.dir}/a.key`, second.key);
-  await expect.poll(() => serial(server), { timeout: 20_000 }).toBe(second.serialNumber);
+  await expect.poll(() => serial(server)).toBe(second.serialNumber);
 });

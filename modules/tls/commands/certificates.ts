@@ -7,7 +7,14 @@ const HEADINGS = ['NAME', 'SOURCE', 'ISSUER', 'EXPIRES', 'NEXT ATTEMPT', 'LAST E
 function table(statuses: readonly CertificateStatus[]): string {
   const time = (text: string | null) => text?.replace(/\.\d+Z$/, 'Z');
   const rows = statuses.map((each) =>
-    [each.name, each.source, each.issuer, time(each.expires), time(each.next_attempt), each.last_error].map(
+    [
+      each.name,
+      each.source,
+      each.issuer,
+      time(each.expires),
+      time(each.next_attempt),
+      each.last_error,
+    ].map(
       // An error is a CA's text, which must not steer the terminal.
       (cell) => (cell ?? '-').replace(/\p{Cc}+/gu, ' '),
     ),
@@ -15,7 +22,8 @@ function table(statuses: readonly CertificateStatus[]): string {
   const widths = HEADINGS.map((heading, column) =>
     rows.reduce((widest, row) => Math.max(widest, row[column]?.length ?? 0), heading.length),
   );
-  const line = (row: string[]) => row.map((cell, column) => cell.padEnd(widths[column] ?? 0)).join('  ');
+  const line = (row: string[]) =>
+    row.map((cell, column) => cell.padEnd(widths[column] ?? 0)).join('  ');
   return [HEADINGS, ...rows].map((row) => line(row).trimEnd()).join('\n');
 }
 
@@ -30,13 +38,21 @@ export default defineModule({
     args: field.strings('Nothing, or `renew` or `revoke` and a name.'),
     ...adminFlags,
     json: field.boolean('Prints JSON instead of a table.'),
-    reason: field.choice([...REVOCATION_REASONS.keys()], 'Why it is revoked. `unspecified` by default.'),
+    reason: field.choice(
+      [...REVOCATION_REASONS.keys()],
+      'Why it is revoked. `unspecified` by default.',
+    ),
   }),
   provision(flags) {
     const { args = [], reason } = flags;
     const [action, name = ''] = args;
-    if (action !== undefined && (args.length !== 2 || (action !== 'renew' && action !== 'revoke'))) {
-      throw new Error('write "certificates", "certificates renew NAME" or "certificates revoke NAME"');
+    if (
+      action !== undefined &&
+      (args.length !== 2 || (action !== 'renew' && action !== 'revoke'))
+    ) {
+      throw new Error(
+        'write "certificates", "certificates renew NAME" or "certificates revoke NAME"',
+      );
     }
     if (reason && action !== 'revoke') throw new Error('--reason is only for revoke');
     const path = `/certificates/${encodeURIComponent(name)}/${action}${reason ? `?reason=${reason}` : ''}`;

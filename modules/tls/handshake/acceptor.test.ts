@@ -16,7 +16,13 @@ const pairs = {
   tagged: await authority.issue(['tagged.example']),
 };
 const tls = {
-  certificates: { load_pem: Object.entries(pairs).map(([tag, { cert, key }]) => ({ certificate: cert, key, tags: [tag] })) },
+  certificates: {
+    load_pem: Object.entries(pairs).map(([tag, { cert, key }]) => ({
+      certificate: cert,
+      key,
+      tags: [tag],
+    })),
+  },
 };
 const on = (name, policy) => ({ match: { sni: [name] }, ...policy });
 const TLS12 = { maxVersion: 'TLSv1.2' };
@@ -26,22 +32,37 @@ describe('connection policies', () => {
   let server;
   const policies = [
     on('modern.test', { protocol_min: 'tls1.3' }),
-    on('old.test', { protocol_max: 'tls1.2', cipher_suites: ['TLS_ECDHE_ECDSA_WITH_AES_256_CBC_SHA'] }),
+    on('old.test', {
+      protocol_max: 'tls1.2',
+      cipher_suites: ['TLS_ECDHE_ECDSA_WITH_AES_256_CBC_SHA'],
+    }),
     on('curve.test', { curves: ['secp384r1'] }),
     on('h1.test', { alpn: ['http/1.1'] }),
     on('dropped.test', { drop: true }),
     on('secrets.test', { insecure_secrets_log: '{$DIR}/secrets' }),
     on('tag.example', { certificate_selection: { any_tag: ['tagged'] } }),
-    on('serial.example', { certificate_selection: { serial_number: [String(BigInt(`0x${pairs.rsa.serialNumber}`))] } }),
+    on('serial.example', {
+      certificate_selection: { serial_number: [String(BigInt(`0x${pairs.rsa.serialNumber}`))] },
+    }),
     on('kind.example', { certificate_selection: { public_key_algorithm: 'rsa' } }),
     on('fallback.*', { fallback_sni: 'tagged.example' }),
-    { match: { sni_regexp: { pattern: '^far' }, remote_ip: { ranges: ['127.0.0.0/8'], not_ranges: ['127.0.0.1'] } }, drop: true },
-    { match: { sni_regexp: { pattern: '^near' }, local_ip: { ranges: ['127.0.0.1'] } }, drop: true },
+    {
+      match: {
+        sni_regexp: { pattern: '^far' },
+        remote_ip: { ranges: ['127.0.0.0/8'], not_ranges: ['127.0.0.1'] },
+      },
+      drop: true,
+    },
+    {
+      match: { sni_regexp: { pattern: '^near' }, local_ip: { ranges: ['127.0.0.1'] } },
+      drop: true,
+    },
     { default_sni: 'tagged.example' },
     on('late.test', { drop: true }),
   ];
   beforeAll(async () => {
-    const body = '{http.request.tls.version} {http.request.tls.cipher_suite} {http.request.tls.server_name}';
+    const body =
+      '{http.request.tls.version} {http.request.tls.cipher_suite} {http.request.tls.server_name}';
     server = await startServer(siteConfig({ policies, tls, body }));
   });
   afterAll(() => server.stop());
@@ -69,7 +90,11 @@ describe('connection policies', () => {
   test.each([
     ['both.example', {}, 'ec'],
     ['both.example', { sigalgs: 'rsa_pss_rsae_sha256' }, 'rsa'],
-    ['both.example', { ...TLS12, ciphers: 'ECDHE-RSA-AES128-GCM-SHA256', minVersion: 'TLSv1.2' }, 'rsa'],
+    [
+      'both.example',
+      { ...TLS12, ciphers: 'ECDHE-RSA-AES128-GCM-SHA256', minVersion: 'TLSv1.2' },
+      'rsa',
+    ],
     ['tag.example', {}, 'tagged'],
     ['serial.example', {}, 'rsa'],
     ['kind.example', {}, 'rsa'],
@@ -77,18 +102,34 @@ describe('connection policies', () => {
     ['fallback.test', {}, 'ec'],
     ['', {}, 'tagged'],
   ])('"%s" with %j gets the certificate %s', async (name, options, tag) => {
-    expect((await visit(server.port, name, options)).certificate.serialNumber).toBe(pairs[tag].serialNumber);
+    expect((await visit(server.port, name, options)).certificate.serialNumber).toBe(
+      pairs[tag].serialNumber,
+    );
   });
 
   test.skipIf(lacks('curl'))('HTTP/2 survives a HelloRetryRequest', async () => {
-    const target = ['--resolve', `a.test:${server.port}:127.0.0.1`, `https://a.test:${server.port}`];
-    const flags = ['-sk', '--noproxy', '*', '--curves', 'ffdhe6144:X25519', '-w', ' %{http_version}'];
+    const target = [
+      '--resolve',
+      `a.test:${server.port}:127.0.0.1`,
+      `https://a.test:${server.port}`,
+    ];
+    const flags = [
+      '-sk',
+      '--noproxy',
+      '*',
+      '--curves',
+      'ffdhe6144:X25519',
+      '-w',
+      ' %{http_version}',
+    ];
     expect((await promisify(execFile)('curl', [...flags, ...target])).stdout).toMatch(/a\.test 2$/);
   });
 
   test('secrets are logged for the policy that asks for it', async () => {
     await visit(server.port, 'secrets.test');
-    await expect.poll(() => readFile(`${server.dir}/secrets`, 'utf8')).toContain('SERVER_TRAFFIC_SECRET_0');
+    await expect
+      .poll(() => readFile(`${server.dir}/secrets`, 'utf8'))
+      .toContain('SERVER_TRAFFIC_SECRET_0');
   });
 
   test('a client that never finishes its ClientHello is cut off', async () => {
@@ -125,15 +166,39 @@ describe('client authentication', async () => {
     other: [{ trusted_ca_certs: [other.der] }, 'foreign'],
     partial: [{ ca: pool(intermediate) }, 'branch'],
     files: [{ trusted_ca_certs_pem_files: ['{$DIR}/ca.pem'] }, 'good sibling'],
-    combined: [{ ca: { provider: 'combined', sources: [pool(other), { provider: 'storage', pem_keys: ['ca'] }] } }, 'good sibling foreign'],
-    pinned: [{ ca: pool(trusted), verifiers: [pin({ loader: 'folder', folders: ['{$DIR}/leaves'] })] }, 'good'],
-    'pin-file': [{ verifiers: [pin({ loader: 'file', files: ['{$DIR}/leaves/in/good.pem'] })] }, 'good'],
+    combined: [
+      {
+        ca: {
+          provider: 'combined',
+          sources: [pool(other), { provider: 'storage', pem_keys: ['ca'] }],
+        },
+      },
+      'good sibling foreign',
+    ],
+    pinned: [
+      { ca: pool(trusted), verifiers: [pin({ loader: 'folder', folders: ['{$DIR}/leaves'] })] },
+      'good',
+    ],
+    'pin-file': [
+      { verifiers: [pin({ loader: 'file', files: ['{$DIR}/leaves/in/good.pem'] })] },
+      'good',
+    ],
     'pin-stored': [{ verifiers: [pin({ loader: 'storage', certificates: ['leaf'] })] }, 'foreign'],
-    'pin-older': [{ trusted_leaf_certs: [derOf(clients.foreign)], mode: 'require_and_verify' }, 'foreign'],
+    'pin-older': [
+      { trusted_leaf_certs: [derOf(clients.foreign)], mode: 'require_and_verify' },
+      'foreign',
+    ],
   };
-  const policies = Object.entries(sites).map(([name, [auth]]) => on(`${name}.test`, { client_authentication: auth }));
+  const policies = Object.entries(sites).map(([name, [auth]]) =>
+    on(`${name}.test`, { client_authentication: auth }),
+  );
   const body = '{http.request.tls.client.san.dns_names.0}';
-  const files = { 'ca.pem': trusted.cert, 'data/ca': trusted.cert, 'data/leaf': clients.foreign.cert, 'leaves/in/good.pem': clients.good.cert };
+  const files = {
+    'ca.pem': trusted.cert,
+    'data/ca': trusted.cert,
+    'data/leaf': clients.foreign.cert,
+    'leaves/in/good.pem': clients.good.cert,
+  };
   let server;
   beforeAll(async () => {
     server = await startServer(siteConfig({ policies: [...policies, {}], tls, body }), { files });
@@ -141,7 +206,8 @@ describe('client authentication', async () => {
   afterAll(() => server.stop());
 
   describe.each([TLS12, { minVersion: 'TLSv1.3' }])('with %j', (version) => {
-    const enter = (site, options) => outcome(visit(server.port, `${site}.test`, { ...version, ...options }));
+    const enter = (site, options) =>
+      outcome(visit(server.port, `${site}.test`, { ...version, ...options }));
 
     test.each(Object.entries(sites))('%s lets in whom it should', async (site, [, expected]) => {
       const admitted = [];
@@ -174,27 +240,43 @@ describe('client authentication', async () => {
     test('another name gives 421, on a resumed session too; case and port do not count', async () => {
       const { session } = await enter('open');
       expect(await enter('open', { host: 'strict.test' })).toMatchObject({ status: 421 });
-      expect(await enter('open', { host: 'strict.test', session })).toMatchObject({ status: 421, resumed: true });
-      expect(await enter('strict', { host: 'STRICT.test:1', ...clients.good })).toMatchObject({ status: 200 });
+      expect(await enter('open', { host: 'strict.test', session })).toMatchObject({
+        status: 421,
+        resumed: true,
+      });
+      expect(await enter('strict', { host: 'STRICT.test:1', ...clients.good })).toMatchObject({
+        status: 200,
+      });
     });
   });
 
   const connect = (port, servername, options) =>
-    http2.connect(`https://127.0.0.1:${port}`, { servername, rejectUnauthorized: false, ...options }).on('error', () => {});
+    http2
+      .connect(`https://127.0.0.1:${port}`, { servername, rejectUnauthorized: false, ...options })
+      .on('error', () => {});
   const ask = async (session, name) => {
     const stream = session.request({ ':authority': name }).resume();
-    return once(stream, 'response').then(([head]) => head[':status'], () => 0);
+    return once(stream, 'response').then(
+      ([head]) => head[':status'],
+      () => 0,
+    );
   };
 
   test('an HTTP/2 connection cannot be reused for a guarded site', async () => {
     const session = connect(server.port, 'open.test');
-    expect([await ask(session, 'open.test'), await ask(session, 'strict.test')]).toEqual([200, 421]);
+    expect([await ask(session, 'open.test'), await ask(session, 'strict.test')]).toEqual([
+      200, 421,
+    ]);
     session.destroy();
   });
 
   test('an open connection outlives a reload only while its client is still welcome', async () => {
-    const config = (auth) => siteConfig({ tls, policies: [on('a.test', { client_authentication: auth }), {}] });
-    const pinning = (client) => ({ ca: pool(trusted), verifiers: [pin({ loader: 'pem', certificates: [client.cert] })] });
+    const config = (auth) =>
+      siteConfig({ tls, policies: [on('a.test', { client_authentication: auth }), {}] });
+    const pinning = (client) => ({
+      ca: pool(trusted),
+      verifiers: [pin({ loader: 'pem', certificates: [client.cert] })],
+    });
     await using own = await startServer(config({}));
     const anonymous = connect(own.port, 'a.test');
     expect(await ask(anonymous, 'a.test')).toBe(200);
@@ -223,8 +305,14 @@ describe('client authentication', async () => {
       }`,
       { files },
     );
-    const status = async (name, options) => (await outcome(visit(own.port, `${name}.wild.localhost`, options))).status;
-    const statuses = [status('open'), status('open', TLS12), status('other'), status('other', clients.good)];
+    const status = async (name, options) =>
+      (await outcome(visit(own.port, `${name}.wild.localhost`, options))).status;
+    const statuses = [
+      status('open'),
+      status('open', TLS12),
+      status('other'),
+      status('other', clients.good),
+    ];
     expect(await Promise.all(statuses)).toEqual([200, 0, 0, 200]);
   });
 
@@ -232,29 +320,41 @@ describe('client authentication', async () => {
     await using source = await startServer(siteConfig({ tls, body: trusted.cert }));
     const options = { ca: pool(authority), server_name: 'both.example' };
     const config = (settings) => {
-      const ca = { provider: 'http', endpoints: [`https://127.0.0.1:${source.port}`], tls: settings };
+      const ca = {
+        provider: 'http',
+        endpoints: [`https://127.0.0.1:${source.port}`],
+        tls: settings,
+      };
       return siteConfig({ tls, policies: [{ client_authentication: { ca } }] });
     };
     await using own = await startServer(config(options));
     expect((await visit(own.port, 'a.test', clients.good)).status).toBe(200);
-    await expect(own.reload(config({ ...options, ca: pool(other) }))).rejects.toThrow(/127\.0\.0\.1.*certificate/);
+    await expect(own.reload(config({ ...options, ca: pool(other) }))).rejects.toThrow(
+      /127\.0\.0\.1.*certificate/,
+    );
   });
 });
 
 describe('session tickets', () => {
   const resumes = async (port, session) => (await visit(port, 'a.test', { session })).resumed;
-  const config = (tickets, more) => ({ ...siteConfig({ tls: { ...tls, session_tickets: tickets } }), ...more });
-
-  test.each(['TLSv1.2', 'TLSv1.3'])('of %s outlive a rotation, but not all the keys', async (maxVersion) => {
-    await using server = await startServer(config({ rotation_interval: '1m', max_keys: 2 }));
-    const enter = (session) => visit(server.port, 'a.test', { maxVersion, session });
-    const { session } = await enter();
-    onTestFinished(() => vi.useRealTimers());
-    vi.setSystemTime(Date.now() + 61_000);
-    expect((await enter(session)).resumed).toBe(true);
-    vi.setSystemTime(Date.now() + 61_000);
-    expect((await enter(session)).resumed).toBe(false);
+  const config = (tickets, more) => ({
+    ...siteConfig({ tls: { ...tls, session_tickets: tickets } }),
+    ...more,
   });
+
+  test.each(['TLSv1.2', 'TLSv1.3'])(
+    'of %s outlive a rotation, but not all the keys',
+    async (maxVersion) => {
+      await using server = await startServer(config({ rotation_interval: '1m', max_keys: 2 }));
+      const enter = (session) => visit(server.port, 'a.test', { maxVersion, session });
+      const { session } = await enter();
+      onTestFinished(() => vi.useRealTimers());
+      vi.setSystemTime(Date.now() + 61_000);
+      expect((await enter(session)).resumed).toBe(true);
+      vi.setSystemTime(Date.now() + 61_000);
+      expect((await enter(session)).resumed).toBe(false);
+    },
+  );
 
   test('can be turned off', async () => {
     await using server = await startServer(config({ disabled: true }));
@@ -264,7 +364,9 @@ describe('session tickets', () => {
   test('are good on another server that shares the keys', async () => {
     const tickets = { key_source: { provider: 'distributed' } };
     await using first = await startServer(config(tickets));
-    await using second = await startServer(config(tickets, { storage: { module: 'file_system', root: `${first.dir}/data` } }));
+    await using second = await startServer(
+      config(tickets, { storage: { module: 'file_system', root: `${first.dir}/data` } }),
+    );
     expect(await resumes(second.port, (await visit(first.port, 'a.test')).session)).toBe(true);
   });
 });

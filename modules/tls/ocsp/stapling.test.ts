@@ -17,8 +17,6 @@ import { writeKey } from '../x509/pem.ts';
 import { createRequest as createCsr } from '../x509/request.ts';
 import { createRequest, readResponse } from './protocol.ts';
 
-const eventually = (read) => expect.poll(read, { timeout: 20_000 });
-
 describe.skipIf(lacks('openssl'))('with OpenSSL as CA and responder', () => {
   /** By serial number, `V` for valid or `R` for revoked. */
   const statuses = new Map();
@@ -31,24 +29,32 @@ describe.skipIf(lacks('openssl'))('with OpenSSL as CA and responder', () => {
     return name;
   }
   const openssl = async (line) =>
-    (await promisify(execFile)('openssl', line.split(' '), { cwd: folder.dir, encoding: 'buffer' })).stdout;
+    (await promisify(execFile)('openssl', line.split(' '), { cwd: folder.dir, encoding: 'buffer' }))
+      .stdout;
 
   async function sign(csr, extension = `authorityInfoAccess=OCSP;URI:${url}`) {
     const inputs = `-inform DER -in ${await file(csr)} -extfile ${await file(extension)}`;
-    const cert = String(await openssl(`x509 -req ${inputs} -copy_extensions copy -CA ca.crt -CAkey ca.key`));
+    const cert = String(
+      await openssl(`x509 -req ${inputs} -copy_extensions copy -CA ca.crt -CAkey ca.key`),
+    );
     statuses.set(new X509Certificate(cert).serialNumber, 'V');
     return cert + authority.cert;
   }
   async function issue(extension) {
     const key = await generateKey();
-    return { certificate: await sign(await createCsr('a.example', key), extension), key: writeKey(key) };
+    return {
+      certificate: await sign(await createCsr('a.example', key), extension),
+      key: writeKey(key),
+    };
   }
   async function respond(request, signer = { certificate: authority.cert, key: authority.key }) {
     const line = ([serial, status]) =>
       `${status}\t491231235959Z\t${status === 'R' ? '200101000000Z' : ''}\t${serial}\tunknown\t/CN=${serial}\n`;
     const [index, output] = [await file([...statuses].map(line).join('')), await file('')];
     const keys = `-rsigner ${await file(signer.certificate)} -rkey ${await file(signer.key)}`;
-    await openssl(`ocsp -index ${index} -CA ca.crt ${keys} -ndays 1 -reqin ${await file(request)} -respout ${output}`);
+    await openssl(
+      `ocsp -index ${index} -CA ca.crt ${keys} -ndays 1 -reqin ${await file(request)} -respout ${output}`,
+    );
     return readFile(`${folder.dir}/${output}`);
   }
 
@@ -68,17 +74,20 @@ describe.skipIf(lacks('openssl'))('with OpenSSL as CA and responder', () => {
     await folder[Symbol.asyncDispose]();
   });
 
-  const stapleOf = async (server, options) => (await visit(server.port, 'a.example', { requestOCSP: true, ...options })).staple;
+  const stapleOf = async (server, options) =>
+    (await visit(server.port, 'a.example', { requestOCSP: true, ...options })).staple;
 
   test('a response is stapled, and comes from storage after a reload', async () => {
     const config = siteConfig({ tls: { certificates: { load_pem: [pair] } } });
     await using server = await startServer(config);
-    await eventually(() => stapleOf(server)).toBeTruthy();
+    await expect.poll(() => stapleOf(server)).toBeTruthy();
     const staple = await stapleOf(server, { maxVersion: 'TLSv1.2' });
-    expect(String(await openssl(`ocsp -respin ${await file(staple)} -resp_text -noverify`))).toContain('Cert Status: good');
+    expect(
+      String(await openssl(`ocsp -respin ${await file(staple)} -resp_text -noverify`)),
+    ).toContain('Cert Status: good');
     const asked = questions;
     await server.reload(config);
-    await eventually(() => stapleOf(server)).toEqual(staple);
+    await expect.poll(() => stapleOf(server)).toEqual(staple);
     expect(questions).toBe(asked);
     await server.reload(siteConfig({ tls: { ...config.apps.tls, disable_ocsp_stapling: true } }));
     expect(await stapleOf(server)).toBeFalsy();
@@ -91,7 +100,7 @@ describe.skipIf(lacks('openssl'))('with OpenSSL as CA and responder', () => {
       once(responder, 'request'),
       startServer(siteConfig({ tls: { certificates: { load_pem: [own] }, automation } })),
     ]);
-    await eventually(() => stapleOf(server)).toBeTruthy();
+    await expect.poll(() => stapleOf(server)).toBeTruthy();
     await server.stop();
     expect(request.url).toBe('/new');
   });
@@ -101,28 +110,40 @@ describe.skipIf(lacks('openssl'))('with OpenSSL as CA and responder', () => {
     const serials = [];
     issuer.sign = async ({ csr }) => {
       const chain = await sign(csr);
-      if (serials.push(new X509Certificate(chain).serialNumber) === 1) statuses.set(serials[0], 'R');
+      if (serials.push(new X509Certificate(chain).serialNumber) === 1)
+        statuses.set(serials[0], 'R');
       return chain;
     };
     const automation = { policies: [{ issuers: [issuer.config], must_staple: true }] };
-    await using server = await startServer(siteConfig({ names: ['a.example'], tls: { automation } }), { plugins: [issuer.plugin] });
-    await eventually(() => stapleOf(server).catch(() => null)).toBeTruthy();
+    await using server = await startServer(
+      siteConfig({ names: ['a.example'], tls: { automation } }),
+      { plugins: [issuer.plugin] },
+    );
+    await expect.poll(() => stapleOf(server).catch(() => null)).toBeTruthy();
     const { certificate } = await visit(server.port, 'a.example');
     expect(serials).toEqual([expect.any(String), certificate.serialNumber]);
-    expect(String(await openssl(`x509 -in ${await file(String(certificate))} -noout -text`))).toContain('status_request');
+    expect(
+      String(await openssl(`x509 -in ${await file(String(certificate))} -noout -text`)),
+    ).toContain('status_request');
   });
 
   test('only the CA and those it has delegated to are believed, and only of this certificate', async () => {
-    const [leaf, issuer] = [pair.certificate, authority.cert].map((pem) => new X509Certificate(pem));
+    const [leaf, issuer] = [pair.certificate, authority.cert].map(
+      (pem) => new X509Certificate(pem),
+    );
     const request = createRequest(leaf, issuer);
     const read = (der) => readResponse(der, leaf, issuer).status;
     expect(read(await respond(request, await issue('extendedKeyUsage=OCSPSigning')))).toBe('good');
     const [byOrdinaryLeaf, good] = [await respond(request, await issue()), await respond(request)];
-    const ofAnother = await respond(createRequest(new X509Certificate((await issue()).certificate), issuer));
+    const ofAnother = await respond(
+      createRequest(new X509Certificate((await issue()).certificate), issuer),
+    );
     expect(() => read(byOrdinaryLeaf)).toThrow('not signed by');
     expect(() => read(ofAnother)).toThrow('another certificate');
 
-    const damaged = fc.tuple(fc.nat(good.length - 1), fc.nat(255)).map(([at, value]) => new Uint8Array(good).with(at, value));
+    const damaged = fc
+      .tuple(fc.nat(good.length - 1), fc.nat(255))
+      .map(([at, value]) => new Uint8Array(good).with(at, value));
     const neverMisleads = (der) => {
       try {
         return read(der) === 'good';
@@ -130,6 +151,9 @@ describe.skipIf(lacks('openssl'))('with OpenSSL as CA and responder', () => {
         return error instanceof Error;
       }
     };
-    fc.assert(fc.property(fc.oneof(damaged, fc.uint8Array()), neverMisleads), { seed: 1, numRuns: 200 });
+    fc.assert(fc.property(fc.oneof(damaged, fc.uint8Array()), neverMisleads), {
+      seed: 1,
+      numRuns: 200,
+    });
   });
 });

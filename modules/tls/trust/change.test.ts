@@ -1,15 +1,20 @@
 import { readdir, readFile } from 'node:fs/promises';
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { Scratch } from '../../../test/kit/scratch.ts';
 import { makeAuthority } from '../../../test/support/certificates.ts';
 import { changeTrust } from './change.ts';
 import { thisMachine } from './machine.ts';
 
+vi.spyOn(console, 'log').mockReturnValue();
+
 const { cert } = await makeAuthority();
 
 /** A Linux whose root is a scratch folder. Only the commands that copy and remove files are run. */
 function machineIn({ dir }, skipped) {
-  const run = async (command) => (['install', 'rm'].includes(command[0]) ? thisMachine().run(command) : skipped.push(command.join(' ')));
+  const run = async (command) =>
+    ['install', 'rm'].includes(command[0])
+      ? thisMachine().run(command)
+      : skipped.push(command.join(' '));
   return { platform: 'linux', root: dir, home: dir, run };
 }
 
@@ -29,6 +34,10 @@ test.each([
 test('a store that fails is reported, and the others are changed all the same', async () => {
   await using scratch = await Scratch.create({ '.mozilla/firefox/profile/cert9.db': '' });
   const skipped = [];
-  await expect(changeTrust('add', cert, undefined, machineIn(scratch, skipped))).rejects.toThrow('cannot change the system store');
-  expect(skipped).toEqual([expect.stringContaining(`certutil -d sql:${scratch.dir}/.mozilla/firefox/profile -A`)]);
+  await expect(changeTrust('add', cert, undefined, machineIn(scratch, skipped))).rejects.toThrow(
+    'cannot change the system store',
+  );
+  expect(skipped).toEqual([
+    expect.stringContaining(`certutil -d sql:${scratch.dir}/.mozilla/firefox/profile -A`),
+  ]);
 });

@@ -2,7 +2,13 @@ import { X509Certificate } from 'node:crypto';
 import { mkdtemp, rm, writeFile } from 'node:fs/promises';
 import os from 'node:os';
 import path from 'node:path';
-import { adminFlags, field, messageOf, type AdminFlags, type CommandLine } from '../../../sdk/index.ts';
+import {
+  adminFlags,
+  field,
+  messageOf,
+  type AdminFlags,
+  type CommandLine,
+} from '../../../sdk/index.ts';
 import { thisMachine, type Machine } from './machine.ts';
 import { nssStores } from './nss.ts';
 import { systemStore } from './system.ts';
@@ -10,12 +16,20 @@ import { systemStore } from './system.ts';
 /** The flags that `trust` and `untrust` share. */
 export const trustFlags = {
   ca: field.string('The ID of the CA. `local` by default.'),
-  store: field.list(field.choice(['system', 'nss'], 'A kind.'), 'Only these stores: system, nss. Both by default.'),
+  store: field.list(
+    field.choice(['system', 'nss'], 'A kind.'),
+    'Only these stores: system, nss. Both by default.',
+  ),
   ...adminFlags,
 };
 
-export async function fetchRoot(cli: CommandLine, flags: AdminFlags & { ca?: string }): Promise<string> {
-  const answer = await cli.callAdmin(flags, { path: `/pki/ca/${encodeURIComponent(flags.ca ?? 'local')}` });
+export async function fetchRoot(
+  cli: CommandLine,
+  flags: AdminFlags & { ca?: string },
+): Promise<string> {
+  const answer = await cli.callAdmin(flags, {
+    path: `/pki/ca/${encodeURIComponent(flags.ca ?? 'local')}`,
+  });
   return JSON.parse(answer).root_certificate;
 }
 

@@ -34,7 +34,8 @@ export const thisMachine = (): Machine => ({
   root: '/',
   home: os.homedir(),
   async run(command, { asRoot } = {}) {
-    const [program = '', ...args] = asRoot && process.getuid?.() ? ['sudo', '--', ...command] : command;
+    const [program = '', ...args] =
+      asRoot && process.getuid?.() ? ['sudo', '--', ...command] : command;
     const child = spawn(program, args, { stdio: ['inherit', 'pipe', 'pipe'] });
     const [[status], output, errors] = await Promise.all([
       once(child, 'close').catch((cause: unknown) => {

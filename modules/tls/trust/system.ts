@@ -23,7 +23,9 @@ function stepsFor({ platform, root }: Machine): Steps {
   if (platform === 'win32') {
     return {
       add: ({ file }) => [['certutil', '-user', '-addstore', 'Root', file]],
-      remove: ({ certificate }) => [['certutil', '-user', '-delstore', 'Root', certificate.serialNumber]],
+      remove: ({ certificate }) => [
+        ['certutil', '-user', '-delstore', 'Root', certificate.serialNumber],
+      ],
     };
   }
   const layout = LINUX_LAYOUTS.find(({ folder }) => existsSync(path.join(root, folder)));
@@ -37,7 +39,8 @@ function stepsFor({ platform, root }: Machine): Steps {
 
 export function systemStore(machine: Machine): TrustStore {
   const perform = (action: keyof Steps) => async (anchor: Anchor) => {
-    for (const command of stepsFor(machine)[action](anchor)) await machine.run(command, { asRoot: true });
+    for (const command of stepsFor(machine)[action](anchor))
+      await machine.run(command, { asRoot: true });
   };
   return { name: 'the system store', add: perform('add'), remove: perform('remove') };
 }
