@@ -5,6 +5,7 @@ import {
   type CaddyfileLine,
   type WrittenConfigOf,
 } from '../../../sdk/index.ts';
+import { statusValue } from './zero-values.ts';
 
 const schema = field.object({
   status_code: {
@@ -18,9 +19,6 @@ const schema = field.object({
 });
 
 type Config = WrittenConfigOf<typeof schema>;
-
-/** JSON has a status as a number where it is one, and as text where it is a placeholder. */
-const statusValue = (text: string) => (/^\d+$/.test(text) ? Number(text) : text);
 
 function parseRespond(line: CaddyfileLine): Config {
   const config: Config = {};
@@ -51,6 +49,11 @@ function redirectPage(to: string): string {
 
 function parseRedir(line: CaddyfileLine): Config {
   const to = line.arg('target');
+  if (line.remaining === 0 && /^(3\d\d|permanent|temporary|html)$/.test(to)) {
+    line.warn(
+      `this redirects to "${to}", because the path was taken for a matcher; put * before it`,
+    );
+  }
   const code = line.optionalArg() ?? 'temporary';
   if (code === 'html') {
     const headers = { 'Content-Type': ['text/html; charset=utf-8'] };

@@ -119,16 +119,14 @@ describe('obtaining', () => {
       Object.fromEntries(
         server.heard('cert_obtained').map((each) => [each.identifier, each.issuer]),
       );
-    await expect
-      .poll(issuers)
-      .toEqual({
-        'a.example': 'fake',
-        '203.0.113.7': 'fake',
-        'a.localhost': 'local',
-        'nas.home.arpa': 'local',
-        '10.0.0.1': 'local',
-        '*.corp': 'local',
-      });
+    await expect.poll(issuers).toEqual({
+      'a.example': 'fake',
+      '203.0.113.7': 'fake',
+      'a.localhost': 'local',
+      'nas.home.arpa': 'local',
+      '10.0.0.1': 'local',
+      '*.corp': 'local',
+    });
     await using named = await manage(['a.localhost'], [issuer], {
       policy: { subjects: ['a.localhost'] },
     });
