@@ -91,8 +91,9 @@ export interface CaddyfileLine {
   /**
    * Reads the block by a schema. Each line names a property, whose type says how it is read: a
    * boolean stands alone, a list takes all arguments and adds up over lines, a map takes a key and
-   * a value (or a block of those), an object takes a block, and a child module its name and its own
-   * syntax. Fills and returns `into`, if given. Required properties are checked on load.
+   * a value (or a block of those), an object takes a block, routes take directives, and a child
+   * module its name and its own syntax.
+   * Fills and returns `into`, if given. Required properties are checked on load.
    */
   options<const S extends Schema>(
     schema: S,

@@ -1,4 +1,4 @@
-import type { Config, Host } from '../../../sdk/index.ts';
+import { ConfigError, type Config, type Host } from '../../../sdk/index.ts';
 import { readGlobalOptions } from './global-options.ts';
 import { fillIn, unlessEmpty } from './json.ts';
 import { Logs } from './logs.ts';
@@ -34,6 +34,8 @@ function buildApps(blocks: readonly TopBlock[], context: SiteContext): object | 
 
 /** Turns a Caddyfile into Caddy's JSON, with the syntax that the modules of `host` carry. */
 export function adapt(text: string, file: string, host: Host): Config {
+  // An editor that is saving leaves such a file for a moment, and it must not end every site.
+  if (text.trim() === '') throw new ConfigError('the file is empty', { source: { file, line: 1 } });
   const adaptation = new Adaptation(host);
   const { blocks, files } = readDocument(text, file, adaptation.warn.bind(adaptation));
   adaptation.files = files;

@@ -2,7 +2,8 @@ import { field, type ModuleConfig } from '../../../sdk/index.ts';
 import { own } from './json.ts';
 import type { Logs } from './logs.ts';
 import type { Adaptation } from './reading/adaptation.ts';
-import { Line, type Readers } from './reading/line.ts';
+import { Line } from './reading/line.ts';
+import { duration, obsolete, within, type Readers } from './reading/readers.ts';
 import type { Ports } from './sites/address.ts';
 import { readBind, type Bind } from './sites/listeners.ts';
 import { metricsSchema, readServerOptions, type ServerOptions } from './sites/server-options.ts';
@@ -70,24 +71,42 @@ const rootReaders: Readers<GlobalOptions['root']> = {
 const httpReaders: Readers<GlobalOptions['http']> = {
   http_port: (line, http) => (http.http_port = readPort(line)),
   https_port: (line, http) => (http.https_port = readPort(line)),
-  grace_period: (line, http) => (http.grace_period = line.duration() || undefined),
-  shutdown_delay: (line, http) => (http.shutdown_delay = line.duration() || undefined),
+  grace_period: duration('grace_period'),
+  shutdown_delay: duration('shutdown_delay'),
   metrics: (line, http) => (http.metrics = line.options(metricsSchema)),
 };
 
-const generalReaders: Readers<GlobalOptions> = {
+const readers: Readers<GlobalOptions> = {
+  ...within((options: GlobalOptions) => options.root, rootReaders),
+  ...within((options: GlobalOptions) => options.http, httpReaders),
+  ...within((options: GlobalOptions) => options.tls, tlsOptionReaders),
   debug: (_, options) => (options.debug = true),
   default_bind: (line, { binds }) => binds.push(readBind(line)),
   order: readOrder,
   servers: (line, { servers }) => servers.push(readServerOptions(line, servers)),
   auto_https(line, options) {
-    options.autoHttps = [line.choice(AUTO_HTTPS)];
-    while (line.remaining > 0) options.autoHttps.push(line.choice(AUTO_HTTPS));
+    options.autoHttps = [];
+    do {
+      if (line.peek()?.text !== 'prefer_wildcard') options.autoHttps.push(line.choice(AUTO_HTTPS));
+      else line.warn(`${line.arg()} has no effect any more: it is the default`);
+    } while (line.remaining > 0);
   },
+  experimental_http3: obsolete('HTTP/3 is not built'),
 };
 
 /** Caddy's JSON knows this app by a longer name. */
 const appKey = (id: string) => (id === 'filesystems' ? 'caddy.filesystems' : id);
+
+/** The options that apps carry. */
+function appReaders({ options }: Adaptation): Readers<GlobalOptions['apps']> {
+  const readers: Record<string, Readers<GlobalOptions['apps']>[string]> = {};
+  for (const [name, { module, syntax }] of options) {
+    if (!('parse' in syntax)) continue;
+    const key = appKey(module.id);
+    readers[name] = (line, apps) => (apps[key] = line.mark(syntax.parse(line, own(apps, key))));
+  }
+  return readers;
+}
 
 export function readGlobalOptions(
   statements: readonly Statement[],
@@ -95,34 +114,21 @@ export function readGlobalOptions(
   logs: Logs,
 ): GlobalOptions {
   const options = new GlobalOptions();
-  const known = new Map<string, (line: Line) => void>();
-  function offer<Target extends object>(target: Target, readers: Readers<Target>): void {
-    for (const [name, read] of Object.entries(readers)) {
-      known.set(name, (line) => line.apply(target, read));
-    }
-  }
-  for (const [name, { module, syntax }] of adaptation.options) {
-    if (!('parse' in syntax)) continue;
-    const key = appKey(module.id);
-    offer(options.apps, {
-      [name]: (line, apps) => (apps[key] = line.mark(syntax.parse(line, own(apps, key)))),
-    });
-  }
-  offer(options.root, rootReaders);
-  offer(options.http, httpReaders);
-  offer(options.tls, tlsOptionReaders);
-  offer(options, { ...generalReaders, log: (line) => logs.readOption(line) });
-
+  const known: Readers<GlobalOptions> = {
+    ...within(({ apps }: GlobalOptions) => apps, appReaders(adaptation)),
+    ...readers,
+    log: (line) => logs.readOption(line),
+  };
   for (const statement of statements) {
     const line = new Line(statement, { adaptation });
-    const read = known.get(line.name);
+    const read = own(known, line.name);
     if (!read) {
       const hint = adaptation.directives.has(line.name)
         ? 'it is a directive, which goes in a site block'
-        : adaptation.hintFor(line.name, known.keys());
+        : adaptation.hintFor(line.name, Object.keys(known));
       throw line.error(`unknown global option "${line.name}"`, hint);
     }
-    read(line);
+    line.apply(options, read);
   }
   return options;
 }

@@ -1,6 +1,7 @@
 import { field, type ModuleConfig } from '../../../sdk/index.ts';
 import { isEmpty, unlessEmpty } from './json.ts';
-import type { Line, Readers } from './reading/line.ts';
+import type { Line } from './reading/line.ts';
+import { add, type Readers } from './reading/readers.ts';
 
 /** Which requests a `log` directive takes. */
 export interface SiteLog {
@@ -37,11 +38,7 @@ const shared: Readers<Log> = {
   sampling: once('sampling', (line) => line.options(sampling)),
 };
 
-const globalReaders: Readers<Log> = {
-  ...shared,
-  include: (line, log) => (log.include = [...(log.include ?? []), ...line.args(1)]),
-  exclude: (line, log) => (log.exclude = [...(log.exclude ?? []), ...line.args(1)]),
-};
+const globalReaders = { ...shared, include: add('include'), exclude: add('exclude') };
 
 /** The logs of a Caddyfile, from its global options and its sites. */
 export class Logs {

@@ -18,6 +18,7 @@ import { readRoutes } from '../routes/directives.ts';
 import type { Statement } from '../syntax/tree.ts';
 import type { Adaptation } from './adaptation.ts';
 import { readModule, readModuleMap } from './modules.ts';
+import type { Readers } from './readers.ts';
 import { readersOf } from './schema-options.ts';
 import { expandShorthands } from './shorthands.ts';
 
@@ -32,9 +33,6 @@ export interface Scope {
 /** The named matchers that a line can use, block by block. */
 export const matchersInReach = ({ matchers, outer }: Scope): ReadonlyMap<string, ModuleConfig>[] =>
   matchers ? [matchers, ...(outer ? matchersInReach(outer) : [])] : [];
-
-/** How each line of a block is read, by its name. */
-export type Readers<Target> = Readonly<Record<string, (line: Line, target: Target) => unknown>>;
 
 const INTEGER = /^[+-]?\d+$/;
 const NUMBER = /^[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?$/i;

@@ -18,10 +18,10 @@ export class Locations {
     this.#properties.set(target, (this.#properties.get(target) ?? new Map()).set(key, source));
   }
 
-  /** Gives a copy the marks of its original. */
+  /** Gives a copy the marks of an original, where it has none of its own. */
   carry<T>(original: unknown, copy: T): T {
-    const properties = this.#properties.get(original);
-    if (properties) this.#properties.set(copy, properties);
+    const [theirs, ours] = [this.#properties.get(original), this.#properties.get(copy)];
+    if (theirs) this.#properties.set(copy, ours ? new Map([...theirs, ...ours]) : theirs);
     return this.mark(copy, this.#values.get(original));
   }
 

@@ -1,6 +1,7 @@
 import type { ModuleConfig, Schema, Subdirectives } from '../../../../sdk/index.ts';
 import { isObject, own, put } from '../json.ts';
-import type { Line, Readers } from './line.ts';
+import type { Line } from './line.ts';
+import type { Readers } from './readers.ts';
 
 const typesOf = (schema: Schema): readonly string[] =>
   schema.type ? [schema.type].flat() : (schema.anyOf ?? schema.oneOf ?? []).flatMap(typesOf);
@@ -29,6 +30,7 @@ function readList(line: Line, items: Schema): unknown[] {
   if (namespace && line.remaining === 0 && line.hasBlock) {
     return line.block().map((each) => each.module(namespace, each.name));
   }
+  if (items.properties?.handle?.items?.['x-module'] === 'http.handlers') return line.routes();
   if (takesWholeLine(items)) return [line.mark(readValue(line, items, undefined))];
   const values = [readScalar(line, items)];
   while (line.remaining > 0) values.push(readScalar(line, items));

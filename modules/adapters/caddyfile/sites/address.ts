@@ -67,3 +67,7 @@ export const namedHosts = (addresses: readonly Address[]): string[] =>
 /** The hosts that the addresses are limited to, sorted; none if one of them takes any host. */
 export const onlyHosts = (addresses: readonly Address[]): string[] =>
   addresses.some(({ host }) => host === '') ? [] : namedHosts(addresses).sort();
+
+/** The hosts that the addresses serve over HTTPS, sorted. */
+export const secureHosts = (addresses: readonly Address[], ports: Ports): string[] =>
+  namedHosts(addresses.filter((address) => !isPlainHttp(address, ports))).sort();

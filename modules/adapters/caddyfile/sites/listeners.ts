@@ -36,8 +36,8 @@ export function readProtocols(line: Line): string[] {
 }
 
 export function readBind(line: Line): Bind {
-  // With no address, as when a variable is unset, it stands for all interfaces.
-  const hosts = line.remaining > 0 ? line.args() : [''];
+  // A bare `default_bind`, as when a variable is unset, stands for all interfaces.
+  const hosts = line.name === 'default_bind' && line.remaining === 0 ? [''] : line.args(1);
   return line.fill<Bind>(
     { hosts, protocols: [''] },
     { protocols: (each, bind) => (bind.protocols = readProtocols(each)) },

@@ -1,5 +1,6 @@
 import { field, type ModuleConfig, type SourcePosition } from '../../../../sdk/index.ts';
-import type { Line, Readers } from '../reading/line.ts';
+import type { Line } from '../reading/line.ts';
+import { duration, flag, obsolete, set, text, words, type Readers } from '../reading/readers.ts';
 import { readProtocols } from './listeners.ts';
 
 /** One `servers` block. */
@@ -25,16 +26,6 @@ export const metricsSchema = field.object({
 
 type Reader = Readers<ServerSettings>[string];
 
-/** A reader that sets one property, and leaves out a zero. */
-const set =
-  (key: string, read: (line: Line) => unknown): Reader =>
-  (line, config) =>
-    (config[key] = read(line) || undefined);
-
-const duration = (key: string) => set(key, (line) => line.duration());
-const words = (key: string) => set(key, (line) => line.args(1));
-const flag = (key: string) => set(key, () => true);
-
 const modules = (key: string, namespace: string) =>
   set(key, (line) => line.block().map((each) => each.module(namespace, each.name)));
 
@@ -44,6 +35,10 @@ const stall =
     config[`${side}_idle_timeout`] = line.duration() || undefined;
     if (line.remaining > 0) config[`${side}_min_rate`] = line.integer() || undefined;
   };
+
+const strictSniHost: Reader = (line, config) => {
+  config.strict_sni_host = line.remaining === 0 || line.choice(['on', 'insecure_off']) === 'on';
+};
 
 const timeouts: Readers<ServerSettings> = {
   read_body: duration('read_timeout'),
@@ -56,7 +51,7 @@ const timeouts: Readers<ServerSettings> = {
 };
 
 const readers: Readers<ServerSettings> = {
-  name: set('name', (line) => line.arg('name')),
+  name: text('name'),
   listener_wrappers: modules('listener_wrappers', 'listeners'),
   packet_conn_wrappers: modules('packet_conn_wrappers', 'packetconns'),
   timeouts: (line, config) => line.fill(config, timeouts),
@@ -68,8 +63,14 @@ const readers: Readers<ServerSettings> = {
   expected_underscore_headers: words('expected_underscore_headers'),
   expected_dot_headers: words('expected_dot_headers'),
   protocols: set('protocols', readProtocols),
-  strict_sni_host(line, config) {
-    config.strict_sni_host = line.remaining === 0 || line.choice(['on', 'insecure_off']) === 'on';
+  strict_sni_host: strictSniHost,
+  protocol(line, config) {
+    line.warn('the protocol block is deprecated; use protocols and strict_sni_host');
+    line.fill(config, {
+      allow_h2c: set('protocols', () => ['h1', 'h2', 'h2c']),
+      experimental_http3: obsolete('HTTP/3 is not built'),
+      strict_sni_host: strictSniHost,
+    });
   },
   '0rtt': (line, config) => (config.allow_0rtt = line.choice(['off']) !== 'off'),
   trusted_proxies: set('trusted_proxies', (line) => line.module('http.ip_sources')),

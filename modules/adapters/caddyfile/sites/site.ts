@@ -10,7 +10,7 @@ import { sortSteps, type Step } from '../routes/sorting.ts';
 import type { TopBlock } from '../syntax/document.ts';
 import { errorAt } from '../syntax/tree.ts';
 import { readTls, type SiteTls } from '../tls/directive.ts';
-import { parseSiteAddress, type Address } from './address.ts';
+import { isPlainHttp, parseSiteAddress, type Address } from './address.ts';
 import { readBind, type Bind } from './listeners.ts';
 
 /** What one site block says. */
@@ -85,6 +85,9 @@ export function readSite(block: TopBlock, context: SiteContext): Site {
     if (read) read(line, site, context);
     else site.steps.push(readStep(line));
     line.finish();
+  }
+  if (site.tls[0] && addresses.every((address) => isPlainHttp(address, context.options.ports))) {
+    adaptation.warn('tls has no effect on a site that is served over HTTP only', site.tls[0].source);
   }
   site.steps = sortSteps(site.steps, adaptation.order);
   return site;

@@ -44,7 +44,7 @@ function labelsOf(statement: Statement): Label[] {
 
 /** Reads a Caddyfile and all that it imports. */
 export function readDocument(text: string, file: string, warn: Expansion['warn']): Document {
-  const importer = new Importer(warn);
+  const importer = new Importer(file, warn);
   const blocks: TopBlock[] = [];
   let labels: Label[] = [];
   let openComma: Statement | undefined;

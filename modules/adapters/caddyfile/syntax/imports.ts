@@ -26,6 +26,8 @@ const importable = (statements: readonly Statement[]): Importable => ({
   callers: new Set(),
 });
 
+const cycle = (call: Statement) => errorAt(call, `the import of "${call.words[1]?.text}" forms a cycle`);
+
 function checkBraces(statement: Statement): void {
   if (statement.words.length === 0) {
     throw errorAt(statement, '"{" is on a line of its own', 'put it at the end of the line before');
@@ -43,13 +45,15 @@ export class Importer implements Expansion {
   /** The paths and patterns of the files imported so far. */
   readonly patterns = new Set<string>();
   readonly warn: Expansion['warn'];
+  readonly #mainFile: string;
   readonly #snippets = new Map<string, Importable>();
   readonly #files = new Map<string, Importable>();
   #depth = 0;
   #words = 0;
   #characters = 0;
 
-  constructor(warn: Expansion['warn']) {
+  constructor(mainFile: string, warn: Expansion['warn']) {
+    this.#mainFile = path.resolve(mainFile);
     this.warn = warn;
   }
 
@@ -102,7 +106,7 @@ export class Importer implements Expansion {
     const snippet = this.#snippets.get(name);
     for (const { statements, callers } of snippet ? [snippet] : this.#filesOf(call, name)) {
       for (let from = call.source.importedFrom; from; from = from.importedFrom) {
-        if (callers.has(from)) throw errorAt(call, `the import of "${name}" forms a cycle`);
+        if (callers.has(from)) throw cycle(call);
       }
       this.spend(call.source, 1, 0);
       callers.add(call.source);
@@ -118,6 +122,7 @@ export class Importer implements Expansion {
     const folder = path.dirname(path.resolve(call.source.file));
     try {
       const files = expandGlob(folder, pattern);
+      if (files.includes(this.#mainFile)) throw cycle(call);
       if (files.length > 0) this.patterns.add(path.resolve(folder, pattern));
       else if (hasWildcard(pattern)) this.warn(`no file matches "${pattern}"`, call.source);
       else {

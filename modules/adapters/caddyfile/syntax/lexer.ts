@@ -105,6 +105,11 @@ function continues(text: string, at: number): boolean {
 function readWord(text: string, start: number): Word {
   const first = text[start];
   if (first === '"' || first === '`') return readQuoted(text, start, first);
+  if (text.startsWith('\\""', start)) {
+    // Caddy takes a backslash before the opening quote to escape the character after that.
+    const rest = readQuoted(text, start + 2, '"');
+    return { ...rest, text: `"${rest.text}` };
+  }
   let end = endOf(UNQUOTED, text, start);
   if (continues(text, end - 1)) end--;
   const word = text.slice(start, end);

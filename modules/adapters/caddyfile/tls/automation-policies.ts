@@ -1,128 +1,111 @@
-import type { ModuleConfig, SourcePosition } from '../../../../sdk/index.ts';
-import { append, fingerprint, isEmpty } from '../json.ts';
+import type { ModuleConfig } from '../../../../sdk/index.ts';
+import type { GlobalOptions } from '../global-options.ts';
+import { fingerprint, isEmpty, unlessEmpty } from '../json.ts';
+import type { Locations } from '../reading/locations.ts';
+import { onlyHosts, secureHosts } from '../sites/address.ts';
+import type { ServedSite } from '../sites/listeners.ts';
+import type { Site, SiteContext } from '../sites/site.ts';
 import { errorAt } from '../syntax/tree.ts';
-import type { Issuer } from './issuers.ts';
-import { coveringNames, isPublicName } from './names.ts';
+import { consolidatePolicies, type Policy } from './consolidation.ts';
+import { defaultIssuers, withDefaults, type Issuer } from './issuers.ts';
+import { canBeCertified, isPublicAddress, isPublicName, isTailscaleName } from './names.ts';
+import type { TlsOptions } from './options.ts';
 
-/** How the certificates of some names are obtained. */
-export interface Policy {
-  /** None for the policy that takes all other names. */
-  subjects: string[];
-  issuers: Issuer[];
-  readonly settings: ModuleConfig & { on_demand?: boolean; get_certificate?: ModuleConfig[] };
-  source?: SourcePosition;
-  /** Its names were taken from a site's own policy, because only the local CA certifies them. */
-  readonly isSplit?: boolean;
+const INTERNAL = { module: 'internal' };
+
+/** What the global options make of a policy. */
+function basePolicy({ localCerts, issuers, policy }: TlsOptions, subjects: string[] = []): Policy {
+  return { subjects, issuers: localCerts ? [INTERNAL] : issuers, settings: { ...policy } };
 }
 
-const isDefault = ({ issuers, settings }: Policy) => issuers.length === 0 && isEmpty(settings);
-
-/** Finds the policies of a list that take every name of another. */
-class Coverage {
-  readonly #policies: readonly Policy[];
-  readonly #byName = new Map<string, number[]>();
-  readonly #names: readonly Set<string>[];
-
-  constructor(policies: readonly Policy[]) {
-    this.#policies = policies;
-    this.#names = policies.map(({ subjects }) => new Set(subjects));
-    for (const [index, names] of this.#names.entries()) {
-      for (const name of names.size > 0 ? names : ['']) append(this.#byName, name, index);
-    }
-  }
-
-  /** The first policy at an index that `accept`s, which covers all of `subjects`. */
-  first(subjects: readonly string[], accept: (index: number) => boolean): Policy | undefined {
-    const covers = (index: number) => {
-      const names = this.#names[index];
-      if (!names?.size) return true;
-      return subjects.every((subject) => coveringNames(subject).some((name) => names.has(name)));
-    };
-    const found = [...(subjects[0] ? coveringNames(subjects[0]) : []), ''].map(
-      (name) => this.#byName.get(name)?.find((index) => accept(index) && covers(index)) ?? Infinity,
-    );
-    return this.#policies[Math.min(...found)];
-  }
+/** The policy for all other names, if the global options call for one. */
+function generalPolicy(options: TlsOptions): Policy | undefined {
+  const policy = basePolicy(options);
+  const acme = { ...options.acme, email: undefined, certificate_lifetime: undefined };
+  return [policy.issuers, policy.settings, acme].every(isEmpty) ? undefined : policy;
 }
 
-/** Policies with more names come first, except that each comes before any that covers it. */
-function sortPolicies(policies: readonly Policy[]): Policy[] {
-  const bySize = policies.toSorted((a, b) => b.subjects.length - a.subjects.length);
-  const coverage = new Coverage(bySize);
-  const ahead = new Map<Policy | undefined, Policy[]>();
-  for (const [index, policy] of bySize.entries()) {
-    const { subjects } = policy;
-    append(ahead, subjects[0] ? coverage.first(subjects, (i) => i < index) : undefined, policy);
+/** Gives `policy` what the site's `tls` directives say. */
+function applySite(policy: Policy, site: Site, isShared: boolean, locations: Locations): void {
+  const { settings } = policy;
+  const issuers = site.tls.flatMap((tls) => tls.issuers);
+  policy.source = site.tls[0]?.source ?? policy.source ?? site.source;
+  if (issuers.length > 0 && isShared && fingerprint(issuers) !== fingerprint(policy.issuers)) {
+    const message = 'a site without a host sets the issuers for all other names, which differ';
+    throw errorAt({ source: policy.source }, message, 'give it a host, or use the same issuers');
   }
-  const placed = (policy: Policy): Policy[] => [...sortPolicies(ahead.get(policy) ?? []), policy];
-  return (ahead.get(undefined) ?? []).flatMap(placed);
+  if (issuers.length > 0) policy.issuers = issuers;
+  if (policy.issuers.length > 0) policy.bindHost = site.binds[0]?.hosts[0];
+  for (const tls of site.tls.toReversed()) {
+    locations.carry(tls.policy, Object.assign(settings, tls.policy));
+  }
+  const managers = [...(settings.get_certificate ?? []), ...site.tls.flatMap((t) => t.managers)];
+  settings.get_certificate = unlessEmpty([...new Set(managers)]);
 }
 
-/** A policy without settings is dropped where its names would get the defaults anyway. */
-function withoutIdle(policies: readonly Policy[]): Policy[] {
-  if (policies.every(isDefault)) return [];
-  const coverage = new Coverage(policies);
-  return policies.filter((policy, index) => {
-    if (!isDefault(policy)) return true;
-    const next = coverage.first(policy.subjects, (other) => other > index);
-    if (!next) return index < policies.length - 1;
-    return !isDefault({ ...next, settings: { ...next.settings, get_certificate: undefined } });
+/** Where a site has public and local names and no issuer, the local ones get their own policy. */
+function splitOffLocal(policy: Policy, { addresses }: ServedSite): Policy[] {
+  if (policy.issuers.length > 0) return [];
+  const names = policy.subjects.filter((name) => !isTailscaleName(name));
+  const unfit = names.find((name) => !canBeCertified(name));
+  const address = addresses.find(({ host }) => host === unfit);
+  if (address) {
+    const hint = 'begin the address with http:// to do without one';
+    throw errorAt(address, `no certificate can be issued for "${unfit}"`, hint);
+  }
+  const isPublic = (name: string) => isPublicName(name, policy.settings.on_demand);
+  const local = names.filter((name) => !isPublic(name));
+  if (local.length === 0 || local.length === names.length) return [];
+  policy.subjects = names.filter(isPublic);
+  return [{ ...policy, subjects: local, issuers: [INTERNAL], isSplit: true }];
+}
+
+/** One policy for each site. Those without a host share the one for all other names. */
+function sitePolicies(sites: readonly ServedSite[], context: SiteContext): Policy[] {
+  const { options, adaptation } = context;
+  let catchAll = generalPolicy(options.tls);
+  const policies = new Set(catchAll && [catchAll]);
+  for (const served of sites) {
+    const isHostless = onlyHosts(served.addresses).length === 0;
+    const policy = (isHostless ? catchAll : undefined) ?? basePolicy(options.tls);
+    applySite(policy, served.site, policy === catchAll, adaptation.locations);
+    if (isHostless) catchAll = policy;
+    policy.subjects = secureHosts(served.addresses, options.ports);
+    for (const each of [policy, ...splitOffLocal(policy, served)]) policies.add(each);
+  }
+  return [...policies];
+}
+
+/** The global ACME options reach a policy through its issuers, so public names get them spelt out. */
+function issuersOf({ issuers, subjects, settings }: Policy, { tls }: GlobalOptions): Issuer[] {
+  if (issuers.length > 0 || isEmpty(tls.acme)) return issuers;
+  const isPublic = (name: string) => isPublicName(name, settings.on_demand) && !isTailscaleName(name);
+  return subjects.every(isPublic) ? defaultIssuers(tls.acme) : [];
+}
+
+/** The policies of the `tls` app. Automatic HTTPS does not see the hosts in `unmatched`. */
+export function automationPolicies(
+  sites: readonly ServedSite[],
+  unmatched: readonly string[],
+  context: SiteContext,
+): ModuleConfig[] {
+  const { options } = context;
+  const { locations } = context.adaptation;
+  const policies = sitePolicies(sites, context);
+  if (options.tls.echNames) policies.push(basePolicy(options.tls, options.tls.echNames));
+  for (const policy of policies) {
+    policy.issuers = issuersOf(policy, options).map((issuer) => {
+      const complete = locations.carry(issuer, withDefaults(issuer, options, policy.bindHost));
+      return locations.carry(options.tls.acme, complete);
+    });
+  }
+  const issued = new Set(policies.flatMap((each) => (each.issuers[0] ? each.subjects : [])));
+  const local = unmatched.filter((n) => !issued.has(n) && !isPublicName(n) && !isPublicAddress(n));
+  if (local[0]) policies.push({ subjects: local, issuers: [INTERNAL], settings: {}, isSplit: true });
+
+  return consolidatePolicies(policies).map(({ subjects, issuers, settings, source }) => {
+    const policy = { subjects: unlessEmpty(subjects), issuers: unlessEmpty(issuers), ...settings };
+    locations.carry(settings, locations.mark(policy, source));
+    return locations.carry(options.tls.policy, policy);
   });
-}
-
-/** Policies that share one of these texts can be made one. */
-function kindsOf({ subjects, issuers, settings, isSplit }: Policy): string[] {
-  const kind = (issuer: string) => issuer + fingerprint(settings);
-  if (issuers.length > 0) return [kind(fingerprint(issuers)), ...(isSplit ? [kind('local')] : [])];
-  if (subjects.length === 0) return ['public', 'local', 'mixed'].map(kind);
-  const publicNames = subjects.filter((name) => isPublicName(name, settings.on_demand));
-  if (publicNames.length === 0) return [kind('local')];
-  return [kind(publicNames.length < subjects.length ? 'mixed' : 'public')];
-}
-
-/** Merges each policy into the first of its kind, and drops what the catch-all policy says too. */
-function mergeAlike(policies: readonly Policy[]): Policy[] {
-  const firstOfKind = new Map<string, Policy>();
-  const merged: Policy[] = [];
-  for (const policy of policies.filter(({ subjects }) => subjects.length > 0)) {
-    const kinds = kindsOf(policy);
-    const first = kinds.map((kind) => firstOfKind.get(kind)).find(Boolean);
-    if (first) {
-      for (const subject of policy.subjects) first.subjects.push(subject);
-      continue;
-    }
-    merged.push(policy);
-    for (const kind of kinds) firstOfKind.set(kind, policy);
-  }
-  for (const policy of merged) policy.subjects = [...new Set(policy.subjects)];
-  const catchAll = policies.find(({ subjects }) => subjects.length === 0);
-  if (!catchAll) return merged;
-  const alike = new Set(kindsOf(catchAll).map((kind) => firstOfKind.get(kind)));
-  const coverage = new Coverage(merged);
-  const isNeeded = (policy: Policy, index: number) =>
-    !alike.has(policy) || coverage.first(policy.subjects, (other) => other > index);
-  return [...merged.filter(isNeeded), catchAll];
-}
-
-function checkUnambiguous(policies: readonly Policy[]): void {
-  const seen = new Set<string>();
-  for (const { subjects, source } of policies) {
-    for (const name of subjects) {
-      if (seen.has(name) && source) {
-        const hint = 'give all sites of one host the same issuers and key type';
-        throw errorAt({ source }, `sites differ in how ${name} gets its certificate`, hint);
-      }
-      seen.add(name);
-    }
-  }
-}
-
-/** The fewest policies that say the same, in the order in which they are tried. */
-export function consolidatePolicies(policies: readonly Policy[]): Policy[] {
-  const distinct = new Map(
-    policies.map((each) => [JSON.stringify([each.subjects, each.issuers, each.settings]), each]),
-  );
-  const result = mergeAlike(withoutIdle(sortPolicies([...distinct.values()])));
-  checkUnambiguous(result);
-  return result;
 }

@@ -24,13 +24,14 @@ function sitePolicies(sites: readonly ServedSite[], { options, adaptation }: Sit
       ([, name]) => hosts.length === 0 || hosts.includes(name),
     );
     const names = hosts.length > 0 && sni.length > 0 ? ['', ...hosts] : hosts;
-    if (site.tls.length === 0) ordinary.push(hosts.filter((host) => !host.includes('*')));
+    const before = policies.length;
     for (const { connection, forceAutomate } of site.tls) {
       const settings = { ...connection, ...Object.fromEntries(sni) };
-      adaptation.locations.carry(connection, settings);
-      if (isEmpty(settings) && !(forceAutomate && hosts.length > 0)) ordinary.push(hosts);
-      else policies.push({ hosts: [...names], settings });
+      if (isEmpty(settings) && !(forceAutomate && hosts.length > 0)) continue;
+      policies.push({ hosts: [...names], settings: adaptation.locations.carry(connection, settings) });
     }
+    if (policies.length > before) continue;
+    ordinary.push(site.tls.length > 0 ? hosts : hosts.filter((host) => !host.includes('*')));
   }
   return { policies, ordinary: ordinary.flat() };
 }
@@ -42,10 +43,10 @@ function withExemptions(policies: readonly Policy[], ordinary: readonly string[]
     if (!settings.client_authentication) continue;
     for (const host of hosts) if (host.includes('*') && !guards.has(host)) guards.set(host, index);
   }
+  // A host may have two sites, for different paths. The one that asks for a policy decides.
+  const named = new Set(policies.flatMap(({ hosts }) => hosts));
   const exempt = new Map<number, string[]>();
-  for (const host of guards.size > 0 ? new Set(ordinary) : []) {
-    // The same wildcard may have a second `tls` line, which must not lift the first one's guard.
-    if (guards.has(host)) continue;
+  for (const host of guards.size > 0 ? new Set(ordinary).difference(named) : []) {
     append(exempt, Math.min(...coveringNames(host).map((n) => guards.get(n) ?? Infinity)), host);
   }
   return policies.flatMap((policy, index) => {

@@ -1,10 +1,11 @@
 import type { ModuleConfig, SourcePosition } from '../../../../sdk/index.ts';
 import { isEmpty } from '../json.ts';
-import type { Line, Readers } from '../reading/line.ts';
+import type { Line } from '../reading/line.ts';
+import { add, duration, flag, set, text, within, words, type Readers } from '../reading/readers.ts';
 import type { SiteContext } from '../sites/site.ts';
 import { readClientAuth } from './client-auth.ts';
 import { implicitIssuers, type Issuer } from './issuers.ts';
-import { readRatio, type TlsOptions } from './options.ts';
+import { policyReaders, type TlsOptions } from './options.ts';
 
 /** What one `tls` directive says. */
 export interface SiteTls {
@@ -26,48 +27,45 @@ const VERSIONS = ['tls1.2', 'tls1.3'];
 
 const dnsChallenge = ({ acme }: SiteTls) => ((acme.challenges ??= {}).dns ??= {});
 
-const connectionReaders: Readers<ModuleConfig> = {
-  protocols(line, policy) {
-    policy.protocol_min = line.choice(VERSIONS);
-    if (line.remaining > 0) policy.protocol_max = line.choice(VERSIONS);
-  },
-  ciphers: (line, policy) =>
-    (policy.cipher_suites = [policy.cipher_suites ?? [], line.args(1)].flat()),
-  curves: (line, policy) => (policy.curves = [policy.curves ?? [], line.args(1)].flat()),
-  alpn: (line, policy) => (policy.alpn = line.args(1)),
-  client_auth: (line, policy) => (policy.client_authentication = readClientAuth(line)),
-  insecure_secrets_log: (line, policy) => (policy.insecure_secrets_log = line.arg('file')),
-};
-
 const readers: Readers<SiteTls> = {
-  ...Object.fromEntries(
-    Object.entries(connectionReaders).map(([name, read]) => [
-      name,
-      (line: Line, tls: SiteTls) => line.apply(tls.connection, read),
-    ]),
-  ),
+  ...within((tls: SiteTls) => tls.connection, {
+    protocols(line, policy) {
+      policy.protocol_min = line.choice(VERSIONS);
+      if (line.remaining > 0) policy.protocol_max = line.choice(VERSIONS);
+    },
+    ciphers: add('cipher_suites'),
+    curves: add('curves'),
+    alpn: words('alpn'),
+    client_auth: set('client_authentication', readClientAuth),
+    insecure_secrets_log: text('insecure_secrets_log'),
+  }),
+  ...within((tls: SiteTls) => tls.policy, {
+    ...policyReaders,
+    on_demand: flag('on_demand'),
+    reuse_private_keys: flag('reuse_private_keys'),
+  }),
+  ...within((tls: SiteTls) => tls.acme, {
+    ca: text('ca'),
+    ca_root: add('trusted_roots_pem_files', (line) => line.arg('file')),
+    eab: set('external_account', (line) => ({
+      key_id: line.arg('key ID'),
+      mac_key: line.arg('MAC key'),
+    })),
+  }),
+  ...within(dnsChallenge, {
+    dns: set('provider', (line) => line.remaining > 0 && line.module('dns.providers')),
+    resolvers: words('resolvers'),
+    dns_ttl: duration('ttl'),
+    dns_challenge_override_domain: text('override_domain'),
+    propagation_delay: duration('propagation_delay'),
+    propagation_timeout: set('propagation_timeout', (line) =>
+      line.peek()?.text === '-1' ? line.integer() : line.duration(),
+    ),
+  }),
   load: (line, { folders }) => folders.push(...line.args(1)),
   issuer: (line, { issuers }) => issuers.push(line.module('tls.issuance')),
   get_certificate: (line, { managers }) => managers.push(line.module('tls.get_certificate')),
   force_automate: (_, tls) => (tls.forceAutomate = true),
-  key_type: (line, { policy }) => (policy.key_type = line.arg('key type')),
-  on_demand: (_, { policy }) => (policy.on_demand = true),
-  reuse_private_keys: (_, { policy }) => (policy.reuse_private_keys = true),
-  renewal_window_ratio: (line, { policy }) => (policy.renewal_window_ratio = readRatio(line)),
-  ca: (line, { acme }) => (acme.ca = line.arg('URL')),
-  ca_root: (line, { acme }) => (acme.trusted_roots_pem_files ??= []).push(line.arg('file')),
-  eab: (line, { acme }) =>
-    (acme.external_account = { key_id: line.arg('key ID'), mac_key: line.arg('MAC key') }),
-  dns: (line, tls) =>
-    (dnsChallenge(tls).provider = line.remaining > 0 ? line.module('dns.providers') : undefined),
-  resolvers: (line, tls) => (dnsChallenge(tls).resolvers = line.args(1)),
-  dns_ttl: (line, tls) => (dnsChallenge(tls).ttl = line.duration() || undefined),
-  propagation_delay: (line, tls) =>
-    (dnsChallenge(tls).propagation_delay = line.duration() || undefined),
-  propagation_timeout: (line, tls) =>
-    (dnsChallenge(tls).propagation_timeout =
-      line.peek()?.text === '-1' ? line.integer() : line.duration() || undefined),
-  dns_challenge_override_domain: (line, tls) => (dnsChallenge(tls).override_domain = line.arg()),
 };
 
 /** Sites that name the same certificate file share its tag, and it is loaded once. */
@@ -101,7 +99,7 @@ function checkDnsProvider(line: Line, { acme }: SiteTls, options: TlsOptions): v
   throw line.error('the DNS challenge has no provider', hint);
 }
 
-export function readTls(line: Line, { options, certificateTags }: SiteContext): SiteTls {
+export function readTls(line: Line, { adaptation, options, certificateTags }: SiteContext): SiteTls {
   const tls: SiteTls = {
     source: line.source,
     connection: line.mark({}),
@@ -125,6 +123,6 @@ export function readTls(line: Line, { options, certificateTags }: SiteContext): 
   }
   if (isInternal) tls.issuers = [{ module: 'internal' }];
   if (hasAcme) tls.issuers = implicitIssuers(tls.acme, options.tls.issuers);
-  for (const issuer of tls.issuers) line.mark(issuer);
+  for (const issuer of tls.issuers) adaptation.locations.carry(tls.acme, line.mark(issuer));
   return tls;
 }

@@ -1,6 +1,6 @@
 import { field, type ModuleConfig } from '../../../../sdk/index.ts';
-import { isEmpty } from '../json.ts';
-import type { Line, Readers } from '../reading/line.ts';
+import type { Line } from '../reading/line.ts';
+import { duration, obsolete, set, text, within, type Readers } from '../reading/readers.ts';
 import type { Issuer } from './issuers.ts';
 import { readPki, type Pki } from './pki.ts';
 
@@ -26,7 +26,7 @@ export class TlsOptions {
   skipInstallTrust = false;
 }
 
-export function readRatio(line: Line): number {
+function readRatio(line: Line): number {
   const ratio = line.number('ratio');
   if (ratio <= 0 || ratio >= 1) throw line.error('the ratio must be above 0 and below 1');
   return ratio;
@@ -51,16 +51,14 @@ function readOnDemand(line: Line): ModuleConfig {
     if (config.permission) throw each.error('on_demand_tls takes only one ask or permission');
     config.permission = read(each);
   };
-  const removed = (each: Line) => {
-    throw each.error(`on_demand_tls no longer has ${each.name}`, 'remove it; ask decides alone');
-  };
+  const removed = obsolete('ask or permission alone decides');
   const config = line.fill<ModuleConfig>(line.mark({}), {
     ask: permit((each) => ({ module: 'http', endpoint: each.arg('URL') })),
     permission: permit((each) => each.module('tls.permission')),
     interval: removed,
     burst: removed,
   });
-  if (isEmpty(config)) throw line.error('on_demand_tls needs ask or permission');
+  if (!config.permission) throw line.error('on_demand_tls needs ask or permission');
   return config;
 }
 
@@ -77,51 +75,50 @@ function readEch(line: Line, tls: TlsOptions): void {
   });
 }
 
-/** A reader that sets one property of one part of the options. */
-const set =
-  (
-    part: 'app' | 'automation' | 'policy' | 'acme' | 'sni',
-    key: string,
-    read: (line: Line) => unknown,
-  ) =>
-  (line: Line, tls: TlsOptions) =>
-    line.apply<ModuleConfig>(tls[part], (_, config) => (config[key] = read(line) || undefined));
-
-const text = (line: Line) => line.arg('value');
-const duration = (line: Line) => line.duration();
 const off = (line: Line) => line.choice(['off']) === 'off';
 
+/** The options that a `tls` directive has too. */
+export const policyReaders = {
+  key_type: text('key_type'),
+  renewal_window_ratio: set('renewal_window_ratio', readRatio),
+};
+
 export const tlsOptionReaders: Readers<TlsOptions> = {
-  email: set('acme', 'email', text),
-  acme_ca: set('acme', 'ca', text),
-  acme_ca_root: set('acme', 'trusted_roots_pem_files', (line) => [line.arg('file')]),
-  acme_eab: set('acme', 'external_account', (line) => line.options(eabSchema)),
+  ...within((tls: TlsOptions) => tls.policy, policyReaders),
+  ...within((tls: TlsOptions) => tls.acme, {
+    email: text('email'),
+    acme_ca: text('ca'),
+    acme_ca_root: set('trusted_roots_pem_files', (line) => [line.arg('file')]),
+    acme_eab: set('external_account', (line) => line.options(eabSchema)),
+    preferred_chains: set('preferred_chains', readChains),
+    cert_lifetime: duration('certificate_lifetime'),
+  }),
+  ...within((tls: TlsOptions) => tls.automation, {
+    on_demand_tls: set('on_demand', readOnDemand),
+    renew_interval: duration('renew_interval'),
+    ocsp_interval: duration('ocsp_interval'),
+  }),
+  ...within((tls: TlsOptions) => tls.app, {
+    dns: set('dns', (line) => line.module('dns.providers')),
+    storage_check: set('disable_storage_check', off),
+  }),
+  default_sni: (line, { sni }) => (sni.default_sni = line.arg('name')),
+  fallback_sni: (line, { sni }) => (sni.fallback_sni = line.arg('name')),
   acme_dns(line, tls) {
     tls.bareAcmeDns = line.remaining > 0 ? undefined : line;
     const provider = tls.bareAcmeDns ? undefined : line.module('dns.providers');
     tls.acme.challenges = { dns: { provider } };
   },
-  preferred_chains: set('acme', 'preferred_chains', readChains),
-  cert_lifetime: set('acme', 'certificate_lifetime', duration),
   cert_issuer: (line, { issuers }) => issuers.push(line.module('tls.issuance')),
   local_certs: (line, tls) => (tls.localCerts = line),
-  key_type: set('policy', 'key_type', text),
-  renewal_window_ratio: set('policy', 'renewal_window_ratio', readRatio),
   ocsp_stapling: (line, { app, policy }) =>
     (app.disable_ocsp_stapling = policy.disable_ocsp_stapling = off(line)),
-  on_demand_tls: set('automation', 'on_demand', readOnDemand),
-  renew_interval: set('automation', 'renew_interval', duration),
-  ocsp_interval: set('automation', 'ocsp_interval', duration),
-  storage_check: set('app', 'disable_storage_check', off),
   storage_clean_interval(line, { app, automation }) {
     if (line.peek()?.text === 'off') app.disable_storage_clean = off(line);
     else automation.storage_clean_interval = line.duration() || undefined;
   },
-  dns: set('app', 'dns', (line) => line.module('dns.providers')),
-  tls_resolvers: (line, tls) => (tls.app.resolvers = tls.resolvers = line.args(1)),
+  tls_resolvers: (line, tls) => (tls.app.resolvers = tls.resolvers = line.mark(line.args(1))),
   ech: readEch,
-  default_sni: set('sni', 'default_sni', text),
-  fallback_sni: set('sni', 'fallback_sni', text),
   pki: (line, tls) => (tls.pki = readPki(line, tls.pki)),
   skip_install_trust: (_, tls) => (tls.skipInstallTrust = true),
 };

@@ -1,45 +1,40 @@
-import { field, type ModuleConfig } from '../../../../sdk/index.ts';
+import type { ModuleConfig } from '../../../../sdk/index.ts';
 import type { GlobalOptions } from '../global-options.ts';
 import { isEmpty, put } from '../json.ts';
-import type { Line, Readers } from '../reading/line.ts';
-import { readersOf } from '../reading/schema-options.ts';
+import type { Line } from '../reading/line.ts';
+import { duration, set, text, type Readers } from '../reading/readers.ts';
 
 /** The config of the `pki` app. */
 export interface Pki {
   certificate_authorities: Record<string, ModuleConfig>;
 }
 
-const keyPairReaders: Readers<ModuleConfig> = {
-  cert: (line, pair) => (pair.certificate = line.arg('file')),
-  key: (line, pair) => (pair.private_key = line.arg('file')),
-  format: (line, pair) => (pair.format = line.arg('format')),
+const keyPairReaders = {
+  cert: text('certificate'),
+  key: text('private_key'),
+  format: text('format'),
 };
 
-const authoritySchema = field.object({
-  name: field.string(''),
-  root_common_name: field.string(''),
-  intermediate_common_name: field.string(''),
-  intermediate_lifetime: field.duration(''),
-  maintenance_interval: field.duration(''),
-  renewal_window_ratio: field.number(''),
-});
+const authorityReaders: Readers<ModuleConfig> = {
+  name: text('name'),
+  root_cn: text('root_common_name'),
+  intermediate_cn: text('intermediate_common_name'),
+  intermediate_lifetime: duration('intermediate_lifetime'),
+  maintenance_interval: duration('maintenance_interval'),
+  renewal_window_ratio: set('renewal_window_ratio', (line) => {
+    const ratio = line.number('ratio');
+    if (ratio <= 0 || ratio > 1) throw line.error('the ratio must be above 0 and at most 1');
+    return ratio;
+  }),
+  root: set('root', (line) => line.fill({}, keyPairReaders)),
+  intermediate: set('intermediate', (line) => line.fill({}, keyPairReaders)),
+};
 
 /** Reads the global option `pki { ca [<id>] { … } }`. */
 export function readPki(line: Line, previous: Pki | undefined): Pki | undefined {
-  const authorities = previous?.certificate_authorities ?? {};
-  function ca(each: Line): void {
-    const id = each.optionalArg() ?? 'local';
-    const config = each.fill<ModuleConfig>(each.mark({}), {
-      ...readersOf(authoritySchema, {
-        root_cn: 'root_common_name',
-        intermediate_cn: 'intermediate_common_name',
-      }),
-      root: (pair, into) => (into.root = pair.fill({}, keyPairReaders)),
-      intermediate: (pair, into) => (into.intermediate = pair.fill({}, keyPairReaders)),
-    });
-    put(authorities, id, config);
-  }
-  line.fill({}, { ca });
+  const authorities = line.fill(previous?.certificate_authorities ?? {}, {
+    ca: (each, all) => put(all, each.optionalArg() ?? 'local', each.fill({}, authorityReaders)),
+  });
   return isEmpty(authorities) ? undefined : line.mark({ certificate_authorities: authorities });
 }
 
