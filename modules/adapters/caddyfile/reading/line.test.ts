@@ -43,7 +43,7 @@ const { config, handler, json, refusal, routes } = adapterWith(
       parse: (line, previous) => ({ words: [...(previous?.words ?? []), line.arg()] }),
     }),
   ],
-  { knownPlugins: [{ package: '@org/far', modules: ['storage.far'], directives: ['far'] }] },
+  { knownPlugins: () => [{ package: '@org/far', modules: ['storage.far'], directives: ['far'] }] },
 );
 
 test.each([
@@ -72,11 +72,17 @@ test.each([
   ['all { ; count 1.5 ; }', '3: "1.5" is not a whole number'],
   ['all { ; wait 5 ; }', '3: "5" is not a duration'],
   ['all { ; mode fats ; }', '3: mode cannot be "fats"; did you mean "fast"?'],
-  ['all { ; store far ; }', '3: unknown module storage.far; it comes with a plugin: tsbuild --with @org/far'],
+  [
+    'all { ; store far ; }',
+    '3: unknown module storage.far; it comes with a plugin: tsbuild --with @org/far',
+  ],
   ['far', '2: unknown directive "far"; it comes with a plugin: tsbuild --with @org/far'],
   ['broken', '2: Expected property name'],
   ['loose', '2: the directive "loose" has no place in the order'],
-  ['redir /new', '2: redir is missing its target; "/new" was taken for a path matcher, so write "redir * /new"'],
+  [
+    'redir /new',
+    '2: redir is missing its target; "/new" was taken for a path matcher, so write "redir * /new"',
+  ],
   ['@api host a ; abort @apy', '3: the matcher @apy is not defined; did you mean "@api"?'],
   ['@a hots a', '2: unknown matcher "hots"; did you mean "host"?'],
   ['@a host a ; handle { ; @a host b ; }', '4: the matcher @a is defined twice'],

@@ -39,7 +39,8 @@ test('handle and handle_path, rewrite, and root each exclude their own kind', as
 });
 
 test('error routes for certain statuses come before the general one', async () => {
-  const text = ':80 ; handle_errors { ; respond any ; } ; handle_errors 404 5xx 410 { ; respond some ; }';
+  const text =
+    ':80 ; handle_errors { ; respond any ; } ; handle_errors 404 5xx 410 { ; respond some ; }';
   const { errors } = (await servers(text)).srv0;
   expect(valuesOf('body', errors)).toEqual(['some', 'any']);
   expect(errors.routes[0].match[0].expression.replaceAll('{http.error.status_code}', 's')).toBe(
@@ -48,7 +49,8 @@ test('error routes for certain statuses come before the general one', async () =
 });
 
 test('a server gets the named routes that its sites reach, and no others', async () => {
-  const { srv0, srv1 } = await servers(`&(a) { ; invoke b ; } ; &(b) { ; invoke /x a ; } ; &(c) { ; }
+  const { srv0, srv1 } =
+    await servers(`&(a) { ; invoke b ; } ; &(b) { ; invoke /x a ; } ; &(c) { ; }
     :81 { ; handle_errors { ; invoke a ; } ; } ; :82 { ; abort ; }`);
   expect(Object.keys(srv0.named_routes)).toEqual(['a', 'b']);
   expect(srv0.named_routes.a).toEqual({ handle: [{ handler: 'invoke', name: 'b' }] });
@@ -56,7 +58,10 @@ test('a server gets the named routes that its sites reach, and no others', async
 });
 
 test('routes that use one named matcher share nothing in the JSON', async () => {
-  const [first, second] = valuesOf('match', await json(':80 ; @a host a ; abort @a ; route { ; abort @a ; }'));
+  const [first, second] = valuesOf(
+    'match',
+    await json(':80 ; @a host a ; abort @a ; route { ; abort @a ; }'),
+  );
   expect(first).toEqual(second);
   expect(first[0]).not.toBe(second[0]);
 });

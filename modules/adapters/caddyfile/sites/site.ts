@@ -87,7 +87,10 @@ export function readSite(block: TopBlock, context: SiteContext): Site {
     line.finish();
   }
   if (site.tls[0] && addresses.every((address) => isPlainHttp(address, context.options.ports))) {
-    adaptation.warn('tls has no effect on a site that is served over HTTP only', site.tls[0].source);
+    adaptation.warn(
+      'tls has no effect on a site that is served over HTTP only',
+      site.tls[0].source,
+    );
   }
   site.steps = sortSteps(site.steps, adaptation.order);
   return site;

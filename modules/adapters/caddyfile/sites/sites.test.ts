@@ -100,7 +100,10 @@ test.each([
 });
 
 test.each([
-  ['a.test { ; } ; b.test a.test { ; }', '3: the site a.test is defined twice; first at Caddyfile:1'],
+  [
+    'a.test { ; } ; b.test a.test { ; }',
+    '3: the site a.test is defined twice; first at Caddyfile:1',
+  ],
   ['a.test ; abort ; b.test', '3: unknown directive "b.test"; if it begins a new site'],
   ['a.test,b.test', '1: "a.test,b.test" is not a site address'],
   ['a.test, { ; }', '1: an address must follow the comma'],
@@ -115,7 +118,10 @@ test.each([
   ['{ ; emial a@a.test ; }', '2: unknown global option "emial"; did you mean "email"?'],
   ['{ ; respond a ; }', '2: unknown global option "respond"; it is a directive'],
   ['{ ; servers { ; name a ; } ; }', '2: a name is for one server'],
-  ['{ ; servers :81 { ; name srv1 ; } ; } ; :81 { ; } ; :82 { ; }', '2: two servers are named "srv1"'],
+  [
+    '{ ; servers :81 { ; name srv1 ; } ; } ; :81 { ; } ; :82 { ; }',
+    '2: two servers are named "srv1"',
+  ],
   ['{ ; log ; log ; }', '3: the log "default" is defined twice'],
   [':80 ; log { ; level info ; level warn ; }', '4: level is given twice'],
 ])('%j is refused at its line', async (text, message) => {

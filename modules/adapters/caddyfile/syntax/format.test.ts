@@ -29,7 +29,24 @@ test('adapting warns of the first line that is not formatted', async () => {
   ]);
 });
 
-const odd = ['"', '`', '\\', '<<A', 'A', '#', '{', '}', '{$', 'a{', '\n', '\n', '\r', ' ', ' ', '\t'];
+const odd = [
+  '"',
+  '`',
+  '\\',
+  '<<A',
+  'A',
+  '#',
+  '{',
+  '}',
+  '{$',
+  'a{',
+  '\n',
+  '\n',
+  '\r',
+  ' ',
+  ' ',
+  '\t',
+];
 
 test('formatting any text twice is the same as once', () => {
   const text = fc.oneof(
@@ -56,7 +73,8 @@ const { lines } = fc.letrec((tie) => ({
   ),
   lines: fc.array(tie('line'), { maxLength: 3 }).map((each) => each.join('')),
 }));
-const site = (address) => joined(oneOf(address), oneOf(' {', '\n{ ', ' { '), end, lines, oneOf('} ', '}\n'));
+const site = (address) =>
+  joined(oneOf(address), oneOf(' {', '\n{ ', ' { '), end, lines, oneOf('} ', '}\n'));
 
 test('formatting never changes the JSON', async () => {
   const property = fc.asyncProperty(joined(site(':81'), site('a.test,\n b.test')), async (text) => {

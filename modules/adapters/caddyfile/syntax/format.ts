@@ -74,7 +74,7 @@ class Layout {
 }
 
 const isGlued = ({ kind, quote, text }: Lexeme) =>
-  kind === 'word' && quote === '' && /^[^{}\\]+\{$/.test(text);
+  kind === 'word' && quote === '' && /^[^<{}\\]+\{$/.test(text);
 
 /** Whether words such as `localhost{` must be opening blocks, since the braces add up only so. */
 function gluedWordsOpenBlocks(lexemes: readonly Lexeme[]): boolean {

@@ -13,7 +13,12 @@ test.each([
   ['ranges of arguments', 'respond {args[1:]} ; respond {args[:1]}', 'a b 201', ['b', 'a']],
   ['a block', 'respond a ; {block} ; respond c', '{ ; respond b ; }', ['a', 'b', 'c']],
   ['no block', '{block} ; {blocks.x} ; respond a', '', ['a']],
-  ['named blocks', '{blocks.y} ; {blocks.x}', '{ ; x respond a ; y { ; respond b ; } ; }', ['b', 'a']],
+  [
+    'named blocks',
+    '{blocks.y} ; {blocks.x}',
+    '{ ; x respond a ; y { ; respond b ; } ; }',
+    ['b', 'a'],
+  ],
   ['a named block within a line', 'respond {blocks.x}', '{ ; x a 201 ; }', ['a']],
   ['itself in a block', 'route { ; {block} ; }', '{ ; import s { ; respond a ; } ; }', ['a']],
 ])('a snippet takes %s', async (_, snippet, call, expected) => {
@@ -21,7 +26,8 @@ test.each([
 });
 
 test('a snippet may hold sites, or come before the global options', async () => {
-  const text = '(s) { ; :{args[0]} { ; abort ; } ; } ; { ; http_port 81 ; } ; import s 82 ; import s 83';
+  const text =
+    '(s) { ; :{args[0]} { ; abort ; } ; } ; { ; http_port 81 ; } ; import s 82 ; import s 83';
   expect(valuesOf('listen', await json(text))).toEqual([[':82'], [':83']]);
 });
 
@@ -41,7 +47,8 @@ test('files are imported in order, relative to the importer, however they are sa
     snippets: '(s) {\nrespond {args[0]}\n}',
   });
   const file = path.join(folder.dir, 'Caddyfile');
-  const text = 'import snippets x ; :80 ; import parts/* ! ; import s d ; import none/* ; file_server';
+  const text =
+    'import snippets x ; :80 ; import parts/* ! ; import s d ; import none/* ; file_server';
   const adapted = await config(text, file);
   expect(valuesOf('body', adapted.json)).toEqual(['a', 'b!', 'c', 'd']);
   expect(adapted.warnings[0].message).toBe('no file matches "none/*"');
@@ -51,7 +58,11 @@ test('files are imported in order, relative to the importer, however they are sa
 });
 
 test.each([
-  ['an unknown directive', 'import s', /Caddyfile:2: unknown directive "nope"\n.*\n.*from .*a:1\n.*from .*Caddyfile:5$/],
+  [
+    'an unknown directive',
+    'import s',
+    /Caddyfile:2: unknown directive "nope"\n.*\n.*from .*a:1\n.*from .*Caddyfile:5$/,
+  ],
   ['an open quote', '\nrespond "x', /a:2: the quote.*\n.*\n {2}imported from .*Caddyfile:5$/],
   ['another encoding', Buffer.from('respond é', 'latin1'), /a:1: .*encoding.*\n.*Caddyfile:5$/],
   ['a cycle', 'import b', /b:1: the import of "a" forms a cycle/],
@@ -70,15 +81,27 @@ const tower = (height, base, step, call = '') =>
     .join('') + `:80 ; import s${height} ${call}`;
 
 test.each([
-  ['a cycle of snippets', '(a) { ; import b ; } ; (b) { ; import a ; } ; :80 ; import a', 'forms a cycle'],
+  [
+    'a cycle of snippets',
+    '(a) { ; import b ; } ; (b) { ; import a ; } ; :80 ; import a',
+    'forms a cycle',
+  ],
   ['a mistyped name', '(common) { ; } ; :80 ; import comon', 'did you mean "common"?'],
   ['a second definition', '(a) { ; } ; (a) { ; }', 'Caddyfile:3: the snippet "a" is defined twice'],
   ['two stars', 'import */*', 'only one *'],
   ['a block without a name', '(a) { ; } ; import a { ; { ; } ; }', 'needs a name'],
   ['deep imports', tower(101, '', (next) => next), 'nested more than 100 deep'],
-  ['doubling lines', tower(40, 'abort '.repeat(99), (next) => `${next} ; ${next}`), 'expand to more'],
+  [
+    'doubling lines',
+    tower(40, 'abort '.repeat(99), (next) => `${next} ; ${next}`),
+    'expand to more',
+  ],
   ['doubling text', tower(40, '', (next) => `${next} {args[0]}{args[0]}`, 'x'), 'expand to more'],
-  ['doubling arguments', tower(40, '', (next) => `${next} {args[:]} {args[:]}`, 'x'), 'expand to more'],
+  [
+    'doubling arguments',
+    tower(40, '', (next) => `${next} {args[:]} {args[:]}`, 'x'),
+    'expand to more',
+  ],
   [
     'doubling blocks',
     tower(40, '', (next) => `${next} { ; {block} ; {block} ; }`, '{ ; abort ; }'),

@@ -26,7 +26,8 @@ const importable = (statements: readonly Statement[]): Importable => ({
   callers: new Set(),
 });
 
-const cycle = (call: Statement) => errorAt(call, `the import of "${call.words[1]?.text}" forms a cycle`);
+const cycle = (call: Statement) =>
+  errorAt(call, `the import of "${call.words[1]?.text}" forms a cycle`);
 
 function checkBraces(statement: Statement): void {
   if (statement.words.length === 0) {

@@ -26,7 +26,14 @@ const samples = [
   ['a heredoc', 'a <<X\n\t\tb\n\n\t\t\t"c" #\n\t\tX 200', [['a', 'b\n\n\t"c" #', '200']]],
   ['a heredoc that ends in a newline', 'a <<X\nb\n\nX', [['a', 'b\n']]],
   ['a heredoc that mentions its marker', 'a <<X\nXY X\nX', [['a', 'XY X']]],
-  ['an escaped heredoc', 'a \\<<X\nb <<Y c', [['a', '<<X'], ['b', '<<Y', 'c']]],
+  [
+    'an escaped heredoc',
+    'a \\<<X\nb <<Y c',
+    [
+      ['a', '<<X'],
+      ['b', '<<Y', 'c'],
+    ],
+  ],
   ['curly quotes as text', 'a "“b”" it’s', [['a', '“b”', 'it’s']]],
 ];
 
@@ -41,7 +48,9 @@ test.each(samples)('how a file is saved does not change %s', (_, text, words) =>
 
 test('no-break spaces indent like spaces, in heredocs too', () => {
   const text = '  a b\n  c <<X\n    d\n      e\n    X';
-  expect(wordsOf(text.replace(/^ +/gm, (run) => '\u00A0'.repeat(run.length)))).toEqual(wordsOf(text));
+  expect(wordsOf(text.replace(/^ +/gm, (run) => '\u00A0'.repeat(run.length)))).toEqual(
+    wordsOf(text),
+  );
 });
 
 test('variables may hold several words, and fall back only when unset', () => {

@@ -83,7 +83,11 @@ function readHeredoc(text: string, marker: string, markerEnd: number): Word {
     return { text: '', quote: '<<', end: markerEnd, fault: { message, hint } };
   }
   const lines: string[] = [];
-  for (let start = markerEnd + 1; start < text.length; start = lineEnd(text, start) + 1) {
+  for (
+    let start = lineEnd(text, markerEnd) + 1;
+    start < text.length;
+    start = lineEnd(text, start) + 1
+  ) {
     const first = endOf(BLANKS, text, start);
     const end = endOf(UNQUOTED, text, first);
     if (text.slice(first, end) === marker) {
@@ -113,10 +117,8 @@ function readWord(text: string, start: number): Word {
   let end = endOf(UNQUOTED, text, start);
   if (continues(text, end - 1)) end--;
   const word = text.slice(start, end);
-  if (word.startsWith('<<')) {
-    const rest = endOf(BLANKS, text, end);
-    if ((text[rest] ?? '\n') === '\n') return readHeredoc(text, word.slice(2), rest);
-  }
+  const endsLine = (text[endOf(BLANKS, text, end)] ?? '\n') === '\n';
+  if (endsLine && word.startsWith('<<')) return readHeredoc(text, word.slice(2), end);
   const plain = word.includes('\\<') ? word.replace(/\\(<)|(\\.)/g, '$1$2') : word;
   return { text: plain, quote: '', end, fault: /^[“”„‘]/.test(word) ? CURLY : undefined };
 }

@@ -79,7 +79,8 @@ function sitePolicies(sites: readonly ServedSite[], context: SiteContext): Polic
 /** The global ACME options reach a policy through its issuers, so public names get them spelt out. */
 function issuersOf({ issuers, subjects, settings }: Policy, { tls }: GlobalOptions): Issuer[] {
   if (issuers.length > 0 || isEmpty(tls.acme)) return issuers;
-  const isPublic = (name: string) => isPublicName(name, settings.on_demand) && !isTailscaleName(name);
+  const isPublic = (name: string) =>
+    isPublicName(name, settings.on_demand) && !isTailscaleName(name);
   return subjects.every(isPublic) ? defaultIssuers(tls.acme) : [];
 }
 
@@ -101,7 +102,8 @@ export function automationPolicies(
   }
   const issued = new Set(policies.flatMap((each) => (each.issuers[0] ? each.subjects : [])));
   const local = unmatched.filter((n) => !issued.has(n) && !isPublicName(n) && !isPublicAddress(n));
-  if (local[0]) policies.push({ subjects: local, issuers: [INTERNAL], settings: {}, isSplit: true });
+  if (local[0])
+    policies.push({ subjects: local, issuers: [INTERNAL], settings: {}, isSplit: true });
 
   return consolidatePolicies(policies).map(({ subjects, issuers, settings, source }) => {
     const policy = { subjects: unlessEmpty(subjects), issuers: unlessEmpty(issuers), ...settings };

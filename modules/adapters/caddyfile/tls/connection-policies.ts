@@ -28,7 +28,10 @@ function sitePolicies(sites: readonly ServedSite[], { options, adaptation }: Sit
     for (const { connection, forceAutomate } of site.tls) {
       const settings = { ...connection, ...Object.fromEntries(sni) };
       if (isEmpty(settings) && !(forceAutomate && hosts.length > 0)) continue;
-      policies.push({ hosts: [...names], settings: adaptation.locations.carry(connection, settings) });
+      policies.push({
+        hosts: [...names],
+        settings: adaptation.locations.carry(connection, settings),
+      });
     }
     if (policies.length > before) continue;
     ordinary.push(site.tls.length > 0 ? hosts : hosts.filter((host) => !host.includes('*')));

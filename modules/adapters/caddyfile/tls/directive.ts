@@ -99,7 +99,10 @@ function checkDnsProvider(line: Line, { acme }: SiteTls, options: TlsOptions): v
   throw line.error('the DNS challenge has no provider', hint);
 }
 
-export function readTls(line: Line, { adaptation, options, certificateTags }: SiteContext): SiteTls {
+export function readTls(
+  line: Line,
+  { adaptation, options, certificateTags }: SiteContext,
+): SiteTls {
   const tls: SiteTls = {
     source: line.source,
     connection: line.mark({}),

@@ -24,7 +24,11 @@ test.each([
     'a.test { ; tls internal ; } ; b.test:81 { ; tls internal ; }',
     [{ subjects: ['a.test', 'b.test'], issuers: internal }],
   ],
-  ['the general one takes in those like it', '{ ; local_certs ; } ; a.test', [{ issuers: internal }]],
+  [
+    'the general one takes in those like it',
+    '{ ; local_certs ; } ; a.test',
+    [{ issuers: internal }],
+  ],
   [
     'a host comes before the wildcard that covers it, whatever stands between',
     '*.a.test { ; tls internal ; } ; b.test { ; tls { ; on_demand ; } ; } ; x.a.test { ; }',
@@ -78,7 +82,10 @@ test("challenges follow the ports and each site's own bind", async () => {
   const text = '{ ; cert_issuer acme ; https_port 444 ; } ; a.test { ; bind ::1 ; } ; b.test { ; }';
   const port = { 'tls-alpn': { alternate_port: 444 } };
   expect(await policies(text)).toEqual([
-    { subjects: ['a.test'], issuers: [{ module: 'acme', challenges: { ...port, bind_host: '::1' } }] },
+    {
+      subjects: ['a.test'],
+      issuers: [{ module: 'acme', challenges: { ...port, bind_host: '::1' } }],
+    },
     { issuers: [{ module: 'acme', challenges: port }] },
   ]);
 });
@@ -97,7 +104,9 @@ test('a certificate file is loaded once, and chosen by its tag', async () => {
 test('hosts beside an address for any host still get certificates', async () => {
   expect(await tlsApp(':443, localhost, a.test')).toMatchObject({
     certificates: { automate: ['a.test', 'localhost'] },
-    automation: { policies: [{ subjects: ['a.test'] }, { subjects: ['localhost'], issuers: internal }] },
+    automation: {
+      policies: [{ subjects: ['a.test'] }, { subjects: ['localhost'], issuers: internal }],
+    },
   });
 });
 
@@ -121,7 +130,11 @@ test.each([
   [
     "only a host with its own site is exempt from a wildcard's client authentication",
     `*.a.test { ; ${guarded} ; } ; open.a.test { ; } ; b.test { ; }`,
-    [{ match: { sni: ['open.a.test'] }, alpn: ['h2'] }, { match: { sni: ['*.a.test'] }, ...guard }, {}],
+    [
+      { match: { sni: ['open.a.test'] }, alpn: ['h2'] },
+      { match: { sni: ['*.a.test'] }, ...guard },
+      {},
+    ],
   ],
   [
     'a second line does not exempt the site from its own client authentication',
@@ -134,8 +147,11 @@ test.each([
 
 test('skip_install_trust marks every CA, or else the default one', async () => {
   const authorities = async (text) => (await json(text)).apps.pki.certificate_authorities;
-  expect(await authorities('{ ; skip_install_trust ; }')).toEqual({ local: { install_trust: false } });
-  const text = '{ ; skip_install_trust ; pki { ; ca own { ; root_cn R ; root { ; cert c ; } ; } ; } ; }';
+  expect(await authorities('{ ; skip_install_trust ; }')).toEqual({
+    local: { install_trust: false },
+  });
+  const text =
+    '{ ; skip_install_trust ; pki { ; ca own { ; root_cn R ; root { ; cert c ; } ; } ; } ; }';
   expect(await authorities(text)).toEqual({
     own: { root_common_name: 'R', root: { certificate: 'c' }, install_trust: false },
   });
@@ -144,12 +160,21 @@ test('skip_install_trust marks every CA, or else the default one', async () => {
 test.each([
   ['a.test ; tls', '2: tls needs an argument or a block'],
   ['a.test ; tls off', '2: tls cannot be "off"; begin the address with http://'],
-  ['a.test ; tls internal { ; ca https://ca.test ; }', '2: internal, ACME settings and issuer exclude'],
+  [
+    'a.test ; tls internal { ; ca https://ca.test ; }',
+    '2: internal, ACME settings and issuer exclude',
+  ],
   ['a.test ; tls { ; dns_ttl 1m ; }', '2: the DNS challenge has no provider'],
   ['a.test ; tls { ; protocols tls1.1 ; }', '3: protocols cannot be "tls1.1"'],
   ['a.test ; tls { ; client_auth { ; trusted_ca_cert_file none.pem ; } ; }', '4: ENOENT'],
-  ['a.test ; tls { ; alpn a ; } ; tls { ; alpn b ; }', '5: two tls directives for the same hosts differ'],
-  ['a.test { ; tls internal ; } ; a.test:81 { ; tls me@a.test ; }', '2: sites differ in how a.test'],
+  [
+    'a.test ; tls { ; alpn a ; } ; tls { ; alpn b ; }',
+    '5: two tls directives for the same hosts differ',
+  ],
+  [
+    'a.test { ; tls internal ; } ; a.test:81 { ; tls me@a.test ; }',
+    '2: sites differ in how a.test',
+  ],
   ['{ ; local_certs ; } ; :443 ; tls me@a.test', '5: a site without a host sets the issuers'],
   ['{ ; local_certs ; cert_issuer acme ; }', '2: local_certs and cert_issuer exclude each other'],
   ['{ ; acme_dns ; }', '2: acme_dns has no provider'],
