@@ -61,9 +61,9 @@ const oneOf = fc.constantFrom;
 const joined = (...parts) => fc.tuple(...parts).map((texts) => texts.join(''));
 const gap = oneOf(' ', '\t ', '\u00A0', ' \\\n  ', '\\\r\n');
 const end = oneOf('\n', ' \r\n\t', '\n\n\n', ' # } "\n', '\n# {\n  ', ' \\\n\n');
-const word = oneOf(
-  ...['a', 'a{', 'b#c', '{path}', '{$UNSET:d}', '\\<<e', 'f\\\\', '"{"', '"g \n }\\""', '` # \\`'],
-  '<<X\n   h {\n\n  "\n  X',
+const word = fc.oneof(
+  oneOf('a', 'a{', 'b#c', '{path}', '{$UNSET:d}', '\\<<e', 'f\\\\'),
+  oneOf('"{"', '"g \n }\\""', '` # \\`', '<<X\n   h {\n\n  "\n  X'),
 );
 const { lines } = fc.letrec((tie) => ({
   line: fc.oneof(

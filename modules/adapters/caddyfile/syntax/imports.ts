@@ -131,7 +131,7 @@ export class Importer implements Expansion {
         const message = `there is no snippet or file "${pattern}" to import`;
         throw errorAt(call, message, hint ?? 'a snippet must be defined before it is imported');
       }
-      return files.map((file) => this.#files.get(file) ?? this.#read(file));
+      return files.map((file) => this.#files.get(file) ?? this.#read(file, call));
     } catch (error) {
       if (!(error instanceof ConfigError && error.source)) {
         throw errorAt(call, `cannot import "${pattern}": ${messageOf(error)}`);
@@ -142,12 +142,13 @@ export class Importer implements Expansion {
     }
   }
 
-  #read(file: string): Importable {
+  #read(file: string, call: Statement): Importable {
     const stats = statSync(file);
     if (!stats.isFile()) throw new Error(`${file} is not a file`);
     if (stats.size > LIMITS.characters) {
       throw new Error(`${file} is larger than ${LIMITS.characters} bytes`);
     }
+    if (stats.size === 0) this.warn(`${file} is empty`, call.source);
     const read = importable(parse(expandSource(decodeText(readFileSync(file), file), file)));
     this.#files.set(file, read);
     return read;

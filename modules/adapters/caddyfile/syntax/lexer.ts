@@ -57,7 +57,7 @@ function readQuoted(text: string, start: number, quote: '"' | '`'): Word {
   // A quote that was closed with a curly one runs on to where the next quoted word begins.
   const ranOn = close < 0 || /\S/.test(text[end] ?? '');
   let fault: Fault | undefined;
-  if (ranOn && /[“”]/.test(inside)) fault = CURLY;
+  if (ranOn && /[\u201c\u201d]/.test(inside)) fault = CURLY;
   else if (close < 0) fault = { message: `the quote ${quote} is never closed` };
   return { text: quote === '"' ? inside.replaceAll('\\"', '"') : inside, quote, end, fault };
 }
@@ -120,7 +120,12 @@ function readWord(text: string, start: number): Word {
   const endsLine = (text[endOf(BLANKS, text, end)] ?? '\n') === '\n';
   if (endsLine && word.startsWith('<<')) return readHeredoc(text, word.slice(2), end);
   const plain = word.includes('\\<') ? word.replace(/\\(<)|(\\.)/g, '$1$2') : word;
-  return { text: plain, quote: '', end, fault: /^[“”„‘]/.test(word) ? CURLY : undefined };
+  return {
+    text: plain,
+    quote: '',
+    end,
+    fault: /^[\u201c-\u201e\u2018]/.test(word) ? CURLY : undefined,
+  };
 }
 
 function countLines(text: string, start: number, end: number): number {

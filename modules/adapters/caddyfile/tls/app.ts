@@ -1,6 +1,7 @@
 import type { ModuleConfig } from '../../../../sdk/index.ts';
 import type { GlobalOptions } from '../global-options.ts';
 import { unlessEmpty } from '../json.ts';
+import type { Locations } from '../reading/locations.ts';
 import { onlyHosts, secureHosts } from '../sites/address.ts';
 import type { ServedSite, ServerPlan } from '../sites/listeners.ts';
 import type { SiteContext } from '../sites/site.ts';
@@ -23,16 +24,26 @@ function unmatchedHosts(sites: readonly ServedSite[], options: GlobalOptions): s
   return [...new Set(hostless.flatMap(({ addresses }) => secureHosts(addresses, options.ports)))];
 }
 
-function certificates(sites: readonly ServedSite[], unmatched: readonly string[]) {
+function certificates(
+  sites: readonly ServedSite[],
+  unmatched: readonly string[],
+  locations: Locations,
+) {
   const directives = [...new Set(sites.flatMap(({ site }) => site.tls))];
   const keyPairs = directives.flatMap(({ keyPair }) => (keyPair ? [keyPair] : []));
   const byFile = Map.groupBy(keyPairs, ({ certificate }) => certificate);
   const forced = sites
     .filter(({ site }) => site.tls.some(({ forceAutomate }) => forceAutomate))
     .flatMap(({ addresses }) => onlyHosts(addresses));
+  const folders: string[] = [];
+  for (const tls of directives) {
+    for (const folder of tls.folders) {
+      locations.markProperty(folders, String(folders.push(folder) - 1), tls.source);
+    }
+  }
   return unlessEmpty({
     load_files: unlessEmpty([...byFile.values()].map(([first]) => first)),
-    load_folders: unlessEmpty(directives.flatMap(({ folders }) => folders)),
+    load_folders: unlessEmpty(folders),
     automate: unlessEmpty([...new Set([...unmatched, ...forced])].sort()),
   });
 }
@@ -50,7 +61,7 @@ export function buildTlsApp(
   const unmatched = unmatchedHosts(sites, options);
   const policies = automationPolicies(sites, unmatched, context);
   const { app, automation } = options.tls;
-  app.certificates = certificates(sites, unmatched);
+  app.certificates = certificates(sites, unmatched, context.adaptation.locations);
   app.automation = unlessEmpty(Object.assign(automation, { policies: unlessEmpty(policies) }));
   return unlessEmpty(app);
 }
