@@ -110,7 +110,7 @@ export class Finder {
     const isUsable = () => managed.held?.certificate.isValid;
     if (!policy.onDemand) {
       if (!isUsable())
-        await waitAtMost(BRIEF_WAIT_MS, isLocal(policy) ? managed.tend() : managed.read());
+        await waitAtMost(BRIEF_WAIT_MS, isLocal(policy) ? managed.tend() : managed.look());
     } else if (managed.held && managed.dueAt <= Date.now()) {
       const work = this.#sources.onDemand.tend(name, policy);
       if (!isUsable()) await waitAtMost(ON_DEMAND_WAIT_MS, work);

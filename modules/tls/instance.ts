@@ -60,7 +60,7 @@ export class Tls implements TlsApp {
   }
 
   async identity(written: readonly string[], issuers?: readonly ModuleConfig[]) {
-    await this.keeper?.want(written, issuers);
+    await this.keeper?.wantIdentity(written, issuers);
     const members = written
       .map(normalizeName)
       .map((name) => [name, memberKey(name, issuers)] as const);

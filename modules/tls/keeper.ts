@@ -29,6 +29,12 @@ const WIND_DOWN_MS = 15_000;
 export const memberKey = (name: string, issuers?: readonly ModuleConfig[]): string =>
   issuers?.length ? `${JSON.stringify(issuers)} ${name}` : name;
 
+function certifiable(written: string): string {
+  const name = normalizeName(written);
+  if (isCertifiable(name)) return name;
+  throw new Error(`"${written}" cannot be the name in a certificate`);
+}
+
 /** The certificates of one config. On the main thread only. */
 export class Keeper implements Plan {
   readonly wanted = new Map<string, { name: string; policy: Policy }>();
@@ -82,12 +88,19 @@ export class Keeper implements Plan {
   }
 
   /** Each name gets a certificate of its own, unless its policy waits for a handshake. */
-  async want(names: readonly string[], issuers?: readonly ModuleConfig[]): Promise<void> {
+  async want(names: readonly string[]): Promise<void> {
+    for (const name of names.map(certifiable)) {
+      const policy = await this.#policies.forManaged(name);
+      if (!policy.onDemand) this.wanted.set(name, { name, policy });
+    }
+  }
+
+  /** Like `want`, for certificates that no handshake will ask for. */
+  async wantIdentity(names: readonly string[], issuers?: readonly ModuleConfig[]): Promise<void> {
     const apart = issuers?.length ? await this.#policies.withIssuers(issuers) : undefined;
-    for (const name of names.map(normalizeName)) {
-      if (!isCertifiable(name)) throw new Error(`"${name}" cannot be the name in a certificate`);
-      const policy = apart ?? (await this.#policies.forManaged(name));
-      if (!policy.onDemand) this.wanted.set(memberKey(name, issuers), { name, policy });
+    for (const name of names.map(certifiable)) {
+      const policy = apart ?? { ...(await this.#policies.forManaged(name)), onDemand: false };
+      this.wanted.set(memberKey(name, issuers), { name, policy });
       if (apart) this.#apart.push({ name, policy });
     }
   }

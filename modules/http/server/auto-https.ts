@@ -29,10 +29,6 @@ const REDIRECT_SERVER = 'remaining_auto_https_redirects';
 const listensOnlyOn = ({ addresses }: ServerPlan, port: number) =>
   addresses.every(({ address }) => address.port === port);
 
-/** Whether a CA could put the name in a certificate. */
-const canHaveCertificate = (name: string) =>
-  /^(\*|[\w:-]+)(\.[\w:-]+)*$/.test(name) && name !== '*';
-
 function redirectTo(portOf: (hostname: string) => number | undefined, ports: Ports): HttpHandler {
   // The standard ports are taken to be forwarded to `https_port`, so none of them is spelled out.
   const unspoken = [undefined, 0, 80, 443, ports.http, ports.https];
@@ -117,7 +113,7 @@ function addRedirects(
 
 /**
  * Turns on TLS for the servers that name sites, adds the redirects from HTTP, and returns the names
- * that need certificates.
+ * that need certificates. The tls app passes over those that cannot have one.
  */
 export function applyAutomaticHttps(
   plans: ServerPlan[],
@@ -140,7 +136,7 @@ export function applyAutomaticHttps(
     if (!options.disable_redirects) noteRedirects(redirects, plan, names, ports);
     if (options.disable_certificates) continue;
     for (const name of names) {
-      if (!canHaveCertificate(name) || uncertified.has(name)) continue;
+      if (uncertified.has(name)) continue;
       if (options.ignore_loaded_certificates || !isLoaded(name)) managed.add(name);
     }
   }

@@ -202,6 +202,17 @@ describe('obtaining', () => {
     expect([await first.serial(), issuer.orders.length]).toEqual([await second.serial(), 1]);
   });
 
+  test('a server whose own orders fail serves what another has obtained', async () => {
+    const [unlucky, lucky] = [await fakeIssuer(), await fakeIssuer()];
+    unlucky.before = fail(new IssuerError('no', { retryAfter: new Date(Date.now() + DAY) }));
+    await using first = await manage(['a.example'], [unlucky]);
+    await expect.poll(() => first.heard('cert_failed')).toHaveLength(1);
+    const storage = { module: 'file_system', root: `${first.dir}/data` };
+    await using second = await manage(['a.example'], [lucky], { storage });
+    await expect.poll(() => first.serial()).toBeDefined();
+    expect(await first.status()).toMatchObject({ serial: await second.serial(), last_error: null });
+  });
+
   test('a certificate for another key is not taken', async () => {
     const issuer = await fakeIssuer();
     issuer.sign = async () => (await (await makeAuthority()).issue('a.example')).cert;
@@ -358,6 +369,12 @@ describe('on demand', () => {
       expect.any(String),
       undefined,
     ]);
+  });
+
+  test('leaves the private names of the config to the local CA', async () => {
+    const settings = { policy: { on_demand: true }, automation: { on_demand: { ask: (await endpoint(() => [403])).url } } };
+    await using server = await manage(['localhost'], [await fakeIssuer()], settings);
+    expect((await server.served()).issuer).toContain('Local Authority');
   });
 
   test('only a 2xx allows a name, and only proper names are asked about', async () => {

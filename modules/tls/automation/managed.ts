@@ -5,6 +5,8 @@ import { track, type Policy } from './policy.ts';
 import { loadNewest, lockOf, type Held } from './store.ts';
 import { Advice, renewalTime, retryDelay } from './timing.ts';
 
+const LOOK_INTERVAL_MS = 2000;
+
 /** Hears what happens to managed certificates. */
 export interface Observer {
   /** It has another certificate now. */
@@ -29,6 +31,7 @@ export class Managed {
   /** Why the certificate must go before its time. */
   #condemned?: 'revoked' | 'asked';
   #notBefore = 0;
+  #lastLook = 0;
   #lastOrder = 0;
   #hastyOrders = 0;
   #abort = new AbortController();
@@ -93,12 +96,19 @@ export class Managed {
   read(): Promise<void> {
     if (this.isRead || this.dueAt > Date.now()) return Promise.resolve();
     return (this.#reading ??= this.#run(async (policy) => {
-      const stored = await loadNewest(this.name, policy);
+      const isStored = await this.#load(policy);
       // A storage that is new to the name has to get a certificate too.
-      if (this.held && !stored) this.condemn('asked');
-      if (stored) this.#take(stored);
+      if (this.held && !isStored) this.#condemned ??= 'asked';
       this.isRead = true;
     }).finally(() => (this.#reading = undefined)));
+  }
+
+  /** Like `read`, but looks again now and then, since another server may have had more luck. */
+  async look(): Promise<void> {
+    if (!this.isRead || Date.now() - this.#lastLook < LOOK_INTERVAL_MS) return this.read();
+    // The attempts report a storage that fails.
+    await this.#load(this.policy).catch(() => undefined);
+    this.#observer.settled(this);
   }
 
   /** Does what is due, or joins the work in progress. Never rejects. */
@@ -140,8 +150,7 @@ export class Managed {
 
   async #renew(policy: Policy, signal: AbortSignal): Promise<void> {
     // Another server may have done it while this one waited for the lock.
-    const stored = await loadNewest(this.name, policy);
-    if (stored) this.#take(stored);
+    await this.#load(policy);
     if (this.#renewAt > Date.now()) return;
     const { name, held: previous, failures } = this;
     const revoked = this.#condemned === 'revoked';
@@ -163,13 +172,25 @@ export class Managed {
     this.#lastOrder = now;
   }
 
+  /** Tells whether the storage has a certificate. One that could not be stored may be better. */
+  async #load(policy: Policy): Promise<boolean> {
+    this.#lastLook = Date.now();
+    const stored = await loadNewest(this.name, policy, this.held);
+    if (stored && (stored.certificate.isValid || !this.held?.certificate.isValid)) this.#take(stored);
+    return stored !== undefined;
+  }
+
   #take(held: Held): void {
-    if (held.certificate.chain === this.held?.certificate.chain) return;
-    this.held = held;
-    this.#advice = new Advice();
-    this.#condemned = this.lastError = undefined;
+    const isNew = held.certificate.chain !== this.held?.certificate.chain;
+    if (isNew) {
+      this.held = held;
+      this.#advice = new Advice();
+      this.#condemned = undefined;
+      this.#observer.replaced(this);
+    }
+    if (!isNew && (this.failures === 0 || this.#renewAt <= Date.now())) return;
+    this.lastError = undefined;
     this.failures = this.#notBefore = 0;
-    this.#observer.replaced(this);
   }
 
   #fail(error: unknown): void {

@@ -5,7 +5,7 @@ import { isPublicName, normalizeName } from '../names.ts';
 import type { PolicyConfig } from '../schema.ts';
 import { storageOf } from '../stored-text.ts';
 import { isKeyType, KEY_TYPES } from '../x509/keys.ts';
-import type { Policy, Services } from './policy.ts';
+import { isLocal, type Policy, type Services } from './policy.ts';
 
 type DefaultIssuer = 'acme' | 'internal';
 
@@ -49,8 +49,11 @@ export class Policies {
 
   /** The policy for a name of the config, with the issuers that suit the name. */
   async forManaged(name: string): Promise<Policy> {
-    const policy = this.matching(name);
-    if (policy.onDemand || (policy.subjects.length > 0 && policy.issuers.length > 0)) return policy;
+    const written = this.matching(name);
+    if (written.subjects.length > 0 && written.issuers.length > 0) return written;
+    const suitsDemand = isPublicName(name) || isLocal(written) || written.managers.length > 0;
+    if (written.onDemand && suitsDemand) return written;
+    const policy = { ...written, onDemand: false };
     // Public CAs certify addresses only on special terms, so the config has to name the issuer.
     const isPublic = isPublicName(name) && (!isIP(name) || policy.issuers.length > 0);
     const issuers = policy.issuers.filter((issuer) => isPublic || issuer.local);

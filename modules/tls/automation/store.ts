@@ -33,8 +33,11 @@ export function certificateFor(name: string, chain: string, key: string): Certif
   throw new Error(`the certificate is for ${certificate.names.join(', ')}, not for ${name}`);
 }
 
-/** The newest whole pair among the policy's issuers. Rejects only if the storage fails. */
-export async function loadNewest(name: string, policy: Policy): Promise<Held | undefined> {
+/**
+ * The newest whole pair among the policy's issuers; `known` is not parsed again. Rejects only if the
+ * storage fails.
+ */
+export async function loadNewest(name: string, policy: Policy, known?: Held): Promise<Held | undefined> {
   const { storage, issuers, services } = policy;
   const found: Held[] = [];
   for (const { storageKey: issuer } of issuers) {
@@ -43,7 +46,8 @@ export async function loadNewest(name: string, policy: Policy): Promise<Held | u
     if (chain === undefined) continue;
     const key = await loadText(storage, paths.private_key_path);
     try {
-      found.push({ issuer, certificate: certificateFor(name, chain, key ?? '') });
+      const isKnown = known?.certificate.chain === chain && known.certificate.key === key;
+      found.push({ issuer, certificate: isKnown ? known.certificate : certificateFor(name, chain, key ?? '') });
     } catch (error) {
       services.log.warn('a stored certificate cannot be used', { identifier: name, issuer, error });
     }

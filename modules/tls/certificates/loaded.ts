@@ -1,3 +1,4 @@
+import { createSecureContext } from 'node:tls';
 import {
   messageOf,
   type CertificateLoader,
@@ -13,14 +14,6 @@ interface Source {
   certificates: Map<string, Certificate>;
 }
 
-function parse(pair: LoadedKeyPair): Certificate {
-  try {
-    return new Certificate(pair, pair.tags);
-  } catch (error) {
-    throw new Error(`${pair.source}: ${messageOf(error)}`, { cause: error });
-  }
-}
-
 /** One file may be listed twice, with other tags. */
 const keyOf = ({ source, tags }: LoadedKeyPair) => `${source} ${tags}`;
 
@@ -29,11 +22,13 @@ export class LoadedCertificates {
   all: readonly Certificate[] = [];
   readonly #sources: Source[] = [];
   #byName = new Map<string, Certificate[]>();
+  /** Kinds of pair that OpenSSL has taken. Trying each of thousands would take seconds. */
+  readonly #tried = new Set<string>();
 
   async add(loader: CertificateLoader): Promise<void> {
     const version = await loader.version?.();
     const pairs = await loader.load();
-    const certificates = new Map(pairs.map((pair) => [keyOf(pair), parse(pair)]));
+    const certificates = new Map(pairs.map((pair) => [keyOf(pair), this.#parse(pair)]));
     this.#sources.push({ loader, version, certificates });
     this.#index();
   }
@@ -61,7 +56,7 @@ export class LoadedCertificates {
         for (const pair of await source.loader.load()) {
           let certificate = source.certificates.get(keyOf(pair));
           try {
-            const fresh = parse(pair);
+            const fresh = this.#parse(pair);
             if (fresh.chain !== certificate?.chain) {
               log.info('loaded a changed certificate', { source: pair.source });
               certificate = fresh;
@@ -79,6 +74,21 @@ export class LoadedCertificates {
     }
     if (changed) this.#index();
     return changed;
+  }
+
+  /** Also refuses what would fail only at a handshake: a weak key, or a damaged intermediate. */
+  #parse(pair: LoadedKeyPair): Certificate {
+    try {
+      const certificate = new Certificate(pair, pair.tags);
+      const { chain, key, leaf } = certificate;
+      const { modulusLength, namedCurve } = leaf.publicKey.asymmetricKeyDetails ?? {};
+      const kind = `${modulusLength} ${namedCurve} ${chain.slice(chain.indexOf('-----END'))}`;
+      if (!this.#tried.has(kind)) createSecureContext({ cert: chain, key, ca: [] });
+      this.#tried.add(kind);
+      return certificate;
+    } catch (error) {
+      throw new Error(`${pair.source}: ${messageOf(error)}`, { cause: error });
+    }
   }
 
   #index(): void {
