@@ -95,6 +95,10 @@ export class Desk {
     );
   }
 
+  start(): Promise<void> {
+    return this.keeper.start();
+  }
+
   activate(): void {
     this.keeper.activate();
     this.#active.resolve();

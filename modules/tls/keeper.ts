@@ -145,6 +145,12 @@ export class Keeper implements Plan {
     return undefined;
   }
 
+  async start(): Promise<void> {
+    const onDemand = this.#policies.all.filter((policy) => policy.onDemand);
+    const inUse = [...this.wanted.values().map(({ policy }) => policy), ...onDemand];
+    for (const issuer of new Set(inUse.flatMap(({ issuers }) => issuers))) await issuer.prepare?.();
+  }
+
   activate(): void {
     const { signal, log, storage } = this.#ctx;
     const { automation = {}, disable_storage_clean: keepsAll } = this.#config;

@@ -88,6 +88,8 @@ export interface CertificateIssuer {
   readonly local?: boolean;
   /** Whether its CA would certify such a name at all. Without this, every name is tried. */
   canIssue?(name: string): boolean;
+  /** Runs while the config starts, if that has any use for the issuer. A throw refuses it. */
+  prepare?(): Promise<void>;
   issue(order: CertificateOrder): Promise<IssuedCertificate>;
   revoke?(revocation: Revocation): Promise<void>;
   /** Undefined if the CA gives no such advice. */

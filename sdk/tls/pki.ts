@@ -22,6 +22,8 @@ export interface CertificateAuthority {
   readonly id: string;
   /** Of each intermediate that it makes, in milliseconds; undefined if the config supplies one. */
   readonly intermediateLifetime: number | undefined;
+  /** Creates it if the storage does not have it yet, and keeps it renewed. Only in `start`. */
+  open(): Promise<void>;
   certificates(): Promise<AuthorityCertificates>;
   /** The new certificate and its intermediates, in PEM. Good for servers and for clients. */
   sign(request: SigningRequest): Promise<string>;
@@ -31,7 +33,7 @@ export interface CertificateAuthority {
 export interface PkiApp {
   /**
    * A CA of the config, or `local`, which always exists; throws for any other ID. Ask while
-   * provisioning, and the CA is created in `start` if the storage does not have it yet.
+   * provisioning, and the CA is opened in `start`, unless `lazy` leaves that to the caller.
    */
-  authority(id: string): CertificateAuthority;
+  authority(id: string, options?: { lazy?: boolean }): CertificateAuthority;
 }

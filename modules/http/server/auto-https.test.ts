@@ -14,8 +14,14 @@ test.each([
   await using server = await startServer(config);
   const request = send(server.ports.PORT_HTTP, '/', { headers: { host: 'a.localhost' } });
   expect({
-    redirect: await request.then(({ status }) => status, () => 'closed'),
-    certificate: await visit(server.port, 'a.localhost').then(() => true, () => false),
+    redirect: await request.then(
+      ({ status }) => status,
+      () => 'closed',
+    ),
+    certificate: await visit(server.port, 'a.localhost').then(
+      () => true,
+      () => false,
+    ),
   }).toMatchObject(expected);
 });
 
@@ -30,7 +36,9 @@ test('a site that is written for HTTP is served there, and the others are redire
     const { headers, text } = await send(server.ports.PORT_HTTP, '/x?y', { headers: { host } });
     return headers.location ?? text;
   };
-  expect(await Promise.all(['a.localhost', 'b.localhost:80', '[::1]', 'x.c.localhost'].map(answer))).toEqual([
+  expect(
+    await Promise.all(['a.localhost', 'b.localhost:80', '[::1]', 'x.c.localhost'].map(answer)),
+  ).toEqual([
     'plain',
     'https://b.localhost/x?y',
     'https://[::1]/x?y',

@@ -372,7 +372,10 @@ describe('on demand', () => {
   });
 
   test('leaves the private names of the config to the local CA', async () => {
-    const settings = { policy: { on_demand: true }, automation: { on_demand: { ask: (await endpoint(() => [403])).url } } };
+    const settings = {
+      policy: { on_demand: true },
+      automation: { on_demand: { ask: (await endpoint(() => [403])).url } },
+    };
     await using server = await manage(['localhost'], [await fakeIssuer()], settings);
     expect((await server.served()).issuer).toContain('Local Authority');
   });

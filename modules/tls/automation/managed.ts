@@ -176,7 +176,8 @@ export class Managed {
   async #load(policy: Policy): Promise<boolean> {
     this.#lastLook = Date.now();
     const stored = await loadNewest(this.name, policy, this.held);
-    if (stored && (stored.certificate.isValid || !this.held?.certificate.isValid)) this.#take(stored);
+    if (stored && (stored.certificate.isValid || !this.held?.certificate.isValid))
+      this.#take(stored);
     return stored !== undefined;
   }
 

@@ -37,7 +37,11 @@ export function certificateFor(name: string, chain: string, key: string): Certif
  * The newest whole pair among the policy's issuers; `known` is not parsed again. Rejects only if the
  * storage fails.
  */
-export async function loadNewest(name: string, policy: Policy, known?: Held): Promise<Held | undefined> {
+export async function loadNewest(
+  name: string,
+  policy: Policy,
+  known?: Held,
+): Promise<Held | undefined> {
   const { storage, issuers, services } = policy;
   const found: Held[] = [];
   for (const { storageKey: issuer } of issuers) {
@@ -47,7 +51,10 @@ export async function loadNewest(name: string, policy: Policy, known?: Held): Pr
     const key = await loadText(storage, paths.private_key_path);
     try {
       const isKnown = known?.certificate.chain === chain && known.certificate.key === key;
-      found.push({ issuer, certificate: isKnown ? known.certificate : certificateFor(name, chain, key ?? '') });
+      found.push({
+        issuer,
+        certificate: isKnown ? known.certificate : certificateFor(name, chain, key ?? ''),
+      });
     } catch (error) {
       services.log.warn('a stored certificate cannot be used', { identifier: name, issuer, error });
     }

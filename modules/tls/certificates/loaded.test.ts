@@ -46,7 +46,9 @@ test('a key of another certificate is refused', async () => {
 
 test('a damaged intermediate is refused', async () => {
   const certificate = first.cert + authority.cert.replace('MII', 'AAA');
-  await expect(serve({ load_pem: [{ certificate, key: first.key }] })).rejects.toThrow('pair 0 of load_pem');
+  await expect(serve({ load_pem: [{ certificate, key: first.key }] })).rejects.toThrow(
+    'pair 0 of load_pem',
+  );
 });
 
 test('files that are replaced are picked up once the new pair matches', async () => {

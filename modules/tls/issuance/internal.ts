@@ -11,10 +11,11 @@ export default defineModule({
   async provision(config, ctx) {
     const lifetime = parseDuration(config.lifetime, 12 * 3_600_000);
     if (lifetime < 1000) throw ctx.error('the lifetime must be at least a second', 'lifetime');
-    const authority = (await ctx.app('pki')).authority(config.ca || 'local');
+    const authority = (await ctx.app('pki')).authority(config.ca || 'local', { lazy: true });
     return {
       storageKey: authority.id,
       local: true,
+      prepare: () => authority.open(),
       issue: async ({ csr, names }) => ({
         chain: await authority.sign({ csr, names, lifetime, signWithRoot: config.sign_with_root }),
       }),

@@ -17,8 +17,9 @@ export class Pki implements PkiApp {
   readonly authorities: ReadonlyMap<string, Authority>;
   readonly #ctx: Context;
   readonly #handles = new Map<string, CertificateAuthority>();
-  /** The CAs that modules have asked for. The others are not created until they are needed. */
-  readonly #used = new Set<Authority>();
+  /** The IDs of the CAs to open in `start`. */
+  readonly #wanted = new Set<string>();
+  readonly #opened = new Set<Authority>();
 
   constructor(
     ctx: Context,
@@ -35,34 +36,38 @@ export class Pki implements PkiApp {
         intermediateLifetime: config.intermediate ? undefined : intermediateLifetime(config),
         certificates: () => remote.certificates(),
         sign: (request) => remote.sign(request),
+        open: () => this.#open(id),
       });
     }
   }
 
-  authority(id: string): CertificateAuthority {
+  authority(id: string, { lazy = false } = {}): CertificateAuthority {
     const handle = this.#handles.get(id);
     if (!handle) {
       const hint = didYouMean(id, this.#handles.keys()) ?? 'define it in the pki app';
       throw new Error(`there is no certificate authority "${id}"; ${hint}`);
     }
-    const own = this.authorities.get(id);
-    if (own) this.#used.add(own);
+    if (!lazy) this.#wanted.add(id);
     return handle;
   }
 
   async start(): Promise<void> {
+    for (const id of this.#wanted) await this.#open(id);
+  }
+
+  async #open(id: string): Promise<void> {
+    const authority = this.authorities.get(id);
+    if (!authority || this.#opened.has(authority)) return;
+    this.#opened.add(authority);
     const { signal, log } = this.#ctx;
-    for (const authority of this.#used) {
-      const { id, config } = authority;
-      const { root } = await authority.certificates();
-      repeat(parseDuration(config.maintenance_interval, 600_000), signal, () =>
-        authority.maintain(),
-      );
-      if (config.install_trust === false) continue;
-      const command = id === DEFAULT_AUTHORITY ? 'tsddy trust' : `tsddy trust --ca ${id}`;
-      this.#ctx.pool(`pki hint ${root}`, () => {
-        log.info(`to make this machine trust the local CA, run: ${command}`, { ca: id });
-      });
-    }
+    const { maintenance_interval: interval, install_trust: hints = true } = authority.config;
+    const { root } = await authority.certificates();
+    repeat(parseDuration(interval, 600_000), signal, () => authority.maintain());
+    if (!hints) return;
+    const command = id === DEFAULT_AUTHORITY ? 'tsddy trust' : `tsddy trust --ca ${id}`;
+    // The pool makes it once for each root, however often the config is reloaded.
+    this.#ctx.pool(`pki hint ${root}`, () => {
+      log.info(`to make this machine trust the local CA, run: ${command}`, { ca: id });
+    });
   }
 }
