@@ -12,7 +12,7 @@ import { loadRetries } from './exchange/retries.ts';
 import { loadActiveChecks } from './health/active.ts';
 import { loadPolicy } from './policies/choosing.ts';
 import { schema } from './schema.ts';
-import { bufferSize, loadDelivery, loadShaping } from './settings.ts';
+import { bufferSize, loadDelivery, loadShaping, loadTransport } from './settings.ts';
 import { loadFleet } from './upstreams/fleet.ts';
 import { enrol } from './upstreams/roster.ts';
 import { tunnelFinder } from './upstreams/streams.ts';
@@ -27,10 +27,7 @@ export default defineModule({
     { directive: 'php_fastcgi', routes: phpRoutes },
   ],
   async provision(config, ctx) {
-    const transport = await ctx.load(
-      'http.reverse_proxy.transport',
-      config.transport ?? { protocol: 'http' },
-    );
+    const transport = await loadTransport(ctx, config);
     const fleet = await loadFleet(ctx, config);
     const policy = await loadPolicy(ctx, config.load_balancing?.selection_policy);
     const retries = await loadRetries(ctx, config.load_balancing);

@@ -1,11 +1,25 @@
 // The parts of a proxy's config that shape a request and its response, compiled.
-import { IpRanges, messageOf, parseDuration, type Context } from '../../../../sdk/index.ts';
+import {
+  IpRanges,
+  messageOf,
+  parseDuration,
+  type Context,
+  type ProxyTransport,
+} from '../../../../sdk/index.ts';
 import { compileResponseMatcher } from '../../matchers/response.ts';
 import { compileHeaderOperations } from '../headers/operations.ts';
 import { compileRewrite, type Rewrite } from '../rewrite/compile.ts';
 import type { DeliverySettings } from './exchange/delivery.ts';
 import type { Shaping } from './exchange/outgoing.ts';
 import type { ProxyConfig } from './schema.ts';
+
+/** By the signal of a config, which stands for it: the transport of its proxies that name none. */
+const plainTransports = new WeakMap<AbortSignal, Promise<ProxyTransport>>();
+
+export function loadTransport(ctx: Context, { transport }: ProxyConfig): Promise<ProxyTransport> {
+  const load = () => ctx.load('http.reverse_proxy.transport', transport ?? { protocol: 'http' });
+  return transport ? load() : plainTransports.getOrInsertComputed(ctx.signal, load);
+}
 
 export function bufferSize(
   ctx: Context,

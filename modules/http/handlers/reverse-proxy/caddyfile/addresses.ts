@@ -19,6 +19,9 @@ export interface WrittenUpstream {
   readonly dials: string[];
 }
 
+const noPath = (text: string) =>
+  new Error(`the upstream "${text}" may have only a scheme, host and port; use rewrite for a path`);
+
 function fromUrl(text: string, scheme: string, rest: string): string {
   const defaultPort = DEFAULT_PORTS.get(scheme);
   if (/^wss?$/.test(scheme)) {
@@ -28,11 +31,7 @@ function fromUrl(text: string, scheme: string, rest: string): string {
   if (text.includes('{')) {
     throw new Error(`the upstream "${text}" has a scheme, so it cannot have placeholders`);
   }
-  if (/[/?#]/.test(rest)) {
-    throw new Error(
-      `the upstream "${text}" may have only a scheme, host and port; use rewrite for a path`,
-    );
-  }
+  if (/[/?#]/.test(rest)) throw noPath(text);
   const [host, port] = splitHostPort(rest);
   if (port === (defaultPort === '80' ? '443' : '80')) {
     throw new Error(`the scheme and the port of the upstream "${text}" conflict`);
@@ -52,6 +51,7 @@ export function parseUpstream(text: string): WrittenUpstream {
   const [, written, rest = ''] = /^([^/]*):\/\/(.*)$/s.exec(text) ?? [];
   const scheme = written?.toLowerCase();
   if (scheme !== undefined) return { scheme, dials: expand(fromUrl(text, scheme, rest)) };
+  if (/^[^/{]*[.:][^/]*\//.test(text)) throw noPath(text);
   const address = text.replace(/^unix\+h2c\//, 'unix/');
   return { scheme: address === text ? '' : 'h2c', dials: expand(address) };
 }

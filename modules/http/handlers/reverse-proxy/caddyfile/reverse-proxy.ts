@@ -88,6 +88,15 @@ function addUpstreams(
   }
 }
 
+/** Zero means the default, and Caddy's JSON leaves it out. */
+function dropZeros(...sections: (object | undefined)[]): void {
+  for (const section of sections) {
+    for (const [name, value] of Object.entries(section ?? {})) {
+      if (section && value === 0) Reflect.deleteProperty(section, name);
+    }
+  }
+}
+
 /** Lets the scheme of the upstreams set up the transport, and leaves a plain HTTP one out. */
 function settleTransport(line: CaddyfileLine, config: ProxyConfig, scheme = ''): void {
   const transport = config.transport ?? { protocol: 'http' };
@@ -111,6 +120,10 @@ export function parseProxy(
 ): ProxyConfig {
   const schemes = new Set<string>();
   addUpstreams(line, config, schemes, 0);
+  for (const name of ['dynamic', 'lb_policy', 'transport', 'circuit_breaker']) {
+    const [, second] = line.block().filter((each) => each.name === name);
+    if (second) throw second.error(`${name} is given twice`);
+  }
   const aboutResponses = line.block().filter(isResponseHandlerLine);
 
   const handlers = parseResponseHandlers(aboutResponses);
@@ -118,6 +131,9 @@ export function parseProxy(
   const alreadyRead = Object.fromEntries(aboutResponses.map(({ name }) => [name, () => undefined]));
   const to: Reader = (each) => addUpstreams(each, config, schemes, 1);
   line.options(schema, { ...subdirectives, ...alreadyRead, to, ...own }, config);
+  const { load_balancing, health_checks, transport } = config;
+  dropZeros(config, load_balancing, health_checks?.active, health_checks?.passive);
+  if (transport?.protocol === 'http') dropZeros(transport, Object(transport.keep_alive));
   settleTransport(line, config, ...schemes);
   return config;
 }

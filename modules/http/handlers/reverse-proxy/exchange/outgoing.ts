@@ -51,6 +51,16 @@ const FRAMING = new Set([
   'upgrade',
 ]);
 
+/** The body, unless an earlier proxy has used it up and this request can do without. */
+function bodyOf({ body, method }: HttpRequest) {
+  if (!body?.destroyed) return body;
+  if (method === 'GET' || method === 'HEAD') return undefined;
+  throw HttpError.from(
+    body.errored ?? 'the request body has been used up; request_buffers keeps it',
+    502,
+  );
+}
+
 /** A request that is ready for any back end. The client's own request stays as it was. */
 export class Outgoing {
   readonly client: HttpRequest;
@@ -59,7 +69,7 @@ export class Outgoing {
   #content: Content | undefined;
 
   constructor(client: HttpRequest, shaping: Shaping) {
-    const request = client.fork({ body: shaping.dropsBody ? undefined : client.body });
+    const request = client.fork({ body: shaping.dropsBody ? undefined : bodyOf(client) });
     const { headers, body } = request;
     const takesTrailers = headers.has('te') && wordsOf(headers, 'te').includes('trailers');
     shaping.rewrite?.(request);
@@ -89,6 +99,8 @@ export class Outgoing {
     const limit = Math.max(bufferSize, isKept ? MOST_KEPT_FOR_RETRIES : 0);
     if (!body || (limit === 0 && !whole)) return;
     this.#content = await buffered(body, this.request, response, { limit, whole });
+    // What has been read is not lost to a later handler, such as a proxy in an error route.
+    this.client.body = this.#content.open();
   }
 
   /** The request for one try. */

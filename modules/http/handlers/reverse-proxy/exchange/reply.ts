@@ -122,7 +122,7 @@ export class Reply implements UpstreamReceiver {
     if (this.over) return false;
     this.#chunks.push(chunk);
     this.size += chunk.length;
-    this.#paused = this.size >= this.#limit;
+    this.#paused ||= this.size >= this.#limit;
     this.#notify();
     return !this.#paused;
   }

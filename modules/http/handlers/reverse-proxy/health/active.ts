@@ -47,6 +47,8 @@ export async function loadActiveChecks(
   const active = config.health_checks?.active;
   if (!active) return undefined;
   if (active.path) ctx.warn('"path" is outdated; use "uri"', ...PLACE, 'path');
+  if (active.upstream && active.port)
+    ctx.warn('the port has no effect beside an upstream', ...PLACE, 'port');
   if (config.dynamic_upstreams) ctx.warn('dynamic upstreams get no active checks', ...PLACE);
   if (!active.uri && !active.path && !active.port) {
     return void ctx.warn('active checks do not run until a URI or port is set for them', ...PLACE);

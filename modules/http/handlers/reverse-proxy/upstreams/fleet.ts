@@ -73,7 +73,17 @@ export async function loadFleet(ctx: Context, config: ProxyConfig): Promise<Flee
       circuit_breaker && (await ctx.load('http.reverse_proxy.circuit_breakers', circuit_breaker)),
   };
   const listed = await loadListed(ctx, config.upstreams, rules);
-  if (!dynamic_upstreams) return { listed, found: () => [], candidates: () => listed };
+  if (!dynamic_upstreams) {
+    const weights = config.load_balancing?.selection_policy?.weights;
+    if (Array.isArray(weights) && weights.length !== listed.length) {
+      ctx.warn(
+        `there are ${weights.length} weights for ${listed.length} upstreams`,
+        'load_balancing',
+      );
+    }
+    if (listed.length === 0) ctx.warn('there are no upstreams, so every request gets 503');
+    return { listed, found: () => [], candidates: () => listed };
+  }
   const source = await ctx.load('http.reverse_proxy.upstreams', dynamic_upstreams);
   return withSource(ctx, source, listed, rules);
 }

@@ -8,6 +8,7 @@ import {
   type UpstreamRequest,
 } from '../../../../../../sdk/index.ts';
 import { sitePath } from '../../../../files/site.ts';
+import { cleanPath } from '../../../../request/url.ts';
 
 /** Unlike `toLowerCase`, this keeps every position, and makes no look-alike letter an ASCII one. */
 export const foldAscii = (text: string) => text.replace(/[A-Z]+/g, (run) => run.toLowerCase());
@@ -52,7 +53,9 @@ export interface Site {
 export function environmentOf(request: UpstreamRequest, site: Site): Map<string, string> {
   const { target, headers, host, client, scope } = request;
   const { root } = site;
-  const [script, rest] = splitScript(target.path, site.marks);
+  // Matchers saw the path without its dot segments, so `/a.php/../b.php` must not run a.php.
+  const full = target.path.includes('/.') ? cleanPath(target.path) : target.path;
+  const [script, rest] = splitScript(full, site.marks);
   // A rewrite to the file that the matcher found has taken the rest off the path.
   const info = rest || placeholderText(scope.placeholder('http.matchers.file.remainder'));
   if (`${script}${info}`.includes('\0')) throw new HttpError(400, 'the path contains a NUL byte');

@@ -3,6 +3,10 @@ import type { Row } from '../../shared-rows.ts';
 const OPEN = 0;
 const WAITING = 1;
 
+/** Milliseconds: how often a busy pool gives a connection up, and how long it then leaves the room. */
+const TURN_MS = 100;
+const HANDOVER_MS = 30;
+
 /** The cells that a limit needs in its row. */
 export const LIMIT_CELLS = 2;
 
@@ -11,14 +15,22 @@ export class ConnectionLimit {
   readonly #row: Row;
   readonly #most: number;
   #waiting = false;
+  #yieldedAt = -Infinity;
 
   constructor(row: Row, most: number) {
     this.#row = row;
     this.#most = most;
   }
 
-  /** Whether another pool is waiting for a connection to be given up. */
-  get wanted(): boolean {
+  /** Whether to close an unused connection, so that a pool that is waiting can open one. */
+  yields(isBusy: boolean): boolean {
+    if (!this.#isWanted() || (isBusy && performance.now() - this.#yieldedAt < TURN_MS))
+      return false;
+    this.#yieldedAt = performance.now();
+    return true;
+  }
+
+  #isWanted(): boolean {
     const { counters, start } = this.#row;
     return counters.get(start + WAITING) > Number(this.#waiting);
   }
@@ -26,7 +38,8 @@ export class ConnectionLimit {
   /** Takes room for one connection. If there is none, the other pools learn that this one waits. */
   take(): boolean {
     const { counters, start } = this.#row;
-    const hasRoom = counters.hold(start + OPEN) <= this.#most;
+    const standsBack = performance.now() - this.#yieldedAt < HANDOVER_MS && this.#isWanted();
+    const hasRoom = counters.hold(start + OPEN) <= this.#most && !standsBack;
     if (!hasRoom) this.give();
     this.setWaiting(!hasRoom);
     return hasRoom;

@@ -2,7 +2,7 @@ import http from 'node:http';
 import type { Socket } from 'node:net';
 import { HeaderMap, type UpstreamHead, type UpstreamRequest } from '../../../../../../sdk/index.ts';
 import type { Call, Connection, ConnectionOwner, ConnectionSettings } from './connection.ts';
-import { sendBody } from './request-body.ts';
+import { sendBody, trailersOf } from './request-body.ts';
 
 /** Whether a request needs what undici cannot do: wait for 100 Continue, send trailers, or upgrade. */
 export const needsOwnConnection = ({ upgrade, body, headers }: UpstreamRequest): boolean =>
@@ -27,15 +27,19 @@ export class SingleUseConnection implements Connection {
   readonly multiplexed = false;
   idle = true;
   readonly #socket: Socket;
+  readonly #owner: ConnectionOwner;
   readonly #settings: ConnectionSettings;
+  /** An upgraded connection is no longer the pool's, and no longer counts toward its limit. */
+  #upgraded = false;
 
   constructor(socket: Socket, owner: ConnectionOwner, settings: ConnectionSettings) {
     this.#socket = socket.once('close', () => owner.changed(this));
+    this.#owner = owner;
     this.#settings = settings;
   }
 
   get closed(): boolean {
-    return this.#socket.destroyed;
+    return this.#socket.destroyed || this.#upgraded;
   }
 
   get ready(): boolean {
@@ -68,6 +72,8 @@ export class SingleUseConnection implements Connection {
     outgoing.on('upgrade', (answer, socket, early) => {
       if (early.length > 0) socket.unshift(early);
       receiver.upgrade(headOf(answer), socket);
+      this.#upgraded = true;
+      this.#owner.changed(this);
     });
     outgoing.on('response', (answer) => {
       if (Number(answer.statusCode) < 200) {
@@ -83,7 +89,7 @@ export class SingleUseConnection implements Connection {
     });
     receiver.begin({ resume: () => void message?.resume(), cancel: () => this.close() });
     // The trailers have to be in place before the pipe ends the request.
-    request.body?.once('end', () => outgoing.addTrailers([...(request.client?.trailers ?? [])]));
+    request.body?.once('end', () => outgoing.addTrailers(trailersOf(request)));
     sendBody(request, outgoing, this.#settings.continueTimeout, fail);
   }
 }

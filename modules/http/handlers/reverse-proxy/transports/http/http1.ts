@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net';
-import { Client, type Dispatcher } from 'undici';
-import { HeaderMap, type UpstreamFlow } from '../../../../../../sdk/index.ts';
+import { Client, errors, type Dispatcher } from 'undici';
+import { HeaderMap, HttpError, type UpstreamFlow } from '../../../../../../sdk/index.ts';
 import {
   isRepeatable,
   type Call,
@@ -78,10 +78,16 @@ export class Http1Connection implements Connection, Dispatcher.DispatchHandler, 
     const wire = ['host', host, ...headers.toWire()];
     // Without `reset`, undici closes the connection after a body on GET or DELETE.
     const reset = body ? false : undefined;
-    this.#client.dispatch(
-      { method: target.method, path: call.uri, headers: wire, body, reset },
-      this,
-    );
+    // Without `servername`, it would parse Host for one, and trip over an odd one.
+    const options = {
+      method: target.method,
+      path: call.uri,
+      headers: wire,
+      body,
+      reset,
+      servername: 'upstream',
+    };
+    this.#client.dispatch(options, this);
   }
 
   close(): void {
@@ -135,6 +141,8 @@ export class Http1Connection implements Connection, Dispatcher.DispatchHandler, 
     this.#call = this.#controller = undefined;
     this.close();
     if (wasClosedUnused || (wasLost && isSafe)) this.#owner.restart(call, error);
+    else if (error instanceof errors.InvalidArgumentError)
+      call.receiver.fail(new HttpError(400, error));
     else call.receiver.fail(error);
   }
 

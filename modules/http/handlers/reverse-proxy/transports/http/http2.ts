@@ -9,7 +9,7 @@ import {
   type ConnectionOwner,
   type ConnectionSettings,
 } from './connection.ts';
-import { sendBody } from './request-body.ts';
+import { sendBody, trailersOf } from './request-body.ts';
 
 const { NGHTTP2_FLAG_END_STREAM, NGHTTP2_REFUSED_STREAM } = http2.constants;
 
@@ -83,7 +83,7 @@ export class Http2Connection implements Connection {
 
   send(call: Call): void {
     const { request, receiver } = call;
-    const { target, host, headers, body, client } = request;
+    const { target, host, headers, body } = request;
     const pseudo = [
       ':method',
       target.method,
@@ -126,9 +126,7 @@ export class Http2Connection implements Connection {
     stream.on('trailers', (_, __, raw?: string[]) => (trailers = headersOf(raw)));
     // Node also ends a stream that was reset, or whose connection broke.
     stream.on('end', () => stream.rstCode || end());
-    stream.on('wantTrailers', () =>
-      stream.sendTrailers(Object.fromEntries(client?.trailers ?? [])),
-    );
+    stream.on('wantTrailers', () => stream.sendTrailers(trailersOf(request)));
     stream.on('close', () => {
       this.#streams--;
       const wasRefused = stream.rstCode === NGHTTP2_REFUSED_STREAM && !body;

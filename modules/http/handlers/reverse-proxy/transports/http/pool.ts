@@ -1,3 +1,4 @@
+import { HttpError } from '../../../../../../sdk/index.ts';
 import type { ConnectionLimit } from './connection-limit.ts';
 import type { Call, Connection, ConnectionOwner } from './connection.ts';
 
@@ -43,10 +44,8 @@ export class Pool implements ConnectionOwner {
   changed(connection: Connection): void {
     if (connection.closed) {
       if (this.#connections.delete(connection)) this.#traits.limit?.give();
-    } else if (connection.idle && this.#traits.limit?.wanted) {
+    } else if (connection.idle && this.#traits.limit?.yields(this.#waiting.length > 0)) {
       this.#drop(connection);
-      // Room that is taken back at once would never reach the pool that waits for it.
-      return;
     } else if (connection.ready && !(connection.multiplexed && this.#ready.includes(connection))) {
       this.#ready.push(connection);
     }
@@ -70,7 +69,8 @@ export class Pool implements ConnectionOwner {
       if (connection.idle) {
         const since = this.#connections.get(connection) || now;
         this.#connections.set(connection, since);
-        if (kept >= most || now - since >= idleTimeout || limit?.wanted) this.#drop(connection);
+        if (kept >= most || now - since >= idleTimeout || limit?.yields(false))
+          this.#drop(connection);
         else kept++;
       }
       if (connection.ready) this.#ready.unshift(connection);
@@ -95,7 +95,8 @@ export class Pool implements ConnectionOwner {
     try {
       connection.send(call);
     } catch (error) {
-      call.receiver.fail(error);
+      // The request cannot be put in this protocol, which says nothing about the back end.
+      call.receiver.fail(new HttpError(400, error));
       if (!connection.multiplexed) connection.close();
     }
     if (connection.ready) this.#ready.push(connection);
@@ -123,7 +124,8 @@ export class Pool implements ConnectionOwner {
     try {
       const connection = await call.connect(this);
       this.#multiplexed = connection.multiplexed;
-      this.#connections.set(connection, 0);
+      // Back ends soon give up on a connection that says nothing, so a spare one is not kept.
+      this.#connections.set(connection, -Infinity);
       this.#ready.push(connection);
     } catch (error) {
       this.#traits.limit?.give();

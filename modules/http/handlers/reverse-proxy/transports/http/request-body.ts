@@ -1,5 +1,15 @@
 import { finished, type Writable } from 'node:stream';
-import type { UpstreamRequest } from '../../../../../../sdk/index.ts';
+import { bytesFromText, HeaderMap, type UpstreamRequest } from '../../../../../../sdk/index.ts';
+import { dropHopHeaders } from '../../exchange/hop-headers.ts';
+
+/** The client's trailers, as on the wire. They are known once its body has been read. */
+export function trailersOf({ client }: UpstreamRequest): Record<string, string> {
+  const trailers = client?.trailers.clone() ?? new HeaderMap();
+  dropHopHeaders(trailers);
+  trailers.deleteWhere((name) => name === 'content-length' || name === 'host');
+  const valueOf = (name: string) => bytesFromText(trailers.getAll(name).join(', '));
+  return Object.fromEntries(trailers.names().map((name) => [name, valueOf(name)]));
+}
 
 /**
  * Writes a request's body and ends the request. The body of one that expects 100 Continue stays

@@ -17,6 +17,9 @@ import type { HttpTransportConfig } from './schema.ts';
 
 type TlsConfig = NonNullable<HttpTransportConfig['tls']>;
 
+/** A listener that was made inside a transport would keep its config alive with the connection. */
+const ignore = () => undefined;
+
 /** Makes a context on first use, since reading the system's roots takes a while. */
 class Contexts {
   readonly #options: tls.SecureContextOptions;
@@ -131,10 +134,7 @@ export async function loadTlsClient(ctx: Context, config: TlsConfig) {
         const timeOut = () =>
           socket.destroy(new HttpError(504, `no TLS handshake within ${formatDuration(timeout)}`));
         if (timeout > 0) timer = setTimeout(timeOut, timeout);
-        await once(
-          socket.on('error', () => undefined),
-          'secureConnect',
-        );
+        await once(socket.on('error', ignore), 'secureConnect');
         return socket;
       } catch (error) {
         plain.destroy();
