@@ -1,7 +1,7 @@
-import { field, type ModuleConfig } from '../../../sdk/index.ts';
+import type { ModuleConfig } from '../../../sdk/index.ts';
 import { isEmpty, unlessEmpty } from './json.ts';
 import type { Line } from './reading/line.ts';
-import { add, type Readers } from './reading/readers.ts';
+import { add, set, type Readers } from './reading/readers.ts';
 
 /** Which requests a `log` directive takes. */
 export interface SiteLog {
@@ -17,11 +17,17 @@ interface Log extends ModuleConfig {
   exclude?: string[];
 }
 
-const sampling = field.object({
-  interval: field.duration(''),
-  first: field.integer(''),
-  thereafter: field.integer(''),
-});
+function readInterval(line: Line): number {
+  if (!/^[1-9]\d*$/.test(line.peek()?.text ?? '')) return line.duration();
+  line.warn('an interval without a unit is in nanoseconds; write it like 1s');
+  return line.integer();
+}
+
+const samplingReaders = {
+  interval: set('interval', readInterval),
+  first: set('first', (line) => line.integer()),
+  thereafter: set('thereafter', (line) => line.integer()),
+};
 
 const once =
   (key: string, read: (line: Line) => unknown): Readers<Log>[string] =>
@@ -35,7 +41,7 @@ const shared: Readers<Log> = {
   format: once('encoder', (line) => line.module('logging.encoders')),
   core: once('core', (line) => line.module('logging.cores')),
   level: once('level', (line) => line.arg('level')),
-  sampling: once('sampling', (line) => line.options(sampling)),
+  sampling: once('sampling', (line) => line.fill({}, samplingReaders)),
 };
 
 const globalReaders = { ...shared, include: add('include'), exclude: add('exclude') };

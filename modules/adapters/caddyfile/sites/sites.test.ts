@@ -94,6 +94,7 @@ test.each([
   ['{ ; on_demand_tls { ; ask http://a ; burst 5 ; } ; }', 'burst has no effect any more'],
   ['http://a.test ; tls internal', 'tls has no effect'],
   ['a.test/x', 'the path in the address a.test/x is deprecated'],
+  [':81 ; log { ; sampling { ; interval 300 ; } ; }', 'is in nanoseconds'],
   ['0.0.0.0:81', 'bind chooses an interface'],
 ])('%j works, with a warning', async (text, warning) => {
   expect(await warnings(text)).toContain(warning);
