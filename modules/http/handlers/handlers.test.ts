@@ -111,6 +111,16 @@ test.each(['push', 'tracing', 'timeouts'])('%s says on load that it is not built
   );
 });
 
+test('intercept answers whole although the body that it replaces fails', async () => {
+  const routes = [{ handle: [{ handler: 'static_response', body: 'other' }] }];
+  await using handler = await startHandler({ handler: 'intercept', handle_response: [{ routes }] });
+  const next = (_, response) => {
+    response.write('first');
+    throw new Error('cut short');
+  };
+  expect(await handler.send('/', { next })).toMatchObject({ text: 'other', error: undefined });
+});
+
 test('request_body sets what later handlers read', async () => {
   await using handler = await startHandler({ handler: 'request_body', set: 'new' });
   const next = async (request, response) => response.end(await request.bytes(100));

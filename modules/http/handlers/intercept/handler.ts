@@ -40,13 +40,16 @@ function setPlaceholders(request: HttpRequest, response: HttpResponse): void {
   );
 }
 
-/** Runs the routes. As in Caddy, the first body is sent after all if they give none of their own. */
+/**
+ * Runs the routes, and tells whether they have replaced the body. As in Caddy, the first one is sent
+ * after all if they give none.
+ */
 async function answerInstead(
   routes: HttpHandler,
   request: HttpRequest,
   response: HttpResponse,
   first: { status: number; body: HeldBody },
-): Promise<void> {
+): Promise<boolean> {
   // The first response is still starting.
   await Promise.resolve();
   const { headers } = response;
@@ -59,12 +62,16 @@ async function answerInstead(
     return hasBody ? undefined : NOWHERE;
   });
   await routes.handle(request, answer, () => undefined);
-  if (hasBody || response.ended) return answer.end();
+  if (hasBody || response.ended) {
+    answer.end();
+    return true;
+  }
 
   headers.delete('content-length');
   for (const [name, value] of ofFirstBody) if (!headers.has(name)) headers.set(name, value);
   response.status = answer.started ? answer.status : first.status;
   first.body.release();
+  return false;
 }
 
 export default defineModule({
@@ -78,7 +85,7 @@ export default defineModule({
       explain: 'run',
       async handle(request, response, next) {
         const failed = Promise.withResolvers<never>();
-        let answering: Promise<void> | undefined;
+        let answering: Promise<boolean> | undefined;
         const watched = response.wrap((first) => {
           const handler = first.status === 101 ? undefined : find(first.status, first.headers);
           if (!handler) return undefined;
@@ -97,9 +104,11 @@ export default defineModule({
         try {
           // A writer that is held would otherwise wait for ever on routes that have failed.
           await Promise.race([failed.promise, writing()]);
-        } finally {
-          await answering;
+        } catch (error) {
+          // What goes wrong with a body that has been replaced is of no concern to the client.
+          if (!(await answering)) throw error;
         }
+        await answering;
       },
     };
   },
