@@ -29,7 +29,10 @@ async function startMember(stack, storage, pebble) {
     }`;
   const space = stack.use(await workspace({ Caddyfile }, { program }));
   const running = await space.serve();
-  const orders = (name) => running.logs().some(({ msg, identifier }) => msg === 'trying to solve a challenge' && identifier === name);
+  const orders = (name) =>
+    running
+      .logs()
+      .some(({ msg, identifier }) => msg === 'trying to solve a challenge' && identifier === name);
   return { space, running, orders };
 }
 
@@ -47,35 +50,62 @@ async function startBalancer(stack, port) {
 }
 
 const block = (name, options) =>
-  [`${name} {`, ...Object.entries({ ...options, lock_timeout: '3s' }).map(([key, value]) => `${key} "${value}"`), '}'].join('\n');
+  [
+    `${name} {`,
+    ...Object.entries({ ...options, lock_timeout: '3s' }).map(
+      ([key, value]) => `${key} "${value}"`,
+    ),
+    '}',
+  ].join('\n');
 
 describe.each([
   ['redis-server', startRedis, ({ address }) => block('redis', { address })],
-  ['postgres', startPostgres, ({ access }) => block('postgres', { ...access, query_timeout: '30s' })],
+  [
+    'postgres',
+    startPostgres,
+    ({ access }) => block('postgres', { ...access, query_timeout: '30s' }),
+  ],
 ])('three servers that share %s', (tool, startStorage, storageOf) => {
-  test.skipIf(lacks(tool, 'pebble', 'openssl'))('place one order, answer for each other, and go on when the lock holder is killed', async () => {
-    await using stack = new AsyncDisposableStack();
-    const storage = storageOf(stack.use(await startStorage()));
-    const pebble = stack.use(await startPebble());
-    const route = await startBalancer(stack, pebble.httpPort);
-    const members = await Promise.all([1, 2, 3].map(() => startMember(stack, storage, pebble)));
-    const ca = await pebble.root();
-    const placing = (name) => members.filter((member) => member.orders(name));
-    async function expectOneCertificate(name, servers) {
-      const serials = async () => Promise.all(servers.map(async ({ space }) => (await visit(space.port, name, { ca })).certificate.serialNumber));
-      await expect.poll(async () => new Set(await serials()).size).toBe(1);
-    }
+  test.skipIf(lacks(tool, 'pebble', 'openssl'))(
+    'place one order, answer for each other, and go on when the lock holder is killed',
+    async () => {
+      await using stack = new AsyncDisposableStack();
+      const storage = storageOf(stack.use(await startStorage()));
+      const pebble = stack.use(await startPebble());
+      const route = await startBalancer(stack, pebble.httpPort);
+      const members = await Promise.all([1, 2, 3].map(() => startMember(stack, storage, pebble)));
+      const ca = await pebble.root();
+      const placing = (name) => members.filter((member) => member.orders(name));
+      async function expectOneCertificate(name, servers) {
+        const serials = async () =>
+          Promise.all(
+            servers.map(
+              async ({ space }) => (await visit(space.port, name, { ca })).certificate.serialNumber,
+            ),
+          );
+        await expect.poll(async () => new Set(await serials()).size).toBe(1);
+      }
 
-    await expect.poll(() => [placing(CALM).length, placing(TROUBLED).length]).toEqual([1, 1]);
-    route(CALM, members.find((member) => !member.orders(CALM)));
-    await expectOneCertificate(CALM, members);
-    expect([placing(CALM).length, placing(TROUBLED).length, pebble.orders()]).toEqual([1, 1, 2]);
+      await expect.poll(() => [placing(CALM).length, placing(TROUBLED).length]).toEqual([1, 1]);
+      route(
+        CALM,
+        members.find((member) => !member.orders(CALM)),
+      );
+      await expectOneCertificate(CALM, members);
+      expect([placing(CALM).length, placing(TROUBLED).length, pebble.orders()]).toEqual([1, 1, 2]);
 
-    const [holder] = placing(TROUBLED);
-    holder.running.child.kill('SIGKILL');
-    await expect.poll(() => placing(TROUBLED).length).toBe(2);
-    route(TROUBLED, members.find((member) => !member.orders(TROUBLED)));
-    await expectOneCertificate(TROUBLED, members.filter((member) => member !== holder));
-    expect([placing(TROUBLED).length, pebble.orders(), pebble.accounts()]).toEqual([2, 3, 1]);
-  });
+      const [holder] = placing(TROUBLED);
+      holder.running.child.kill('SIGKILL');
+      await expect.poll(() => placing(TROUBLED).length).toBe(2);
+      route(
+        TROUBLED,
+        members.find((member) => !member.orders(TROUBLED)),
+      );
+      await expectOneCertificate(
+        TROUBLED,
+        members.filter((member) => member !== holder),
+      );
+      expect([placing(TROUBLED).length, pebble.orders(), pebble.accounts()]).toEqual([2, 3, 1]);
+    },
+  );
 });

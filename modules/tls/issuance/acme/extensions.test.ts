@@ -9,7 +9,11 @@ import { renewalIdOf } from './renewal-info.ts';
 
 const stack = new AsyncDisposableStack();
 const suggestedWindow = { start: '2030-01-02T00:00:00Z', end: '2030-01-03T00:00:00Z' };
-const problem = (status, kind, headers) => [status, { type: `urn:ietf:params:acme:error:${kind}`, detail: 'No.' }, { 'content-type': 'application/problem+json', ...headers }];
+const problem = (status, kind, headers) => [
+  status,
+  { type: `urn:ietf:params:acme:error:${kind}`, detail: 'No.' },
+  { 'content-type': 'application/problem+json', ...headers },
+];
 /** What the next orders are answered with, and the payloads of those so far. */
 const [refusals, orders] = [[], []];
 let ca, chains, old;
@@ -23,15 +27,25 @@ beforeAll(async () => {
     await serveApi(({ path, body }) => {
       const at = (name) => `${ca.url}/${name}`;
       const order = { status: 'valid', authorizations: [], certificate: at('long') };
-      if (path === '/new-order') orders.push(JSON.parse(Buffer.from(JSON.parse(body).payload, 'base64url')));
-      const urls = { newNonce: at('nonce'), newAccount: at('account'), newOrder: at('new-order'), renewalInfo: at('advice/') };
+      if (path === '/new-order')
+        orders.push(JSON.parse(Buffer.from(JSON.parse(body).payload, 'base64url')));
+      const urls = {
+        newNonce: at('nonce'),
+        newAccount: at('account'),
+        newOrder: at('new-order'),
+        renewalInfo: at('advice/'),
+      };
       const answers = {
         directory: () => [200, { ...urls, meta: { profiles: { short: 'Six days.' } } }],
         nonce: () => [200, '', { 'replay-nonce': 'nonce' }],
         account: () => [201, { status: 'valid' }, { location: at('account') }],
         'new-order': () => refusals.shift() ?? [201, order, { location: at('order') }],
         order: () => [200, order],
-        long: () => [200, chains.long, { link: `<${at('directory')}>;rel="index", </short>; rel="alternate"` }],
+        long: () => [
+          200,
+          chains.long,
+          { link: `<${at('directory')}>;rel="index", </short>; rel="alternate"` },
+        ],
         short: () => [200, chains.short],
         advice: () => [200, { suggestedWindow }, { 'retry-after': '600' }],
       };
@@ -49,9 +63,13 @@ test("a certificate's ID is that of the example in RFC 9773", async () => {
     serialNumber: '0087654321',
     keys: await crypto.subtle.generateKey(algorithm, false, ['sign', 'verify']),
     signingAlgorithm: algorithm,
-    extensions: [new x509.AuthorityKeyIdentifierExtension('69885b6b87464041e1b37b847ba0ae2cde01c8d4')],
+    extensions: [
+      new x509.AuthorityKeyIdentifierExtension('69885b6b87464041e1b37b847ba0ae2cde01c8d4'),
+    ],
   });
-  expect(await renewalIdOf(new X509Certificate(Buffer.from(rawData)))).toBe('aYhba4dGQEHhs3uEe6CuLN4ByNQ.AIdlQyE');
+  expect(await renewalIdOf(new X509Certificate(Buffer.from(rawData)))).toBe(
+    'aYhba4dGQEHhs3uEe6CuLN4ByNQ.AIdlQyE',
+  );
 });
 
 test('the renewal window comes with the time to ask again', async () => {
