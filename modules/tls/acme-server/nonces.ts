@@ -49,8 +49,9 @@ export class Nonces {
 
   /** Forgets the used nonces that are too old for any server to take. */
   async sweep(): Promise<void> {
-    for (const id of await this.#records.list('nonces')) {
-      if (Number.parseInt(id, 10) < thisHour() - 2) await this.#records.delete('nonces', id);
+    const ids = await this.#records.list('nonces');
+    for (const hour of new Set(ids.map((id) => Number.parseInt(id, 10)))) {
+      if (hour < thisHour() - 2) await this.#records.deleteBelow('nonces', String(hour));
     }
   }
 

@@ -167,8 +167,8 @@ test('a key is changed only to a free one that agrees, and the old one is then n
 });
 
 test.each([
-  ['A.Example.test', undefined],
-  ['127.0.0.1', undefined],
+  ['A.Example.test', 'none'],
+  ['127.0.0.1', 'none'],
   ['example.test', 'does not allow'],
   ['a.b.example.test', 'does not allow'],
   ['::1', 'does not allow'],
@@ -181,7 +181,8 @@ test.each([
   ['127.2', 'no valid domain'],
   ['0x7f000002', 'no valid domain'],
 ])('an order for %s meets the objection: %s', async (name, reason) => {
-  expect((await client.order(name)).detail).toEqual(reason && expect.stringContaining(reason));
+  const { detail = 'none' } = await client.order(name);
+  expect(detail).toContain(reason);
 });
 
 test('a certificate needs a proved order, a CSR for its names, and the policy of today', async () => {

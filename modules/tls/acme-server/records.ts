@@ -80,6 +80,10 @@ export class Records {
     return this.#storage.delete(this.#keyOf(folder, `${id}.json`));
   }
 
+  deleteBelow(folder: keyof Folders, parent: string): Promise<void> {
+    return this.#storage.delete(this.#keyOf(folder, parent));
+  }
+
   /** The IDs in a folder, or only those below `parent`. */
   async list(folder: keyof Folders, parent?: string): Promise<string[]> {
     const keys = await this.#storage.list(

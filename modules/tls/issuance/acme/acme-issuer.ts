@@ -32,6 +32,7 @@ export async function acmeIssuer(
     userAgent: `tsddy/${ctx.host.build.version}`,
   });
   const caOf = (ca: CaSettings) => ({
+    transport,
     url: ca.url.href,
     accounts: new Accounts(ca, log),
     pacing: isOnOwnNetwork(ca.url)
@@ -62,7 +63,7 @@ export async function acmeIssuer(
     const order = { ...given, signal: AbortSignal.any([given.signal, ...deadline]) };
     const solvers = solversFor(order);
     if (solvers.length === 0) throw new IssuerError('every challenge is disabled');
-    const client = new AcmeClient(transport, ca.url, order.signal);
+    const client = new AcmeClient(ca, order.signal);
     try {
       return await ca.accounts.use(client, order, async (account) => {
         const { chain, url } = await placeOrder({
@@ -99,7 +100,7 @@ export async function acmeIssuer(
       return orderFrom(main, order);
     },
     async revoke({ certificate, key, reason, ...call }) {
-      const client = new AcmeClient(transport, main.url, call.signal);
+      const client = new AcmeClient(main, call.signal);
       const { revokeCert } = await client.directory();
       const request = { certificate: certificate.raw.toString('base64url'), reason };
       try {
@@ -114,7 +115,7 @@ export async function acmeIssuer(
       }
     },
     renewalWindow: (certificate, { signal }) =>
-      fetchRenewalWindow(new AcmeClient(transport, main.url, signal), certificate),
+      fetchRenewalWindow(new AcmeClient(main, signal), certificate),
     cleanup: () => transport.close(),
   };
 }

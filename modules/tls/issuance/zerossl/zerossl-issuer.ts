@@ -50,7 +50,10 @@ export async function zeroSslIssuer(
   const key = ctx.placeholders(config.api_key, { unknown: 'empty' })().trim();
   if (!key) throw ctx.error('the API key is empty; is its variable set?', 'api_key');
   const call = zeroSslApi(config.api_url ?? ZEROSSL_API, key);
-  const publish = config.cname_validation && (await dnsPublisher(config.cname_validation, ctx));
+  const cname = config.cname_validation;
+  const publish = cname?.provider && (await dnsPublisher(cname, ctx));
+  if (cname && !publish)
+    ctx.warn('without a DNS provider of its own, ZeroSSL validates over HTTP', 'cname_validation');
   const files = new OpenChallenges<{ path: string; body: string }>(ctx, STORAGE_KEY, true);
   const listen = temporaryListeners(ctx, config.listen_host);
 

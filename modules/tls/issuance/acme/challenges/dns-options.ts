@@ -3,7 +3,10 @@ import { field, type CaddyfileLine, type WrittenConfigOf } from '../../../../../
 /** How a name is proved by a DNS record. The issuers `acme` and `zerossl` share it. */
 export const dnsOptionsSchema = field.object(
   {
-    provider: field.module('dns.providers', "Where the record is set. By default the tls app's."),
+    provider: field.module(
+      'dns.providers',
+      "Where the record is set. For ACME, the tls app's by default.",
+    ),
     ttl: field.duration("The record's time to live. By default the provider's."),
     propagation_delay: field.duration(
       'How long to wait before looking for the record. 0 by default.',

@@ -44,7 +44,7 @@ export class OpenChallenges<Challenge extends object> {
 
   async find(name: string, storage: Storage): Promise<Challenge | undefined> {
     // No real name is this long, and a file system would refuse it as a key.
-    if (name.length > 250) return undefined;
+    if (storageSegment(name).length > 250) return undefined;
     const key = this.#keyOf(name);
     return this.#own.get(key) ?? (this.#isShared ? loadDocument(storage, key) : undefined);
   }

@@ -12,33 +12,42 @@ export interface Signer {
   readonly url?: string;
 }
 
+/** The way to a CA, which all conversations with it share. */
+export interface Endpoint {
+  readonly transport: Transport;
+  /** Of its directory. */
+  readonly url: string;
+  /** Saves a request for each certificate, when many are looked after at once. */
+  recent?: { readonly directory: Directory; readonly until: number };
+}
+
+const DIRECTORY_LIFETIME = 60_000;
 const NONCE_TRIES = 10;
 const SERVER_ERROR_TRIES = 3;
 const LONGEST_POLL = 5 * 60_000;
 
 /** A conversation with a CA, such as one order. Its requests go one after another. */
 export class AcmeClient {
-  readonly #transport: Transport;
-  readonly #directoryUrl: string;
+  readonly #endpoint: Endpoint;
   readonly #signal: AbortSignal;
-  #directory?: Directory;
   #nonce?: string;
 
-  constructor(transport: Transport, directoryUrl: string, signal: AbortSignal) {
-    this.#transport = transport;
-    this.#directoryUrl = directoryUrl;
+  constructor(endpoint: Endpoint, signal: AbortSignal) {
+    this.#endpoint = endpoint;
     this.#signal = signal;
   }
 
   async directory(): Promise<Directory> {
-    this.#directory ??= jsonOf<Directory>(await this.get(this.#directoryUrl));
-    if (!this.#directory?.newOrder)
-      throw new IssuerError(`${this.#directoryUrl} is not an ACME directory`);
-    return this.#directory;
+    const { url, recent } = this.#endpoint;
+    if (recent && recent.until > Date.now()) return recent.directory;
+    const directory = jsonOf<Directory | null>(await this.get(url));
+    if (!directory?.newOrder) throw new IssuerError(`${url} is not an ACME directory`);
+    this.#endpoint.recent = { directory, until: Date.now() + DIRECTORY_LIFETIME };
+    return directory;
   }
 
   async get(url: string, method: 'GET' | 'HEAD' = 'GET'): Promise<WebApiAnswer> {
-    const answer = await this.#transport.request(method, url, this.#signal);
+    const answer = await this.#endpoint.transport.request(method, url, this.#signal);
     if (answer.status >= 300) throw new Refusal(url, answer);
     return answer;
   }
@@ -48,7 +57,7 @@ export class AcmeClient {
     for (let tries = 1; ; tries++) {
       const nonce = this.#nonce ?? (await this.#newNonce());
       const jws = signJws(key, { nonce, url, ...(kid ? { kid } : { jwk: jwkOf(key) }) }, payload);
-      const answer = await this.#transport.request('POST', url, this.#signal, jws);
+      const answer = await this.#endpoint.transport.request('POST', url, this.#signal, jws);
       this.#nonce = answer.headers['replay-nonce'];
       if (answer.status < 300) return answer;
       const refusal = new Refusal(url, answer);

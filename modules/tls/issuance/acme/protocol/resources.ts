@@ -29,7 +29,6 @@ export interface Directory {
   readonly revokeCert: string;
   readonly renewalInfo?: string;
   readonly meta?: {
-    readonly externalAccountRequired?: boolean;
     readonly profiles?: Readonly<Record<string, string>>;
   };
 }
