@@ -9,7 +9,7 @@ const NANOSECONDS: Readonly<Record<string, number>> = {
   h: 3600e9,
   d: 86_400e9,
 };
-const DURATION_PART = /(\d+(?:\.\d*)?|\.\d+)(ns|us|µs|μs|ms|s|m|h|d)/gy;
+const DURATION_PART = /(\d+(?:\.\d*)?|\.\d+)(ns|us|\u00b5s|\u03bcs|ms|s|m|h|d)/gy;
 
 /**
  * A duration of a config in milliseconds. It is written as nanoseconds, or as text such as `1m30s`

@@ -2,11 +2,10 @@ import type { Ajv, ErrorObject } from 'ajv';
 import {
   ConfigError,
   didYouMean,
-  messageOf,
-  parseDuration,
   type ConfigPath,
   type Schema,
 } from '../../sdk/index.ts';
+import { durationProblem, plainlyFits } from './plain-fit.ts';
 
 const TYPE_NAMES: Readonly<Record<string, string>> = {
   string: 'text',
@@ -16,15 +15,6 @@ const TYPE_NAMES: Readonly<Record<string, string>> = {
   array: 'a list',
   object: 'an object',
 };
-
-function durationProblem(text: string): string | undefined {
-  try {
-    parseDuration(text);
-    return undefined;
-  } catch (error) {
-    return messageOf(error);
-  }
-}
 
 let compiler: Promise<Ajv> | undefined;
 
@@ -82,6 +72,7 @@ export async function findViolation(
   schema: Schema,
   value: unknown,
 ): Promise<ConfigError | undefined> {
+  if (plainlyFits(schema, value)) return undefined;
   const validate = (await (compiler ??= createCompiler())).compile(schema);
   if (validate(value)) return undefined;
   const errors = validate.errors ?? [];
