@@ -7,11 +7,18 @@ import { plainlyFits } from './plain-fit.ts';
 const key = fc.constantFrom('a', 'b', 'constructor');
 const scalar = fc.constantFrom(null, true, -1, 0, 1.5, 2, '', 'a', '1s');
 const { value, schema } = fc.letrec((tie) => ({
-  value: fc.oneof({ maxDepth: 2 }, scalar, fc.array(tie('value'), { maxLength: 2 }), fc.dictionary(key, tie('value'), { noNullPrototype: true })),
+  value: fc.oneof(
+    { maxDepth: 2 },
+    scalar,
+    fc.array(tie('value'), { maxLength: 2 }),
+    fc.dictionary(key, tie('value'), { noNullPrototype: true }),
+  ),
   inner: fc.oneof({ maxDepth: 2 }, fc.boolean(), tie('schema')),
   schema: fc
     .record({
-      type: fc.subarray(['string', 'integer', 'number', 'boolean', 'null', 'array', 'object'], { minLength: 1 }),
+      type: fc.subarray(['string', 'integer', 'number', 'boolean', 'null', 'array', 'object'], {
+        minLength: 1,
+      }),
       properties: fc.dictionary(key, tie('inner'), { maxKeys: 2 }),
       additionalProperties: tie('inner'),
       required: fc.uniqueArray(key),
@@ -35,7 +42,10 @@ test('whatever plainly fits, ajv accepts too', () => {
     fitting += accepted.length;
     return accepted.every((given) => ajv.validate(each, given));
   };
-  fc.assert(fc.property(schema, fc.array(value, { minLength: 20 }), agrees), { seed: 1, numRuns: 300 });
+  fc.assert(fc.property(schema, fc.array(value, { minLength: 20 }), agrees), {
+    seed: 1,
+    numRuns: 300,
+  });
   expect(fitting).toBeGreaterThan(1000);
 });
 

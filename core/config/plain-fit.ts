@@ -39,7 +39,9 @@ function satisfies(schema: Schema, keyword: string, value: unknown): boolean {
     case 'required':
       return !isObject(value) || !!schema.required?.every((name) => Object.hasOwn(value, name));
     case 'items':
-      return !Array.isArray(value) || value.every((item) => plainlyFits(schema.items ?? true, item));
+      return (
+        !Array.isArray(value) || value.every((item) => plainlyFits(schema.items ?? true, item))
+      );
     case 'anyOf':
       return !!schema.anyOf?.some((each) => plainlyFits(each, value));
     case 'enum':

@@ -1,10 +1,5 @@
 import type { Ajv, ErrorObject } from 'ajv';
-import {
-  ConfigError,
-  didYouMean,
-  type ConfigPath,
-  type Schema,
-} from '../../sdk/index.ts';
+import { ConfigError, didYouMean, type ConfigPath, type Schema } from '../../sdk/index.ts';
 import { durationProblem, plainlyFits } from './plain-fit.ts';
 
 const TYPE_NAMES: Readonly<Record<string, string>> = {
