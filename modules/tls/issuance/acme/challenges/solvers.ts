@@ -34,6 +34,7 @@ export interface Solver {
 
 /** The challenges that an issuer has enabled. */
 export interface Challenges extends Pick<CertificateIssuer, 'answerHttp' | 'answerTlsAlpn'> {
+  readonly needsDns?: boolean;
   solversFor(order: CertificateOrder): Solver[];
 }
 
@@ -63,7 +64,7 @@ export async function loadChallenges(
         );
       },
     });
-    return { solversFor: (order) => [solverFor(order)] };
+    return { needsDns: !dns.provider, solversFor: (order) => [solverFor(order)] };
   }
 
   const challenges = new OpenChallenges<Task & { type: ChallengeType }>(
