@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { expect, test } from 'vitest';
 import { WebSocket } from 'ws';
 import { send } from '../kit/index.ts';
-import { backend, named, texts, webSocketEcho } from '../support/backends.ts';
+import { backend, holding, named, texts, webSocketEcho } from '../support/backends.ts';
 import { CONFINED, start, workspace } from '../support/program.ts';
 import { findTool, lacks } from '../support/tools.ts';
 
@@ -18,11 +18,8 @@ function admin(space, target, options = {}) {
 }
 
 test('order, counts, health and limits hold across worker threads', async () => {
-  const held = [];
   await using peers = await named('a', 'b', 'c');
-  await using busy = await backend(({ url }, response) =>
-    url === '/hold' ? held.push(response) : response.end('busy'),
-  );
+  await using busy = await holding();
   await using sick = await backend((_, response) => response.writeHead(500).end('x'));
   let [active, mostActive] = [0, 0];
   await using narrow = await backend((_, response) => {
@@ -52,14 +49,14 @@ test('order, counts, health and limits hold across worker threads', async () => 
   expect(await order('/active', 10)).toBe('a'.repeat(10));
 
   const pending = space.send('/hold');
-  await expect.poll(() => held.length).toBe(1);
+  await expect.poll(() => busy.held.length).toBe(1);
   expect(await order('/least', 12)).toBe('a'.repeat(12));
   expect(JSON.parse((await admin(space, '/reverse_proxy/upstreams')).text)).toContainEqual({
     address: busy.address,
     num_requests: 1,
     fails: 0,
   });
-  held[0].end();
+  busy.held[0].end();
   await pending;
 
   const replies = await Promise.all(Array.from({ length: 16 }, () => space.send('/narrow')));

@@ -4,6 +4,7 @@ import http from 'node:http';
 import net from 'node:net';
 import { buffer } from 'node:stream/consumers';
 import { WebSocketServer } from 'ws';
+import { freePort } from '../kit/ports.ts';
 
 /** Starts any server on loopback, or wherever `at` says. */
 export async function serve(server, at = {}) {
@@ -80,8 +81,8 @@ export const logged = (server, level) =>
   server.logs.filter((entry) => entry.level === level).map((entry) => entry.message);
 
 /** Sends each WebSocket message back, and answers other requests with `ok`. */
-export async function webSocketEcho() {
-  const peer = await backend((_, response) => response.end('ok'));
+export async function webSocketEcho(server = http.createServer()) {
+  const peer = await serve(server.on('request', (_, response) => response.end('ok')));
   const closeCodes = [];
   new WebSocketServer({ server: peer.server }).on('connection', (socket) => {
     socket
@@ -89,4 +90,16 @@ export async function webSocketEcho() {
       .on('close', (code) => closeCodes.push(code));
   });
   return Object.assign(peer, { closeCodes });
+}
+
+/** An address that refuses connections. */
+export const deadAddress = async () => `127.0.0.1:${await freePort()}`;
+
+/** Answers `held`, and under `/hold` only when it is told to. */
+export async function holding() {
+  const held = [];
+  const peer = await backend(({ url }, response) =>
+    url === '/hold' ? held.push(response) : response.end('held'),
+  );
+  return Object.assign(peer, { held });
 }

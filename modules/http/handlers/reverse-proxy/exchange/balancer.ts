@@ -1,21 +1,26 @@
 import {
-  HttpError,
-  messageOf,
+  type HttpError,
   type HttpRequest,
   type HttpResponse,
   type Logger,
+  type MaybePromise,
   type ProxyTransport,
   type SelectionPolicy,
   type UpstreamHead,
 } from '../../../../../sdk/index.ts';
 import { Backend } from '../upstreams/backend.ts';
 import type { Fleet } from '../upstreams/fleet.ts';
+import {
+  clientLeft,
+  isClientsFault,
+  matchedRetry,
+  noneAvailable,
+  upstreamError,
+} from './failures.ts';
 import type { Outgoing } from './outgoing.ts';
 import type { Progress } from './progress.ts';
 import { Reply } from './reply.ts';
 import type { Retries } from './retries.ts';
-
-const MOST_NAMED = 10;
 
 /** A response that is to be used. */
 export interface Answer {
@@ -31,25 +36,6 @@ interface Parts {
   readonly log: Logger;
 }
 
-/** An error that names the upstream of the latest try. */
-export function upstreamError({ destination, backend }: Progress, cause: unknown): HttpError {
-  const message = `upstream ${destination?.name ?? backend?.dial}: ${messageOf(cause)}`;
-  return new HttpError(cause instanceof HttpError ? cause.status : 502, message);
-}
-
-function noneAvailable(backends: readonly Backend[]): HttpError {
-  const reasons = backends
-    .slice(0, MOST_NAMED)
-    .map(
-      ({ dial, ailment, available }) =>
-        `${dial} ${ailment ?? (available ? 'was not chosen' : 'is full')}`,
-    );
-  return new HttpError(
-    503,
-    `no upstreams available${reasons.length > 0 ? ': ' : ''}${reasons.join('; ')}`,
-  );
-}
-
 /** Tries back ends until one answers or the retries are used up. */
 export class Balancer {
   readonly #parts: Parts;
@@ -59,45 +45,50 @@ export class Balancer {
   }
 
   async obtain(outgoing: Outgoing, response: HttpResponse, progress: Progress): Promise<Answer> {
-    const { fleet, retries, transport, log } = this.#parts;
+    const { fleet, retries, transport } = this.#parts;
     const { client } = outgoing;
     let tried: Set<string> | undefined;
     let error: HttpError | undefined;
     for (; ; progress.retries++) {
+      if (progress.retries > 0) await retries.wait(client);
       const found = fleet.candidates(client, progress.retries > 0);
       const backends = found instanceof Promise ? await found : found;
       if (response.closed) throw clientLeft(response);
       const backend = this.#select(backends, tried, client, response);
-      if (backend) {
-        const request = this.#prepare(backend, outgoing, progress);
-        const reply = (progress.reply = new Reply(backend, response));
-        const head = (progress.head = await reply.ask(transport, request));
-        if (response.closed) throw clientLeft(response);
-        const latency = (progress.latency = progress.since(progress.triedAt));
-        if (log.enabled('debug')) logTry(log, progress, outgoing);
-        const failure = head ? undefined : upstreamError(progress, reply.failure);
-        if (failure && failure.status < 500) throw failure;
-        backend.record({ status: head?.status, latency });
-        if (
-          head &&
-          !(retries.unwanted && outgoing.intact && (await retries.unwanted.match(client)))
-        ) {
-          return { reply, head };
-        }
-        reply.cancel();
-        error =
-          failure ??
-          upstreamError(
-            progress,
-            new HttpError(head?.status ?? 502, `its status ${head?.status} matched lb_retry_match`),
-          );
-        if (!retries.remain(progress) || !outgoing.intact) throw error;
-        if (failure && reply.sent && !(await retries.repeatable.match(outgoing.request)))
-          throw error;
-        (tried ??= new Set()).add(backend.dial);
-      } else if (!retries.remain(progress)) throw error ?? noneAvailable(backends);
-      await retries.wait(client);
+      if (!backend) {
+        if (retries.remain(progress)) continue;
+        throw error ?? noneAvailable(backends);
+      }
+
+      const request = this.#prepare(backend, outgoing, progress);
+      const reply = (progress.reply = new Reply(backend, response));
+      const head = (progress.head = await reply.ask(transport, request));
+      if (response.closed) throw clientLeft(response);
+      this.#record(backend, outgoing, progress);
+      const unwanted = outgoing.intact ? retries.unwanted : undefined;
+      if (head && !(unwanted && (await unwanted.match(client)))) return { reply, head };
+
+      reply.cancel();
+      error = upstreamError(progress, head ? matchedRetry(head) : reply.failure);
+      if (!(await this.#mayRetry(outgoing, reply, progress))) throw error;
+      (tried ??= new Set()).add(backend.dial);
     }
+  }
+
+  #record(backend: Backend, outgoing: Outgoing, progress: Progress): void {
+    const { log } = this.#parts;
+    const latency = (progress.latency = progress.since(progress.triedAt));
+    if (log.enabled('debug')) logTry(log, progress, outgoing);
+    if (!isClientsFault(progress.reply?.failure))
+      backend.record({ status: progress.head?.status, latency });
+  }
+
+  #mayRetry(outgoing: Outgoing, reply: Reply, progress: Progress): MaybePromise<boolean> {
+    const { retries } = this.#parts;
+    if (isClientsFault(reply.failure) || !outgoing.intact || !retries.remain(progress))
+      return false;
+    const isUnsafe = reply.sent && !progress.head;
+    return !isUnsafe || retries.repeatable.match(outgoing.request);
   }
 
   /** Prefers a back end that has not failed this request yet. */
@@ -129,11 +120,6 @@ export class Balancer {
     }
     return outgoing.to(progress.destination.address);
   }
-}
-
-function clientLeft(response: HttpResponse): HttpError {
-  response.status = 499;
-  return new HttpError(499, 'the client left before the upstream answered');
 }
 
 function logTry(log: Logger, progress: Progress, { request }: Outgoing): void {

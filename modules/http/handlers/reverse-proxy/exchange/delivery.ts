@@ -6,8 +6,9 @@ import type {
   Logger,
   MaybePromise,
 } from '../../../../../sdk/index.ts';
-import { upstreamError, type Answer } from './balancer.ts';
+import type { Answer } from './balancer.ts';
 import { copyBody } from './body-copy.ts';
+import { upstreamError } from './failures.ts';
 import { dropHopHeaders } from './hop-headers.ts';
 import type { Progress } from './progress.ts';
 import type { StreamTimes, Tunnels } from './tunnels.ts';

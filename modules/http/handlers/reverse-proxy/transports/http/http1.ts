@@ -12,7 +12,7 @@ import {
 type Controller = Dispatcher.DispatchController;
 
 const CONTINUE = Buffer.from('HTTP/1.1 100');
-const STATUS_LAST_DIGIT = CONTINUE.length - 1;
+const STATUS_AT = CONTINUE.indexOf('100');
 /** 199 means nothing, so it can stand for a 100 that is to be skipped. */
 const SKIPPED = 199;
 
@@ -34,6 +34,7 @@ export class Http1Connection implements Connection, Dispatcher.DispatchHandler, 
   /** Set once the request is being written. */
   #controller: Controller | undefined = undefined;
   #answered = false;
+  #endsAtClose = false;
   #used = false;
 
   constructor(socket: Socket, owner: ConnectionOwner, settings: ConnectionSettings) {
@@ -56,6 +57,8 @@ export class Http1Connection implements Connection, Dispatcher.DispatchHandler, 
       keepAliveTimeoutThreshold: 1000,
     });
     socket.once('close', () => owner.changed(this));
+    // undici would take a reset for the end of a body that has no length.
+    socket.on('error', (error) => this.#endsAtClose && this.#call?.receiver.fail(error));
     this.#tolerateContinue();
   }
 
@@ -74,7 +77,7 @@ export class Http1Connection implements Connection, Dispatcher.DispatchHandler, 
   send(call: Call): void {
     const { target, host, headers, body } = call.request;
     this.#call = call;
-    this.#answered = false;
+    this.#answered = this.#endsAtClose = false;
     const wire = ['host', host, ...headers.toWire()];
     // Without `reset`, undici closes the connection after a body on GET or DELETE.
     const reset = body ? false : undefined;
@@ -114,6 +117,8 @@ export class Http1Connection implements Connection, Dispatcher.DispatchHandler, 
 
   onResponseStart(controller: Controller, status: number, _: unknown, reason?: string): void {
     const headers = headersOf(controller.rawHeaders);
+    this.#endsAtClose =
+      status >= 200 && !headers.has('content-length') && !headers.has('transfer-encoding');
     if (status >= 200) this.#call?.receiver.head({ status, reason, version: '1.1', headers });
     else if (status === 101) controller.abort(new Error('it switched protocols unasked'));
     else if (status !== SKIPPED) this.#call?.receiver.inform(status, headers);
@@ -156,9 +161,10 @@ export class Http1Connection implements Connection, Dispatcher.DispatchHandler, 
     const read = this.#socket.read.bind(this.#socket);
     this.#socket.read = (size) => {
       const chunk: Buffer | null = read(size);
-      const mayBeContinue = !this.#answered && chunk?.[STATUS_LAST_DIGIT - 2] === 0x31;
+      const mayBeContinue =
+        !this.#answered && chunk !== null && chunk[STATUS_AT] === CONTINUE[STATUS_AT];
       if (mayBeContinue && chunk.subarray(0, CONTINUE.length).equals(CONTINUE)) {
-        chunk.write(String(SKIPPED), STATUS_LAST_DIGIT - 2);
+        chunk.write(String(SKIPPED), STATUS_AT);
       }
       return chunk;
     };

@@ -25,6 +25,18 @@ function headersOf(raw: string[] = []): HeaderMap {
   return headers;
 }
 
+/**
+ * Node also emits `end` for a stream that was reset, even without an error code. Only the end that
+ * the back end has declared arrives while the stream is still open.
+ */
+function onWholeBody(stream: http2.ClientHttp2Stream, listener: () => void): void {
+  const push = stream.push.bind(stream);
+  stream.push = (chunk) => {
+    if (chunk === null && !stream.closed) stream.once('end', listener);
+    return push(chunk);
+  };
+}
+
 /** One HTTP/2 connection, on node:http2. */
 export class Http2Connection implements Connection {
   readonly multiplexed = true;
@@ -124,8 +136,7 @@ export class Http2Connection implements Connection {
     });
     stream.on('data', (chunk: Buffer) => receiver.data(chunk) || stream.pause());
     stream.on('trailers', (_, __, raw?: string[]) => (trailers = headersOf(raw)));
-    // Node also ends a stream that was reset, or whose connection broke.
-    stream.on('end', () => stream.rstCode || end());
+    onWholeBody(stream, end);
     stream.on('wantTrailers', () => stream.sendTrailers(trailersOf(request)));
     stream.on('close', () => {
       this.#streams--;
