@@ -1,6 +1,4 @@
 import {
-  ConfigError,
-  messageOf,
   type ChallengePorts,
   type Context,
   type Counters,
@@ -9,6 +7,7 @@ import {
   type TlsApp,
   type TlsConnectionPolicy,
 } from '../../sdk/index.ts';
+import { blame } from './blame.ts';
 import type { Desk } from './desk.ts';
 import { Acceptor, type Shared } from './handshake/acceptor.ts';
 import { loadPolicy } from './handshake/policy.ts';
@@ -75,12 +74,10 @@ export class Tls implements TlsApp {
     const policies = [];
     for (const [index, config] of configs.entries()) {
       const path = options.path ? [...options.path, index] : [];
-      const policy = await loadPolicy(ctx, config, options.alpn, path);
-      const place = (error: unknown) => {
-        throw error instanceof ConfigError ? error : ctx.error(messageOf(error), ...path);
-      };
+      const policy = await loadPolicy(ctx, config, options.alpn, path).catch(blame(ctx, ...path));
       const { clientAuth } = policy;
-      if (clientAuth) this.#preparations.push(() => clientAuth.prepare().catch(place));
+      if (clientAuth)
+        this.#preparations.push(() => clientAuth.prepare().catch(blame(ctx, ...path)));
       policies.push(policy);
     }
     return new Acceptor(policies, options, this.#shared);

@@ -1,7 +1,7 @@
 import {
-  messageOf,
   parseDuration,
   type CertificateIssuer,
+  type ConfigPath,
   type Context,
   type Counters,
   type IssuerCall,
@@ -13,6 +13,7 @@ import type { Managed } from './automation/managed.ts';
 import { OnDemand } from './automation/on-demand.ts';
 import { Policies } from './automation/policies.ts';
 import { track, type Policy, type Services } from './automation/policy.ts';
+import { blame } from './blame.ts';
 import { LoadedCertificates } from './certificates/loaded.ts';
 import { Finder } from './finder.ts';
 import { coveringNames, isCertifiable, normalizeName } from './names.ts';
@@ -78,10 +79,9 @@ export class Keeper implements Plan {
     const [{ fleet, loaded }, policies] = [this, this.#policies];
     await policies.load(automation.policies ?? []);
     for (const [name, loader] of await ctx.loadMap('tls.certificates', certificates)) {
-      await loaded.add(loader).catch((error: unknown) => {
-        throw ctx.error(messageOf(error), 'certificates', name);
-      });
-      await this.want(loader.automate ?? []);
+      const refuse = (path: ConfigPath = []) => blame(ctx, 'certificates', name, ...path);
+      await loaded.add(loader, ({ path }, error) => refuse(path)(error)).catch(refuse());
+      await this.want(loader.automate ?? []).catch(refuse());
     }
     const onDemand = await OnDemand.load(ctx, fleet, automation.on_demand ?? {}, policies.all);
     return new Finder(ctx, { fleet, loaded, policies, onDemand });

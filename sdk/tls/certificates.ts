@@ -1,4 +1,5 @@
 import type { X509Certificate } from 'node:crypto';
+import type { ConfigPath } from '../errors.ts';
 import type { MaybePromise } from '../module.ts';
 import type { Handshake } from './client-hello.ts';
 
@@ -14,6 +15,8 @@ export interface TlsKeyPair {
 export interface LoadedKeyPair extends TlsKeyPair {
   /** Where it is from, such as a file's name; the same from one load to the next. */
   readonly source: string;
+  /** Leads from the loader's config to what names it, for errors. */
+  readonly path?: ConfigPath;
   /** What `certificate_selection` can choose it by. */
   readonly tags?: readonly string[];
 }

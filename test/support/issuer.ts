@@ -2,7 +2,8 @@
 import { defineModule, definePlugin } from '../../sdk/index.ts';
 import { checkRequest } from '../../modules/tls/x509/request.ts';
 import { signLeaf } from '../../modules/tls/x509/signing.ts';
-import { makeAuthority } from './certificates.ts';
+import { send, startServer } from '../kit/index.ts';
+import { makeAuthority, siteConfig, visit } from './certificates.ts';
 
 /**
  * The module `tls.issuance.<name>`. `before(order)` may wait or throw; `orders` lists every order,
@@ -30,4 +31,45 @@ export async function fakeIssuer(name = 'fake', { lifetime = 3_600_000, ...metho
     provision: () => ({ storageKey: name, issue, ...methods }),
   });
   return Object.assign(fake, { plugin: definePlugin({ modules: [module] }) });
+}
+
+/** A server that gets `names` from `issuers`, with its events and its admin API at hand. */
+export async function manage(names, issuers, { policy, automation, tls, storage, files } = {}) {
+  const events = [];
+  const listener = defineModule({
+    id: 'listener',
+    description: 'Collects events.',
+    schema: {},
+    provision: (_, ctx) => (ctx.events.on('*', (event) => void events.push(event)), {}),
+  });
+  const config = (changes) => ({
+    admin: { listen: '127.0.0.1:{$PORT_ADMIN}', config: { persist: false } },
+    storage,
+    ...siteConfig({
+      names,
+      listener: {},
+      tls: {
+        ...tls,
+        automation: {
+          policies: [{ issuers: issuers.map((each) => each.config), ...policy, ...changes }],
+          ...automation,
+        },
+      },
+    }),
+  });
+  const plugins = [definePlugin({ modules: [listener] }), ...issuers.map(({ plugin }) => plugin)];
+  const server = await startServer(config(), { plugins, files });
+  const admin = (path, method) => send(server.ports.PORT_ADMIN, path, { method });
+  return Object.assign(server, {
+    admin,
+    change: (changes) => server.reload(config(changes)),
+    heard: (name) => events.filter((event) => event.name === name).map(({ data }) => data),
+    status: async (name = names[0]) => JSON.parse((await admin(`/certificates/${name}`)).text)[0],
+    served: (name = names[0]) =>
+      visit(server.port, name).then(
+        ({ certificate }) => certificate,
+        () => undefined,
+      ),
+    serial: async (name) => (await server.served(name))?.serialNumber,
+  });
 }

@@ -9,7 +9,7 @@ export default defineModule({
   provision(config, ctx) {
     const pairs = expandPairs(ctx, config);
     return {
-      load: () => readPairs(pairs, (file) => readFile(file, 'utf8')),
+      load: () => readPairs(ctx, pairs, (file) => readFile(file, 'utf8')),
       version: () => versionOfFiles(pairs.flatMap(({ certificate, key }) => [certificate, key])),
     };
   },

@@ -1,5 +1,6 @@
 import { readFile } from 'node:fs/promises';
 import { defineModule, field } from '../../../sdk/index.ts';
+import { blame } from '../blame.ts';
 import { bundle, pemFilesIn } from '../x509/pem.ts';
 import { versionOfFiles } from './pair.ts';
 
@@ -12,8 +13,15 @@ export default defineModule({
     return {
       async load() {
         const pairs = [];
-        for (const source of await pemFilesIn(folders)) {
-          pairs.push({ source, ...bundle(await readFile(source, 'utf8')) });
+        for (const [index, folder] of folders.entries()) {
+          const refuse = blame(ctx, index);
+          for (const source of await pemFilesIn([folder]).catch(refuse)) {
+            pairs.push({
+              source,
+              path: [index],
+              ...bundle(await readFile(source, 'utf8').catch(refuse)),
+            });
+          }
         }
         return pairs;
       },

@@ -18,6 +18,7 @@ export default defineModule({
     load: () =>
       pairs.map(({ certificate, key, tags }, index) => ({
         source: `pair ${index} of load_pem`,
+        path: [index],
         chain: ctx.placeholders(certificate)(),
         key: ctx.placeholders(key)(),
         tags,

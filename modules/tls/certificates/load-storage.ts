@@ -7,6 +7,7 @@ export default defineModule({
   description: "Loads certificates and keys from the server's storage.",
   schema: field.object({ pairs: field.list(pairSchema, 'The pairs of storage keys.') }),
   provision: ({ pairs = [] }, ctx) => ({
-    load: () => readPairs(expandPairs(ctx, pairs), (key) => requireText(ctx.storage, key)),
+    load: () =>
+      readPairs(ctx, expandPairs(ctx, pairs), (key) => requireText(ctx.storage, key), 'pairs'),
   }),
 });

@@ -44,6 +44,16 @@ test('a key of another certificate is refused', async () => {
   );
 });
 
+test.each(['nope.crt {$DIR}/a.key', '{$DIR}/a.crt {$DIR}/other.key', '{\n load nope\n }'])(
+  'the error for "tls %s" names its line',
+  async (rest) => {
+    const starting = startServer(`a.localhost {\n tls ${rest}\n}`, {
+      files: { ...files, 'other.key': second.key },
+    });
+    expect((await starting.catch((error) => error)).source.text).toMatch(/nope|other/);
+  },
+);
+
 test('a damaged intermediate is refused', async () => {
   const certificate = first.cert + authority.cert.replace('MII', 'AAA');
   await expect(serve({ load_pem: [{ certificate, key: first.key }] })).rejects.toThrow(

@@ -25,10 +25,20 @@ export class LoadedCertificates {
   /** Kinds of pair that OpenSSL has taken. Trying each of thousands would take seconds. */
   readonly #tried = new Set<string>();
 
-  async add(loader: CertificateLoader): Promise<void> {
+  /** `refuse` throws for a pair that cannot be served. */
+  async add(
+    loader: CertificateLoader,
+    refuse: (pair: LoadedKeyPair, error: unknown) => never,
+  ): Promise<void> {
     const version = await loader.version?.();
-    const pairs = await loader.load();
-    const certificates = new Map(pairs.map((pair) => [keyOf(pair), this.#parse(pair)]));
+    const certificates = new Map<string, Certificate>();
+    for (const pair of await loader.load()) {
+      try {
+        certificates.set(keyOf(pair), this.#parse(pair));
+      } catch (error) {
+        refuse(pair, error);
+      }
+    }
     this.#sources.push({ loader, version, certificates });
     this.#index();
   }

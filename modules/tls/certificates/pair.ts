@@ -1,5 +1,12 @@
 import { stat } from 'node:fs/promises';
-import { field, type ConfigOf, type Context, type LoadedKeyPair } from '../../../sdk/index.ts';
+import {
+  field,
+  type ConfigOf,
+  type ConfigPath,
+  type Context,
+  type LoadedKeyPair,
+} from '../../../sdk/index.ts';
+import { blame } from '../blame.ts';
 
 export const tagsSchema = field.strings('Words that `certificate_selection` can choose it by.');
 
@@ -25,11 +32,24 @@ export function expandPairs(ctx: Context, pairs: readonly Pair[]): Pair[] {
   }));
 }
 
-export async function readPairs(pairs: readonly Pair[], read: (place: string) => Promise<string>) {
+/** `place` leads from the loader's config to the list of pairs. */
+export async function readPairs(
+  ctx: Context,
+  pairs: readonly Pair[],
+  read: (name: string) => Promise<string>,
+  ...place: ConfigPath
+) {
   const loaded: LoadedKeyPair[] = [];
-  for (const { certificate, key, tags } of pairs) {
-    const source = `${certificate} with ${key}`;
-    loaded.push({ source, chain: await read(certificate), key: await read(key), tags });
+  for (const [index, { certificate, key, tags }] of pairs.entries()) {
+    const path = [...place, index];
+    const text = (name: string) => read(name).catch(blame(ctx, ...path));
+    loaded.push({
+      source: `${certificate} with ${key}`,
+      path,
+      chain: await text(certificate),
+      key: await text(key),
+      tags,
+    });
   }
   return loaded;
 }

@@ -1,9 +1,7 @@
 import type { SecureVersion } from 'node:tls';
 import {
-  messageOf,
   tlsCiphers,
   tlsCurves,
-  ConfigError,
   type ConfigPath,
   type Context,
   type HandshakeMatcher,
@@ -60,12 +58,12 @@ function checkSelection({ serial_number: serials = [], public_key_algorithm: kin
   }
 }
 
-async function compile(
+export async function loadPolicy(
   ctx: Context,
   config: TlsConnectionPolicy,
   alpn: readonly string[],
   path: ConfigPath,
-) {
+): Promise<ConnectionPolicy> {
   const expand = (text?: string) =>
     (text && ctx.placeholders(text, { unknown: 'empty' })()) || undefined;
   const name = (text?: string) => text && normalizeName(text);
@@ -95,15 +93,4 @@ async function compile(
     preferencesKey: JSON.stringify(preferences),
     clientAuth: await ClientAuth.load(ctx, auth, [...path, 'client_authentication']),
   };
-}
-
-export function loadPolicy(
-  ctx: Context,
-  config: TlsConnectionPolicy,
-  alpn: readonly string[],
-  path: ConfigPath,
-): Promise<ConnectionPolicy> {
-  return compile(ctx, config, alpn, path).catch((error: unknown) => {
-    throw error instanceof ConfigError ? error : ctx.error(messageOf(error), ...path);
-  });
 }

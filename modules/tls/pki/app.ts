@@ -1,4 +1,5 @@
-import { ConfigError, defineModule, messageOf } from '../../../sdk/index.ts';
+import { defineModule } from '../../../sdk/index.ts';
+import { blame } from '../blame.ts';
 import { Authority } from './authority.ts';
 import { DEFAULT_AUTHORITY, Pki } from './instance.ts';
 import { schema } from './schema.ts';
@@ -11,11 +12,9 @@ export default defineModule({
     const configs = { [DEFAULT_AUTHORITY]: {}, ...listed };
     const authorities = new Map<string, Authority>();
     for (const [id, config] of ctx.thread.isMain ? Object.entries(configs) : []) {
-      const authority = await Authority.load(ctx, id, config).catch((error: unknown) => {
-        throw error instanceof ConfigError
-          ? error
-          : ctx.error(messageOf(error), 'certificate_authorities', id);
-      });
+      const authority = await Authority.load(ctx, id, config).catch(
+        blame(ctx, 'certificate_authorities', id),
+      );
       authorities.set(id, authority);
     }
     const pki = new Pki(ctx, configs, authorities);
