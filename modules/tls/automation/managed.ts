@@ -176,8 +176,8 @@ export class Managed {
   async #load(policy: Policy): Promise<boolean> {
     this.#lastLook = Date.now();
     const stored = await loadNewest(this.name, policy, this.held);
-    if (stored && (stored.certificate.isValid || !this.held?.certificate.isValid))
-      this.#take(stored);
+    const isLive = (held?: Held) => held && held.certificate.notAfter > Date.now();
+    if (stored && (isLive(stored) || !isLive(this.held))) this.#take(stored);
     return stored !== undefined;
   }
 

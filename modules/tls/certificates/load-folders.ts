@@ -25,7 +25,8 @@ export default defineModule({
         }
         return pairs;
       },
-      version: async () => versionOfFiles(await pemFilesIn(folders)),
+      // A folder that cannot be read is for `load` to report.
+      version: async () => versionOfFiles(await pemFilesIn(folders).catch(() => [])),
     };
   },
 });

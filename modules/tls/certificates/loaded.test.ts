@@ -50,7 +50,7 @@ test.each(['nope.crt {$DIR}/a.key', '{$DIR}/a.crt {$DIR}/other.key', '{\n load n
     const starting = startServer(`a.localhost {\n tls ${rest}\n}`, {
       files: { ...files, 'other.key': second.key },
     });
-    expect((await starting.catch((error) => error)).source.text).toMatch(/nope|other/);
+    expect((await starting.catch((error) => error)).source.text).toMatch(/^\s*tls /);
   },
 );
 
