@@ -6,13 +6,12 @@ import { firstPartyFile } from '../../registry/first-party.ts';
 import { home } from '../../registry/home.ts';
 import { readManifest, type Manifest } from '../../registry/manifest.ts';
 import { COMMON, REQUIRE } from '../bundle/bundle.ts';
-import { AGAIN } from '../bundle/imports.ts';
+import { AGAIN, RUNNING_SDK } from '../bundle/imports.ts';
 import { packageOf } from '../bundle/layout.ts';
 import type { Files } from '../packages/snapshot.ts';
 
 /** The environment variable that names the bundle. */
 export const BUNDLE_VARIABLE = 'TSBUILD_DEV_BUNDLE';
-const SDK = `globalThis[Symbol.for('tsddy.sdk')]`;
 
 /** A package that stands in for the plugin. */
 export function socketPackage({ name, version, peerDependencies }: Manifest): Files {
@@ -22,9 +21,7 @@ export function socketPackage({ name, version, peerDependencies }: Manifest): Fi
     type: 'module',
     peerDependencies: { tsddy: peerDependencies?.tsddy },
   };
-  const code = `import * as sdk from 'tsddy/sdk';
-    ${SDK} = sdk;
-    process.setSourceMapsEnabled(true);
+  const code = `process.setSourceMapsEnabled(true);
     const bundle = process.env.${BUNDLE_VARIABLE};
     export default bundle ? (await import(bundle)).default : { modules: [] };`;
   return new Map([
@@ -38,9 +35,7 @@ const devImports: Plugin = {
   name: 'dev imports',
   setup(build) {
     build.onResolve({ filter: /^tsddy\/sdk$/ }, () => ({ path: 'sdk', namespace: 'sdk' }));
-    build.onLoad({ filter: /./, namespace: 'sdk' }, () => ({
-      contents: `module.exports = ${SDK};`,
-    }));
+    build.onLoad({ filter: /./, namespace: 'sdk' }, () => RUNNING_SDK);
     build.onResolve({ filter: /^@tsddy\// }, ({ path: name }) => ({
       path: firstPartyFile(name, home),
     }));

@@ -4,12 +4,12 @@ import path from 'node:path';
 import { transform, type Plugin } from 'esbuild';
 import { readManifest } from '../../registry/manifest.ts';
 import { listFiles, readFiles, type Files } from '../packages/snapshot.ts';
-import { LOCATE } from '../runtime/native-files.ts';
+import { GlobalKey } from '../runtime/assets.ts';
 import { AGAIN } from './imports.ts';
 import { below, packageOf, type Layout } from './layout.ts';
 
 const isAddon = (file: string) => file.endsWith('.node');
-const locate = (name: string) => `globalThis[Symbol.for('${LOCATE}')](${JSON.stringify(name)})`;
+const locate = (name: string) => `globalThis[Symbol.for('${GlobalKey.locate}')](${JSON.stringify(name)})`;
 
 /** All files of those staged packages that hold an addon, relative to the stage. */
 export function filesWithAddons({ stage }: Layout, packages: readonly string[]): Files {

@@ -9,8 +9,9 @@ import type { Files } from '../packages/snapshot.ts';
 import { FIRST_PARTY } from '../packages/specs.ts';
 import { Asset } from '../runtime/assets.ts';
 import { filesWithAddons, nativeAddons } from './addons.ts';
+import { builtInsOnDemand } from './built-ins.ts';
 import { chunkAssets } from './chunks.ts';
-import { builtInsOnDemand, EAGER, lazyImports, providedPackages } from './imports.ts';
+import { EAGER, lazyImports, providedPackages } from './imports.ts';
 import { stableName, type Layout } from './layout.ts';
 import { leaveOut } from './without.ts';
 

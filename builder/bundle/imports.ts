@@ -1,8 +1,8 @@
 // Decides what the imports of a bundle lead to.
-import { builtinModules } from 'node:module';
 import path from 'node:path';
 import type { Plugin } from 'esbuild';
 import { firstPartyFile } from '../../registry/first-party.ts';
+import { GlobalKey } from '../runtime/assets.ts';
 import { below, packageOf, type Layout } from './layout.ts';
 
 /** The generated module that imports all that a thread needs at its start. */
@@ -10,6 +10,9 @@ export const EAGER = 'program.js';
 
 /** Marks a lookup that a plugin has made itself, so that it does not answer that one too. */
 export const AGAIN = Symbol('again');
+
+/** A module whose exports are those of the SDK that the program has loaded. */
+export const RUNNING_SDK = { contents: `module.exports = globalThis[Symbol.for('${GlobalKey.sdk}')];` };
 
 const anyOf = (names: readonly string[]) =>
   names.map((name) => name.replaceAll('.', '\\.')).join('|');
@@ -28,7 +31,9 @@ export function providedPackages(
       const filter = new RegExp(`^(${anyOf(['tsddy', '@tsddy', ...replaced])})(/|$)`);
       build.onResolve({ filter }, ({ path: specifier, kind, pluginData }) => {
         if (pluginData === AGAIN) return undefined;
-        if (specifier === 'tsddy/sdk') return { path: path.join(core, 'sdk/index.ts') };
+        // A module that is required is wrapped with all it leads to, which would slow the whole core.
+if (specifier === 'tsddy/sdk' && kind === 'require-call') return { path: 'sdk', namespace: 'sdk' };
+if (specifier === 'tsddy/sdk') return { path: path.join(core, 'sdk/index.ts') };
         if (isAmong(staged, specifier))
           return build.resolve(specifier, { kind, resolveDir: stage, pluginData: AGAIN });
         const file = firstPartyFile(specifier, core);
@@ -42,6 +47,7 @@ export function providedPackages(
               ],
             };
       });
+      build.onLoad({ filter: /./, namespace: 'sdk' }, () => RUNNING_SDK);
       // Its main file hides its own imports from bundlers.
       build.onResolve({ filter: /^jsonc-parser$/ }, ({ kind, resolveDir }) =>
         build.resolve('jsonc-parser/lib/esm/main.js', { kind, resolveDir }),
@@ -49,22 +55,6 @@ export function providedPackages(
     },
   };
 }
-
-/** Importing a built-in as a module reads all its exports, and some of those load large libraries. */
-export const builtInsOnDemand: Plugin = {
-  name: 'built-ins on demand',
-  setup(build) {
-    const filter = new RegExp(`^(node:.*|${anyOf(builtinModules)})$`);
-    build.onResolve({ filter }, ({ path: name, kind }) =>
-      kind === 'require-resolve'
-        ? undefined
-        : { path: name.replace(/^node:/, ''), namespace: 'node', sideEffects: false },
-    );
-    build.onLoad({ filter: /./, namespace: 'node' }, ({ path: name }) => ({
-      contents: `module.exports = process.getBuiltinModule(${JSON.stringify(`node:${name}`)});`,
-    }));
-  },
-};
 
 /**
  * Puts a small module in front of whatever `import()` asks for. Resolving through its `then` keeps

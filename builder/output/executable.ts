@@ -1,3 +1,4 @@
+import { closeSync, openSync, writeFileSync } from 'node:fs';
 import { copyFile, readFile, writeFile } from 'node:fs/promises';
 import path from 'node:path';
 import { capture } from '../../registry/subprocess.ts';
@@ -7,10 +8,27 @@ import { Asset } from '../runtime/assets.ts';
 import { TARGETS, type Target } from '../targets.ts';
 import { injectIntoElf } from './elf.ts';
 
+const PIECE = 64 * 1024;
+
 /** Two executables of the same Node release. */
 export interface Runtimes {
   readonly host: string;
   readonly target: string;
+}
+
+/**
+ * Linux caches a file in blocks as large as the writes that made it, and maps a whole block when one
+ * page is used. After one large write, a server started from the file shows 20 MB more as resident.
+ */
+function writeInPieces(file: string, parts: readonly Buffer[]): void {
+  const descriptor = openSync(file, 'w');
+  try {
+    for (const part of parts) {
+      for (let at = 0; at < part.length; at += PIECE) writeFileSync(descriptor, part.subarray(at, at + PIECE));
+    }
+  } finally {
+    closeSync(descriptor);
+  }
 }
 
 /** Writes a copy of Node that holds the assets and starts with the loader among them. */
@@ -45,10 +63,8 @@ export async function writeExecutable(
     cwd: scratch.path,
   });
   if (isLinux) {
-    return writeFile(
-      file,
-      injectIntoElf(await readFile(runtimes.target), await readFile(inScratch('output'))),
-    );
+    const [node, blob] = [await readFile(runtimes.target), await readFile(inScratch('output'))];
+return writeInPieces(file, injectIntoElf(node, blob));
   }
   await copyFile(inScratch('output'), file);
   if (process.platform === 'darwin' && TARGETS[target].os === 'darwin') {

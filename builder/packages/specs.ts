@@ -39,8 +39,11 @@ export function parseLocation(location: string, from: string, cwd: string): Want
 }
 
 function parse(text: string, cwd: string): Wanted {
-  const [, name = '', range, location] =
-    /^(@?[^@=:]+)(?:@([<>=^~]*[^=]*(?:[<>]=[^=]*)*?))?(?:(?<![<>])=(.+))?$/.exec(text) ?? [];
+  // An `=` that follows `@`, `<` or `>` belongs to a range.
+  const [head = '', ...places] = text.split(/(?<![@<>])=/);
+  const [, name = '', range] = /^(@?[^@]+)(?:@(.+))?$/s.exec(head) ?? [];
+  const location = places.join('=');
+  if (!head || (places.length > 0 && !location)) throw new Error('a name or a place is missing');
   if (
     !PACKAGE_NAME.test(name) ||
     (/\.(tgz|tar\.gz|tar)$/.test(name) && !location) ||

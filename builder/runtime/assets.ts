@@ -18,6 +18,13 @@ export const Asset = {
   native: 'native',
 } as const;
 
+/** The keys, for `Symbol.for`, of what bundled code takes from `globalThis`. */
+export const GlobalKey = {
+  sdk: 'tsddy.sdk',
+  /** A function that finds a file of a plugin with native addons on disk. */
+  locate: 'tsddy.locate',
+} as const;
+
 /** The files that a list asset names, by path. */
 export function listedFiles(read: ReadAsset, list: string): Map<string, Buffer> {
   const names: string[] = JSON.parse(read(list)?.toString() ?? '[]');

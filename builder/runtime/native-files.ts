@@ -4,10 +4,7 @@ import os from 'node:os';
 import path from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { getEnvironmentData, setEnvironmentData } from 'node:worker_threads';
-import { Asset, listedFiles, type ReadAsset } from './assets.ts';
-
-/** The key of the global function by which bundled code finds its files on disk. */
-export const LOCATE = 'tsddy.locate';
+import { Asset, GlobalKey, listedFiles, type ReadAsset } from './assets.ts';
 
 function unpack(read: ReadAsset): string {
   // A new folder that only this user can enter, so that nobody can slip other code in.
@@ -23,15 +20,15 @@ function unpack(read: ReadAsset): string {
     fs.mkdirSync(path.dirname(path.join(folder, name)), { recursive: true });
     fs.writeFileSync(path.join(folder, name), content);
   }
-  setEnvironmentData(LOCATE, folder);
+  setEnvironmentData(GlobalKey.locate, folder);
   return folder;
 }
 
 /** The system loads a native addon only from a file, so the main thread writes them out. */
 export function provideNativeFiles(read: ReadAsset): void {
   if (!read(Asset.native)) return;
-  const folder = String(getEnvironmentData(LOCATE) ?? unpack(read));
-  Reflect.set(globalThis, Symbol.for(LOCATE), (name: string) => {
+  const folder = String(getEnvironmentData(GlobalKey.locate) ?? unpack(read));
+  Reflect.set(globalThis, Symbol.for(GlobalKey.locate), (name: string) => {
     const filename = path.join(folder, name);
     const url = pathToFileURL(filename).href;
     return {

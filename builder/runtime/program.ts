@@ -1,15 +1,18 @@
 import { writeFileSync } from 'node:fs';
 import { Server, type Build } from '../../core/index.ts';
-import { describeError, type KnownPlugin } from '../../sdk/index.ts';
+import * as sdk from '../../sdk/index.ts';
 import { enter } from '../entry.ts';
 import { standardBuild } from '../standard-build.ts';
-import { Asset, listedFiles, type ReadAsset } from './assets.ts';
+import { Asset, GlobalKey, listedFiles, type ReadAsset } from './assets.ts';
+
+// This file is imported before any plugin.
+Reflect.set(globalThis, Symbol.for(GlobalKey.sdk), sdk);
 
 /** What tsbuild has put into a bundle. */
 export interface Contents {
   readonly plugins: readonly { package: string; version: string; exports: unknown }[];
   readonly without: readonly string[];
-  readonly knownPlugins: readonly KnownPlugin[];
+  readonly knownPlugins: readonly sdk.KnownPlugin[];
 }
 
 /** A bundle, as its loader sees it. */
@@ -46,7 +49,7 @@ export function program({ plugins, without, knownPlugins }: Contents): Program {
         );
         process.exit(0);
       } catch (error) {
-        console.error(describeError(error));
+        console.error(sdk.describeError(error));
         process.exit(1);
       }
     },
