@@ -143,8 +143,9 @@ export interface CaddyfileLine {
   /**
    * Reads the block by a schema. Each line names a property, whose type says how it is read: a
    * boolean stands alone, a list takes all arguments and adds up over lines, a map takes a key and
-   * a value (or a block of those), an object takes a block, and a child module its name and its own
-   * syntax. Fills and returns `into`, if given. Required properties are checked on load.
+   * a value (or a block of those), an object takes a block, routes take directives, and a child
+   * module its name and its own syntax.
+   * Fills and returns `into`, if given. Required properties are checked on load.
    */
   options<const S extends Schema>(
     schema: S,
@@ -1099,8 +1100,50 @@ export interface HttpResponse {
    */
   wrap(filter: ResponseFilter): HttpResponse;
 }
+/** What a template is rendered for. Its placeholders are all but `file.*`, which could leave the root. */
+export interface TemplateScope extends PlaceholderScope {
+  readonly request: HttpRequest;
+  /** The headers of the response, which can still be changed. */
+  readonly responseHeaders: HeaderMap;
+  /** Where the template's files are. */
+  readonly fileSystem: FileSystem;
+  readonly root: string;
+}
+/**
+ * A function that templates can call. It takes and returns what JSON can hold, and dates. Of an
+ * object, a template sees its own enumerable data. Throw an `HttpError` to answer with its status.
+ */
+export type TemplateFunction = (scope: TemplateScope, ...args: unknown[]) => MaybePromise<unknown>;
+/** `http.handlers.templates.functions.*`: adds functions. Called on the threads that serve. */
+export interface TemplateExtension {
+  /** By the name that templates call them by. Asked for once. */
+  functions(): Readonly<Record<string, TemplateFunction>>;
+}
+/** One body to render. */
+export interface TemplateJob extends TemplateScope {
+  /** What errors call it: the path of its file, or else of the request. */
+  readonly name: string;
+  readonly source: string;
+  /** What `between` says, if it is set. */
+  readonly delimiters?: readonly [open: string, close: string];
+  /** Those of the configured extensions. */
+  readonly functions: ReadonlyMap<string, TemplateFunction>;
+}
+/** `http.templates.engines.*`: a template language. Called on the threads that serve. */
+export interface TemplateEngine {
+  /**
+   * For languages that can run any code. The engine is given only what the file server read from
+   * the site's root; other bodies pass as they are.
+   */
+  readonly filesOnly?: boolean;
+  /** A throw gives 500, or the status of an `HttpError`; its message is only logged. */
+  render(job: TemplateJob): MaybePromise<string>;
+}
 /** The namespaces of templates; part of `Namespaces`. */
-export interface TemplateNamespaces {}
+export interface TemplateNamespaces {
+  'http.handlers.templates.functions': TemplateExtension;
+  'http.templates.engines': TemplateEngine;
+}
 /** What the word `private_ranges` stands for in a Caddyfile. */
 export declare const PRIVATE_RANGES: readonly string[];
 /** The words of a Caddyfile line, with the ranges in place of `private_ranges`. */
@@ -2292,6 +2335,8 @@ export interface CertificateIssuer {
   readonly local?: boolean;
   /** Whether its CA would certify such a name at all. Without this, every name is tried. */
   canIssue?(name: string): boolean;
+  /** Runs while the config starts, if that has any use for the issuer. A throw refuses it. */
+  prepare?(): Promise<void>;
   issue(order: CertificateOrder): Promise<IssuedCertificate>;
   revoke?(revocation: Revocation): Promise<void>;
   /** Undefined if the CA gives no such advice. */
@@ -2346,6 +2391,8 @@ export interface CertificateAuthority {
   readonly id: string;
   /** Of each intermediate that it makes, in milliseconds; undefined if the config supplies one. */
   readonly intermediateLifetime: number | undefined;
+  /** Creates it if the storage does not have it yet, and keeps it renewed. Only in `start`. */
+  open(): Promise<void>;
   certificates(): Promise<AuthorityCertificates>;
   /** The new certificate and its intermediates, in PEM. Good for servers and for clients. */
   sign(request: SigningRequest): Promise<string>;
@@ -2354,9 +2401,14 @@ export interface CertificateAuthority {
 export interface PkiApp {
   /**
    * A CA of the config, or `local`, which always exists; throws for any other ID. Ask while
-   * provisioning, and the CA is created in `start` if the storage does not have it yet.
+   * provisioning, and the CA is opened in `start`, unless `lazy` leaves that to the caller.
    */
-  authority(id: string): CertificateAuthority;
+  authority(
+    id: string,
+    options?: {
+      lazy?: boolean;
+    },
+  ): CertificateAuthority;
 }
 /**
  * The `ciphers` option of `node:tls` for these IANA names, or for none the default. As in Caddy,

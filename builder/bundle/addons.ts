@@ -9,7 +9,8 @@ import { AGAIN } from './imports.ts';
 import { below, packageOf, type Layout } from './layout.ts';
 
 const isAddon = (file: string) => file.endsWith('.node');
-const locate = (name: string) => `globalThis[Symbol.for('${GlobalKey.locate}')](${JSON.stringify(name)})`;
+const locate = (name: string) =>
+  `globalThis[Symbol.for('${GlobalKey.locate}')](${JSON.stringify(name)})`;
 
 /** All files of those staged packages that hold an addon, relative to the stage. */
 export function filesWithAddons({ stage }: Layout, packages: readonly string[]): Files {

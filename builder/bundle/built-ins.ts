@@ -23,9 +23,17 @@ export const builtInsOnDemand: Plugin = {
       if (kind === 'require-resolve') return undefined;
       // What `import()` resolves to is used as a whole, so it needs exports that are read on use.
       const byName = kind === 'import-statement' && namespace === 'file';
-      return { path: path.replace(/^node:/, ''), namespace: byName ? 'node-module' : 'node', sideEffects: false };
+      return {
+        path: path.replace(/^node:/, ''),
+        namespace: byName ? 'node-module' : 'node',
+        sideEffects: false,
+      };
     });
-    build.onLoad({ filter: /./, namespace: 'node-module' }, ({ path }) => ({ contents: asModule(path) }));
-    build.onLoad({ filter: /./, namespace: 'node' }, ({ path }) => ({ contents: `module.exports = ${load(path)};` }));
+    build.onLoad({ filter: /./, namespace: 'node-module' }, ({ path }) => ({
+      contents: asModule(path),
+    }));
+    build.onLoad({ filter: /./, namespace: 'node' }, ({ path }) => ({
+      contents: `module.exports = ${load(path)};`,
+    }));
   },
 };

@@ -12,7 +12,9 @@ export const EAGER = 'program.js';
 export const AGAIN = Symbol('again');
 
 /** A module whose exports are those of the SDK that the program has loaded. */
-export const RUNNING_SDK = { contents: `module.exports = globalThis[Symbol.for('${GlobalKey.sdk}')];` };
+export const RUNNING_SDK = {
+  contents: `module.exports = globalThis[Symbol.for('${GlobalKey.sdk}')];`,
+};
 
 const anyOf = (names: readonly string[]) =>
   names.map((name) => name.replaceAll('.', '\\.')).join('|');
@@ -32,8 +34,9 @@ export function providedPackages(
       build.onResolve({ filter }, ({ path: specifier, kind, pluginData }) => {
         if (pluginData === AGAIN) return undefined;
         // A module that is required is wrapped with all it leads to, which would slow the whole core.
-if (specifier === 'tsddy/sdk' && kind === 'require-call') return { path: 'sdk', namespace: 'sdk' };
-if (specifier === 'tsddy/sdk') return { path: path.join(core, 'sdk/index.ts') };
+        if (specifier === 'tsddy/sdk' && kind === 'require-call')
+          return { path: 'sdk', namespace: 'sdk' };
+        if (specifier === 'tsddy/sdk') return { path: path.join(core, 'sdk/index.ts') };
         if (isAmong(staged, specifier))
           return build.resolve(specifier, { kind, resolveDir: stage, pluginData: AGAIN });
         const file = firstPartyFile(specifier, core);

@@ -31,10 +31,11 @@ export function leaveOut({ core }: Layout, ids: readonly string[]): Plugin {
   for (const id of ids) {
     if (id === 'cli') throw new ConfigError('--without: every command needs the module cli');
     if (!known.has(id)) {
-      const near = [...known.keys()].find((each) => each.endsWith(`.${id}`));
-      const hint = near
-        ? `did you mean "${near}"?`
-        : (didYouMean(id, known.keys()) ?? 'see "tsddy list-modules"');
+      const near = [...known.keys()].filter((each) => each.endsWith(`.${id}`)).sort();
+      const hint =
+        near.length > 0
+          ? `did you mean "${near.join('" or "')}"?`
+          : (didYouMean(id, known.keys()) ?? 'see "tsddy list-modules"');
       throw new ConfigError(`--without: there is no standard module ${id}`, { hint });
     }
     idByFile.set(known.get(id), id);

@@ -24,7 +24,8 @@ function writeInPieces(file: string, parts: readonly Buffer[]): void {
   const descriptor = openSync(file, 'w');
   try {
     for (const part of parts) {
-      for (let at = 0; at < part.length; at += PIECE) writeFileSync(descriptor, part.subarray(at, at + PIECE));
+      for (let at = 0; at < part.length; at += PIECE)
+        writeFileSync(descriptor, part.subarray(at, at + PIECE));
     }
   } finally {
     closeSync(descriptor);
@@ -64,7 +65,7 @@ export async function writeExecutable(
   });
   if (isLinux) {
     const [node, blob] = [await readFile(runtimes.target), await readFile(inScratch('output'))];
-return writeInPieces(file, injectIntoElf(node, blob));
+    return writeInPieces(file, injectIntoElf(node, blob));
   }
   await copyFile(inScratch('output'), file);
   if (process.platform === 'darwin' && TARGETS[target].os === 'darwin') {

@@ -28,9 +28,12 @@ test.for([
   expect(parseSpec(text, CWD)).toEqual(wanted);
 });
 
-test.for(['', 'stamp=', '=../stamp', 'two words', 'stamp@ftp://example.test/a'])('"%s" is refused', (text) => {
-  expect(() => parseSpec(text, CWD)).toThrow(`cannot read "${text}"`);
-});
+test.for(['', 'stamp=', '=../stamp', 'two words', 'stamp@ftp://example.test/a'])(
+  '"%s" is refused',
+  (text) => {
+    expect(() => parseSpec(text, CWD)).toThrow(`cannot read "${text}"`);
+  },
+);
 
 test('any text gives a name or a source, or a plain error', () => {
   const isHandled = (text) => {
@@ -41,7 +44,10 @@ test('any text gives a name or a source, or a plain error', () => {
       return error instanceof ConfigError;
     }
   };
-  const texts = fc.oneof(fc.string({ unit: 'binary' }), fc.string({ unit: fc.constantFrom(...'@=/.:#<a1') }));
+  const texts = fc.oneof(
+    fc.string({ unit: 'binary' }),
+    fc.string({ unit: fc.constantFrom(...'@=/.:#<a1') }),
+  );
   fc.assert(fc.property(texts, isHandled), { seed: 1, numRuns: 500 });
 });
 

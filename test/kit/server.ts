@@ -4,7 +4,6 @@ import { Server } from '../../core/index.ts';
 import { firstPartyIndex } from '../../registry/first-party.ts';
 import {
   defineModule,
-  type Config,
   type Host,
   type LogFields,
   type LoggingApp,
@@ -12,6 +11,7 @@ import {
   type Plugin,
 } from '../../sdk/index.ts';
 import { send, type Reply, type SendOptions } from './client.ts';
+import { confine } from './confine.ts';
 import { Scratch, type Files } from './scratch.ts';
 
 /** Options of `startServer`. */
@@ -56,48 +56,6 @@ function collectInto(logs: LogEntry[]): LoggingApp {
       write: (level, message, fields = {}) => void logs.push({ logger, level, message, fields }),
     }),
   };
-}
-
-type Issuer = { module: string; ca?: string };
-
-const LOOPBACK_URL = /^(\w+:\/\/)?(localhost|127\.[\d.]+|\[::1\])([:/]|$)/;
-
-/** Has the local CA issue whatever the config names no issuer for, so that no public CA is asked. */
-function issueLocally(automation: {
-  policies?: { subjects?: string[]; issuers?: Issuer[] }[];
-}): void {
-  const policies = (automation.policies ??= []);
-  if (policies.every(({ subjects }) => subjects?.length)) policies.push({});
-  for (const policy of policies) {
-    if (!policy.issuers?.length) policy.issuers = [{ module: 'internal' }];
-    if (policy.issuers.some(({ module, ca = '' }) => module === 'acme' && !LOOPBACK_URL.test(ca))) {
-      throw new Error(
-        'a test server must not order from a public CA: give the acme issuer a "ca" on loopback',
-      );
-    }
-  }
-}
-
-/** Keeps a config off the standard ports, off every interface but loopback, and off public CAs. */
-async function confine({ json }: Config, scratch: Scratch, host: Host): Promise<void> {
-  const root = Object(json);
-  if (host.modules.has('admin') && !root.admin?.listen)
-    root.admin = { ...root.admin, disabled: true };
-  const http = root.apps?.http;
-  if (host.modules.has('tls.issuance.internal') && (http || root.apps?.tls)) {
-    issueLocally(((root.apps.tls ??= {}).automation ??= {}));
-  }
-  if (!http) return;
-  const moved = new Map<string, number>();
-  if (!http.http_port) moved.set('80', (http.http_port = await scratch.port('PORT_HTTP')));
-  if (!http.https_port) moved.set('443', (http.https_port = await scratch.port('PORT_HTTPS')));
-  for (const server of Object.values<{ listen?: string[] }>(http.servers ?? {})) {
-    server.listen &&= server.listen.map((address) =>
-      address
-        .replace(/^:/, '127.0.0.1:')
-        .replace(/(?<=:)\d+$/, (port) => String(moved.get(port) ?? port)),
-    );
-  }
 }
 
 /**

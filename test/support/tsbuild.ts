@@ -54,5 +54,9 @@ export const answering = (id, expression) => `sdk.definePlugin({ modules: [sdk.d
 export function pluginIn(id, expression, { imports = '', ...manifest } = {}) {
   const defaults = { name: id, type: 'module', exports: './index.js', keywords: ['tsddy-plugin'] };
   const code = `import * as sdk from 'tsddy/sdk';\n${imports}\nexport default ${answering(id, expression)};`;
-  return packageIn(id, { ...defaults, peerDependencies: { tsddy: '>=0.1.0' }, ...manifest }, { 'index.js': code });
+  return packageIn(
+    id,
+    { ...defaults, peerDependencies: { tsddy: '>=0.1.0' }, ...manifest },
+    { 'index.js': code },
+  );
 }
