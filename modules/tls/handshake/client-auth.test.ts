@@ -1,4 +1,5 @@
 import { once } from 'node:events';
+import http2 from 'node:http2';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { startServer } from '../../../test/kit/index.ts';
 import { makeAuthority, siteConfig, visit } from '../../../test/support/certificates.ts';
