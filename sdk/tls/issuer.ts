@@ -86,6 +86,8 @@ export interface CertificateIssuer {
    * issue on demand without a permission module.
    */
   readonly local?: boolean;
+  /** Whether it relies on the `tls` app's own `dns` provider. The config is refused without one. */
+  readonly needsDns?: boolean;
   /** Whether its CA would certify such a name at all. Without this, every name is tried. */
   canIssue?(name: string): boolean;
   /** Runs while the config starts, if that has any use for the issuer. A throw refuses it. */

@@ -7,7 +7,8 @@ import { promisify } from 'node:util';
 import { expect, test, vi } from 'vitest';
 import { startServer } from '../kit/index.ts';
 import { localRoot, siteConfig, visit } from '../support/certificates.ts';
-import { CONFINED, root, start, workspace } from '../support/program.ts';
+import { startPebble } from '../support/pebble.ts';
+import { CONFINED, listening, root, start, workspace } from '../support/program.ts';
 import { findTool, lacks } from '../support/tools.ts';
 
 const run = promisify(execFile);
@@ -138,6 +139,48 @@ test.skipIf(lacks('caddy'))(
         'Caddy Local Authority',
       );
     }
+  },
+);
+
+test.skipIf(lacks('pebble', 'openssl'))(
+  'a worker gets a certificate on demand from an ACME CA, and it can be revoked',
+  async () => {
+    await using pebble = await startPebble();
+    const admin = '127.0.0.1:{$PORT}';
+    await using space = await workspace({
+      Caddyfile: `{
+      default_bind 127.0.0.1
+      http_port ${pebble.httpPort}
+      https_port ${pebble.tlsPort}
+      admin ${admin}
+      workers 1
+      acme_ca ${pebble.directory}
+      acme_ca_root ${pebble.rootFile}
+      on_demand_tls {
+        ask http://127.0.0.1:{$PORT_ASK}
+      }
+    }
+    https:// {
+      tls {
+        on_demand
+      }
+    }
+    http://:{$PORT_ASK} {
+      @others not query domain=a.example.test
+      respond @others 403
+    }`,
+    });
+    await listening(await space.serve(), pebble.tlsPort);
+    const ca = await pebble.root();
+    const served = async (name) => (await visit(pebble.tlsPort, name, { ca })).certificate;
+    const first = await vi.waitFor(() => served('a.example.test'), 30_000);
+    await expect(served('b.example.test')).rejects.toThrow('alert');
+    const revoke = ['certificates', 'revoke', 'a.example.test', '--reason', 'superseded'];
+    expect(await space.run([...revoke, '--address', await space.fill(admin)])).toMatchObject({
+      status: 0,
+    });
+    expect(await pebble.statusOf(first)).toBe('Revoked');
+    await expect.poll(async () => pebble.statusOf(await served('a.example.test'))).toBe('Valid');
   },
 );
 

@@ -148,6 +148,13 @@ test('a server whose own orders fail serves what another has obtained', async ()
   expect(await first.status()).toMatchObject({ serial: await second.serial(), last_error: null });
 });
 
+test("an issuer that relies on the app's DNS provider is refused without one", async () => {
+  const issuer = await fakeIssuer('fake', { needsDns: true });
+  await expect(manage(['a.example'], [issuer])).rejects.toThrow(
+    'the DNS challenge has no provider',
+  );
+});
+
 test('a certificate for another key is not taken', async () => {
   const issuer = await fakeIssuer();
   issuer.sign = async () => (await (await makeAuthority()).issue('a.example')).cert;

@@ -1,5 +1,5 @@
 import { isIP } from 'node:net';
-import type { CertificateIssuer, Context, ModuleConfig } from '../../../sdk/index.ts';
+import type { CertificateIssuer, ConfigPath, Context, ModuleConfig } from '../../../sdk/index.ts';
 import { NameIndex } from '../name-index.ts';
 import { isPublicName, normalizeName } from '../names.ts';
 import type { PolicyConfig } from '../schema.ts';
@@ -63,8 +63,17 @@ export class Policies {
 
   /** A policy apart from the config's, which has nothing but these issuers. */
   async withIssuers(configs: readonly ModuleConfig[]): Promise<Policy> {
-    const issuers = await this.#ctx.loadAll('tls.issuance', configs);
+    const issuers = await this.#loadIssuers(configs, []);
     return { ...this.#base, issuers, fingerprint: JSON.stringify(configs) };
+  }
+
+  async #loadIssuers(configs: readonly ModuleConfig[] | undefined, place: ConfigPath) {
+    const issuers = await this.#ctx.loadAll('tls.issuance', configs);
+    if (this.#base.services.dns.provider || !issuers.some(({ needsDns }) => needsDns))
+      return issuers;
+    const message =
+      'the DNS challenge has no provider; name one after dns, or set the global option dns';
+    throw this.#ctx.error(message, ...place);
   }
 
   async #withDefault(policy: Policy, module: DefaultIssuer): Promise<Policy> {
@@ -72,7 +81,7 @@ export class Policies {
     return { ...policy, issuers: [await this.#defaults.getOrInsertComputed(module, load)] };
   }
 
-  async #loadOne(config: PolicyConfig, place: (string | number)[]): Promise<Policy> {
+  async #loadOne(config: PolicyConfig, place: ConfigPath): Promise<Policy> {
     const ctx = this.#ctx;
     const expand = (text: string) => ctx.placeholders(text, { unknown: 'error' })();
     const keyType = expand(config.key_type ?? '') || 'p256';
@@ -89,7 +98,7 @@ export class Policies {
       config,
       fingerprint: JSON.stringify({ ...config, subjects: undefined }),
       subjects,
-      issuers: await ctx.loadAll('tls.issuance', config.issuers),
+      issuers: await this.#loadIssuers(config.issuers, place),
       managers,
       storage: await storageOf(ctx, config.storage),
       keyType,
