@@ -22,10 +22,17 @@ async function expectFlat(server, total, work) {
   await work(total - total / 5);
   const growth = async () => {
     const after = await server.ask('/resources');
-    const most = (key) => Math.max(...after.threads.map((each, i) => each[key] - before.threads[i][key]));
-    const grown = { megabytes: most('heap') / 1e6, handles: most('active'), descriptors: after.descriptors - before.descriptors };
+    const most = (key) =>
+      Math.max(...after.threads.map((each, i) => each[key] - before.threads[i][key]));
+    const grown = {
+      megabytes: most('heap') / 1e6,
+      handles: most('active'),
+      descriptors: after.descriptors - before.descriptors,
+    };
     // What is left of this allowance is compiled code and pooled connections, which are bounded.
-    return Object.entries(grown).filter(([key, amount]) => amount > { megabytes: 3, handles: 32, descriptors: 64 }[key]);
+    return Object.entries(grown).filter(
+      ([key, amount]) => amount > { megabytes: 3, handles: 32, descriptors: 64 }[key],
+    );
   };
   await expect.poll(growth, { interval: 500 }).toEqual([]);
 }
@@ -58,7 +65,10 @@ describe('over a long life', { timeout: 300_000 }, () => {
       using wire = await dial(server.port);
       const answers = (count) =>
         new Promise((resolve) => {
-          wire.socket.on('data', () => wire.received.split('HTTP/1.1 200').length > count && resolve());
+          wire.socket.on(
+            'data',
+            () => wire.received.split('HTTP/1.1 200').length > count && resolve(),
+          );
         });
       wire.write(whole.join(''));
       await answers(whole.length);
@@ -67,9 +77,11 @@ describe('over a long life', { timeout: 300_000 }, () => {
     }
     await expectFlat(server, 100_000, async (requests) => {
       let left = requests / 20;
-      await Promise.all(Array.from({ length: 8 }, async () => {
-        while (left-- > 0) await visit(left + 4);
-      }));
+      await Promise.all(
+        Array.from({ length: 8 }, async () => {
+          while (left-- > 0) await visit(left + 4);
+        }),
+      );
     });
   });
 });

@@ -1,0 +1,106 @@
+// How tsddy grows: with workers, sites and idle connections. And what it takes to start and to idle.
+import { statSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { send } from '../kit/client.ts';
+import { dial } from '../support/sites.ts';
+import { compare, count, median, printTable } from './rounds.ts';
+import { launch, PROGRAMS, residentMegabytes } from './servers.ts';
+import { RESPOND } from './workloads.ts';
+
+const BOTH_CORES = { cores: '0,1' };
+const MANY = 10_000;
+
+const sites = (length) => ({
+  ...RESPOND,
+  hosts: Array.from({ length }, (_, i) => `site${length - i}.test`),
+  // The last site of the config, so that a scan would show.
+  headers: { Host: 'site1.test' },
+});
+
+/** Milliseconds from the start of the process to its first response. */
+async function timeToAnswer(name, site, workload, { rounds }) {
+  const times = await Array.fromAsync({ length: rounds }, async () => {
+    await using server = await launch(name, site, workload, BOTH_CORES);
+    await send(server.port, '/', workload);
+    return performance.now() - server.startedAt;
+  });
+  return median(times);
+}
+
+async function memory(name, site, { seconds }) {
+  await using server = await launch(name, site, RESPOND, BOTH_CORES);
+  await send(server.port, '/');
+  await sleep(seconds * 1000);
+  const idle = residentMegabytes(server.child.pid);
+  using stack = new DisposableStack();
+  for (let i = 0; i < MANY; i++) {
+    const wire = stack.use(await dial(server.port));
+    wire.write('GET / HTTP/1.1\r\nHost: a\r\n\r\n');
+    await new Promise((resolve) => wire.socket.once('data', resolve));
+  }
+  await sleep(seconds * 1000);
+  return { idle, connected: residentMegabytes(server.child.pid) };
+}
+
+export async function footprint(site, settings) {
+  const rows = [
+    [
+      'Server',
+      'First response, ms',
+      'Idle, MB',
+      `${count(MANY)} idle connections, MB`,
+      'Program, MB',
+    ],
+  ];
+  for (const name of Object.keys(PROGRAMS)) {
+    const start = await timeToAnswer(name, site, RESPOND, settings);
+    const { idle, connected } = await memory(name, site, settings);
+    rows.push([name, ...[start, idle, connected, statSync(PROGRAMS[name]).size / 1e6].map(count)]);
+  }
+  printTable(rows);
+}
+
+/** Rows for two configs of tsddy under one load. */
+async function pair(site, configs, workload, settings, where) {
+  await using first = await launch('tsddy', site, configs[0], where);
+  await using second = await launch('tsddy', site, configs[1], where);
+  const results = await compare([first, second], workload, settings);
+  return results.map(({ rate, errors }) => [
+    count(rate),
+    (rate / results[0].rate).toFixed(2),
+    errors,
+  ]);
+}
+
+export async function manySites(site, settings) {
+  const [one, many] = await pair(site, [sites(1), sites(MANY)], sites(1), settings);
+  const rows = [['Sites', 'First response, ms', 'Requests a second', '× one site', 'Errors']];
+  for (const [length, rates] of [
+    [1, one],
+    [MANY / 10, ['', '', '']],
+    [MANY, many],
+  ]) {
+    rows.push([
+      count(length),
+      count(await timeToAnswer('tsddy', site, sites(length), settings)),
+      ...rates,
+    ]);
+  }
+  printTable(rows);
+}
+
+export async function secondWorker(site, settings) {
+  const busy = {
+    ...BOTH_CORES,
+    path: '/busy.html',
+    caddyfile: 'templates\nfile_server',
+    answers: ({ text }) => text === '01000200030004000',
+  };
+  const configs = [1, 2].map((workers) => ({ ...busy, options: `workers ${workers}` }));
+  const [one, two] = await pair(site, configs, busy, settings, BOTH_CORES);
+  printTable([
+    ['Workers', 'Requests a second', '× one worker', 'Errors'],
+    [1, ...one],
+    [2, ...two],
+  ]);
+}

@@ -1,0 +1,35 @@
+// `npm run bench [-- --only PATTERN --rounds N --seconds N]`. docs/performance.md has the method.
+import os from 'node:os';
+import { parseArgs } from 'node:util';
+import { lacks } from '../support/tools.ts';
+import { footprint, manySites, secondWorker } from './growth.ts';
+import { PROGRAMS, versionOf } from './servers.ts';
+import { createSite } from './site.ts';
+import { throughput } from './throughput.ts';
+
+const { values } = parseArgs({
+  options: {
+    only: { type: 'string', default: '' },
+    rounds: { type: 'string', default: '5' },
+    seconds: { type: 'string', default: '2' },
+  },
+});
+const settings = {
+  rounds: Number(values.rounds),
+  seconds: Number(values.seconds),
+  wants: (name) => new RegExp(values.only, 'i').test(name),
+};
+
+if (lacks('caddy', 'nginx', 'wrk', 'h2load', 'openssl', 'taskset')) process.exit(1);
+if (os.availableParallelism() < 2) throw new Error('the benchmark needs two cores');
+
+const versions = Object.keys(PROGRAMS).map((name) => `${name} ${versionOf(name)}`);
+console.log(
+  `${versions.join(', ')}, on ${os.availableParallelism()} cores of ${os.cpus()[0].model}`,
+);
+
+await using site = await createSite();
+await throughput(site, settings);
+for (const part of [secondWorker, manySites, footprint]) {
+  if (settings.wants(part.name)) await part(site, settings);
+}

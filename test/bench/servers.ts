@@ -1,0 +1,69 @@
+// The servers under test. Each serves one workload at a time, from a config that does only that.
+import { spawnSync } from 'node:child_process';
+import { readFileSync } from 'node:fs';
+import path from 'node:path';
+import { freePort } from '../kit/ports.ts';
+import { listening, root, start } from '../support/program.ts';
+import { findTool } from '../support/tools.ts';
+
+export const PROGRAMS = {
+  tsddy: process.env.TSDDY_BIN ?? path.join(root, 'dist/tsddy'),
+  caddy: findTool('caddy'),
+  nginx: findTool('nginx'),
+};
+
+export function versionOf(name) {
+  const { stdout, stderr } = spawnSync(PROGRAMS[name], [name === 'nginx' ? '-v' : 'version']);
+  return /\d+\.\d+\.\d+/.exec(`${stdout}${stderr}`)?.[0];
+}
+
+/** One Caddyfile serves for both Caddy and tsddy. */
+function caddyfile(port, { caddyfile: lines, tls, options = '', hosts }) {
+  const body = `{\n${tls ? 'tls cert.pem key.pem' : ''}\nroot * www\n${lines}\n}\n`;
+  const addresses = hosts?.map((host) => `http://${host}:${port}`) ?? [`:${port}`];
+  const sites = addresses.map((address) => `${address} ${body}`);
+  return `{\nadmin off\nauto_https off\ndefault_bind 127.0.0.1\n${options}\n}\n${sites.join('')}`;
+}
+
+const nginxConf = (port, { nginx: lines, tls }, backend) => `
+daemon off; worker_processes 1; pid nginx-${port}.pid; error_log stderr; worker_rlimit_nofile 20000;
+events { worker_connections 16384; }
+http {
+  access_log off; sendfile on; tcp_nopush on; keepalive_requests 100000000; keepalive_timeout 300s;
+  client_body_temp_path tmp; proxy_temp_path tmp; fastcgi_temp_path tmp; uwsgi_temp_path tmp; scgi_temp_path tmp;
+  types { text/html html; text/plain txt; }
+  upstream backend { server 127.0.0.1:${backend ?? port}; keepalive 128; keepalive_requests 100000000; }
+  server {
+    listen 127.0.0.1:${port} backlog=4096 ${tls ? 'ssl http2' : ''};
+    ${tls ? 'ssl_certificate cert.pem; ssl_certificate_key key.pem; ssl_protocols TLSv1.2 TLSv1.3;' : ''}
+    root www;
+    location / { ${lines} }
+  }
+}`;
+
+/** Starts a server on the given cores. Disposing of the result ends it. */
+export async function launch(name, site, workload, { cores = '0', backend } = {}) {
+  const port = await freePort();
+  const file = path.join(site.dir, `${name}-${port}.conf`);
+  const isNginx = name === 'nginx';
+  const text = isNginx ? nginxConf(port, workload, backend) : caddyfile(port, workload);
+  await site.write({ [path.basename(file)]: text.replaceAll('BACKEND', `127.0.0.1:${backend}`) });
+  const args = isNginx
+    ? ['-p', site.dir, '-e', 'stderr', '-c', file]
+    : ['run', '--adapter', 'caddyfile', '--config', file];
+  const env = { HOME: site.dir, XDG_DATA_HOME: site.dir, XDG_CONFIG_HOME: site.dir };
+  const startedAt = performance.now();
+  const running = start([findTool('taskset'), '-c', cores, PROGRAMS[name], ...args], {
+    cwd: site.dir,
+    env,
+  });
+  await listening(running, port);
+  return Object.assign(running, { port, startedAt });
+}
+
+/** The resident memory of a process and its children, in MB. */
+export function residentMegabytes(pid) {
+  const children = readFileSync(`/proc/${pid}/task/${pid}/children`, 'utf8').match(/\d+/g) ?? [];
+  const kibibytes = /^VmRSS:\s+(\d+)/m.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))[1];
+  return children.reduce((total, child) => total + residentMegabytes(child), kibibytes * 1.024e-3);
+}
