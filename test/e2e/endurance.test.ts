@@ -44,7 +44,7 @@ describe('over a long life', { timeout: 300_000 }, () => {
     await expectFlat(server, 1000, async (times) => {
       for (let i = 0; i < times; i++) {
         expect((await server.load(config)).status).toBe(200);
-        if (i % 10 === 0) expect((await server.send('/proxied/page.txt')).status).toBe(200);
+        expect((await server.send('/proxied/page.txt')).status).toBe(200);
       }
     });
   });
