@@ -52,7 +52,7 @@ async function startBalancer(stack, port) {
 const block = (name, options) =>
   [
     `${name} {`,
-    ...Object.entries({ ...options, lock_timeout: '3s' }).map(
+    ...Object.entries({ ...options, lock_timeout: '5s' }).map(
       ([key, value]) => `${key} "${value}"`,
     ),
     '}',
