@@ -160,6 +160,12 @@ test.each([
   },
 );
 
+test('a DNS challenge without any provider refuses the config', async () => {
+  const issuers = [{ module: 'acme', ca: 'localhost:{$PORT}', challenges: { dns: {} } }];
+  const config = { apps: { tls: { automation: { policies: [{ issuers }] } } } };
+  await expect(startServer(config)).rejects.toThrow('has no provider');
+});
+
 test('orders go ten at once and then one a second, until there has been a pause', () => {
   const pacing = new Pacing();
   expect(Array.from({ length: 12 }, () => pacing.reserve(0)).slice(9)).toEqual([0, 1000, 2000]);

@@ -33,8 +33,10 @@ export interface Solver {
 }
 
 /** The challenges that an issuer has enabled. */
-export interface Challenges extends Pick<CertificateIssuer, 'answerHttp' | 'answerTlsAlpn'> {
-  readonly needsDns?: boolean;
+export interface Challenges extends Pick<
+  CertificateIssuer,
+  'answerHttp' | 'answerTlsAlpn' | 'needsDns'
+> {
   solversFor(order: CertificateOrder): Solver[];
 }
 
