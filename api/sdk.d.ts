@@ -4,6 +4,7 @@ import type { KeyObject } from 'node:crypto';
 import type { Readable } from 'node:stream';
 import type { Resolver } from 'node:dns/promises';
 import type { Socket } from 'node:net';
+import type { TLSSocket } from 'node:tls';
 import type { X509Certificate } from 'node:crypto';
 /** `adapters.*`: turns another config format into Caddy's JSON. Called on the main thread. */
 export interface ConfigAdapter {
@@ -805,6 +806,7 @@ export interface HttpNamespaces
   'http.handlers': HttpHandler;
   'http.ip_sources': IpSource;
   'http.matchers': HttpMatcher;
+  'http.requests': HttpRequestSource;
 }
 /** A back end, as a selection policy sees it. */
 export interface Upstream {
@@ -1032,6 +1034,13 @@ export interface HttpRequest extends RequestTarget, PlaceholderScope {
    * is over `limit` bytes, or subrequests nest too deeply.
    */
   subrequest(changes: RequestChanges, limit: number): Promise<BufferedResponse>;
+}
+/** What stands before the body of a request. The headers are without Host and pseudo-headers. */
+export type HttpRequestHead = Pick<HttpRequest, 'method' | 'uri' | 'host' | 'protocol' | 'headers'>;
+/** `http.requests.*`: makes requests that came to no HTTP server, to run `http.matchers` on. */
+export interface HttpRequestSource {
+  /** A request without a body, whose `clientIp` is the peer's address. */
+  create(head: HttpRequestHead, connection: HttpConnection): HttpRequest;
 }
 /** Takes the body of a response. A chunk must not be changed once it is written. */
 export interface BodySink {
@@ -1463,7 +1472,7 @@ export declare const quoteReplacement: (text: string) => string;
  * its verdict. Undefined if the socket ends or `timeout` passes first. `decide` may throw.
  */
 export declare function peekSocket<T>(
-  socket: Socket,
+  socket: Readable,
   timeout: number,
   decide: (seen: Buffer) =>
     | {
@@ -2029,6 +2038,8 @@ export interface TlsKeyPair {
 export interface LoadedKeyPair extends TlsKeyPair {
   /** Where it is from, such as a file's name; the same from one load to the next. */
   readonly source: string;
+  /** Leads from the loader's config to what names it, for errors. */
+  readonly path?: ConfigPath;
   /** What `certificate_selection` can choose it by. */
   readonly tags?: readonly string[];
 }
@@ -2101,6 +2112,99 @@ export interface HandshakeMatcher {
  * cannot be a ClientHello of at most 64 KiB.
  */
 export declare function parseClientHello(bytes: Uint8Array): ClientHello | undefined;
+/** The schema of TLS towards an upstream, for `loadTlsClient`. */
+export declare const tlsClientSchema: {
+  readonly type: 'object';
+  readonly description?: string;
+  readonly properties: {
+    readonly ca: {
+      readonly type: 'object';
+      readonly 'x-module': string;
+      readonly description: string;
+    };
+    readonly root_ca_pool: {
+      readonly type: 'array';
+      readonly items: {
+        readonly type: 'string';
+      };
+      readonly description: string;
+    };
+    readonly root_ca_pem_files: {
+      readonly type: 'array';
+      readonly items: {
+        readonly type: 'string';
+      };
+      readonly description: string;
+    };
+    readonly client_certificate_file: {
+      readonly type: 'string';
+      readonly description: string;
+    };
+    readonly client_certificate_key_file: {
+      readonly type: 'string';
+      readonly description: string;
+    };
+    readonly client_certificate_automate: {
+      readonly type: 'string';
+      readonly description: string;
+    };
+    readonly insecure_skip_verify: {
+      readonly type: 'boolean';
+      readonly description: string;
+    };
+    readonly handshake_timeout: {
+      readonly type: readonly ['string', 'integer'];
+      readonly format: 'duration';
+      readonly description: string;
+    };
+    readonly server_name: {
+      readonly type: 'string';
+      readonly description: string;
+    };
+    readonly renegotiation: {
+      readonly type: 'string';
+      readonly enum: readonly ['never', 'once', 'freely'];
+      readonly description: string;
+    };
+    readonly except_ports: {
+      readonly type: 'array';
+      readonly items: {
+        readonly type: 'string';
+      };
+      readonly description: string;
+    };
+    readonly curves: {
+      readonly type: 'array';
+      readonly items: {
+        readonly type: 'string';
+      };
+      readonly description: string;
+    };
+  };
+  readonly required: readonly never[];
+  readonly additionalProperties: false;
+};
+/** TLS towards an upstream, in Caddy's JSON. */
+export type TlsClientConfig = ConfigOf<typeof tlsClientSchema>;
+/** `tls` and `tls_*`, for `line.options` on a schema whose property `tls` is `tlsClientSchema`. */
+export declare const tlsClientSubdirectives: Subdirectives<{
+  tls?: TlsClientConfig;
+}>;
+/** Secures connections to upstreams. */
+export interface TlsClient {
+  /** Loads the roots; call it in `start`. The result changes when anything that was read does. */
+  start(): Promise<string>;
+  /** The name that the upstream must prove; undefined where TLS is not used. */
+  serverNameFor(target: { address: NetworkAddress; scope: PlaceholderScope }): string | undefined;
+  /** Shakes hands, or closes `plain` and rejects. A timeout is an `HttpError` of 504. */
+  secure(plain: Socket, serverName: string, alpn: string[]): Promise<TLSSocket>;
+}
+/** Call it while provisioning. `path` leads from the caller's config to this one, for errors. */
+export declare function loadTlsClient(
+  ctx: Context,
+  config: TlsClientConfig,
+  path: ConfigPath,
+): Promise<TlsClient>;
 /** The schema of one connection policy, for modules that pass policies to `TlsApp.acceptor`. */
 export declare const tlsConnectionPolicySchema: {
   readonly type: 'object';
@@ -2333,6 +2437,8 @@ export interface CertificateIssuer {
    * issue on demand without a permission module.
    */
   readonly local?: boolean;
+  /** Whether it relies on the `tls` app's own `dns` provider. The config is refused without one. */
+  readonly needsDns?: boolean;
   /** Whether its CA would certify such a name at all. Without this, every name is tried. */
   canIssue?(name: string): boolean;
   /** Runs while the config starts, if that has any use for the issuer. A throw refuses it. */
@@ -2410,6 +2516,11 @@ export interface PkiApp {
     },
   ): CertificateAuthority;
 }
+/**
+ * What follows `tls.` in placeholders such as `{http.request.tls.client.subject}`. Without TLS or a
+ * client certificate, the values are empty.
+ */
+export declare function tlsPlaceholder(tls: TlsConnectionInfo | undefined, name: string): unknown;
 /**
  * The `ciphers` option of `node:tls` for these IANA names, or for none the default. As in Caddy,
  * the suites of TLS 1.3 are always on. Throws for a name that is not supported.

@@ -1,11 +1,11 @@
-import type { Socket } from 'node:net';
+import type { Readable } from 'node:stream';
 
 /**
  * Reads from a socket until `decide` has seen enough, puts back what it has not used, and returns
  * its verdict. Undefined if the socket ends or `timeout` passes first. `decide` may throw.
  */
 export function peekSocket<T>(
-  socket: Socket,
+  socket: Readable,
   timeout: number,
   decide: (seen: Buffer) => { verdict: T; used?: number } | undefined,
 ): Promise<T | undefined> {

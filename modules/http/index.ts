@@ -5,6 +5,7 @@ import invoke from './handlers/invoke.ts';
 import staticResponse from './handlers/static-response.ts';
 import subroute from './handlers/subroute.ts';
 import host from './matchers/host.ts';
+import detachedRequests from './request/detached.ts';
 import staticIpSource from './server/static-ip-source.ts';
 
 /** The HTTP app, and what its routing is made of. */
@@ -24,11 +25,17 @@ export default definePlugin({
       methods: ['contains'],
     },
     {
+      name: 'http.requests',
+      description: 'Make requests outside an HTTP server, to run matchers on.',
+      key: 'source',
+      methods: ['create'],
+    },
+    {
       name: 'listeners',
       description: 'See each connection before HTTP does.',
       key: 'wrapper',
       methods: ['accept'],
     },
   ],
-  modules: [app, explain, host, invoke, staticIpSource, staticResponse, subroute],
+  modules: [app, detachedRequests, explain, host, invoke, staticIpSource, staticResponse, subroute],
 });

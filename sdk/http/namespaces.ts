@@ -2,6 +2,7 @@ import type { AuthenticationNamespaces } from './authentication.ts';
 import type { EncodingNamespaces } from './encoding.ts';
 import type { HttpHandler, HttpMatcher, IpSource } from './handler.ts';
 import type { ProxyNamespaces } from './proxy.ts';
+import type { HttpRequestSource } from './request.ts';
 import type { TemplateNamespaces } from './templates.ts';
 
 /** The namespaces of the HTTP app; part of `Namespaces`. */
@@ -10,4 +11,5 @@ export interface HttpNamespaces
   'http.handlers': HttpHandler;
   'http.ip_sources': IpSource;
   'http.matchers': HttpMatcher;
+  'http.requests': HttpRequestSource;
 }

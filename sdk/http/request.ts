@@ -111,3 +111,12 @@ export interface HttpRequest extends RequestTarget, PlaceholderScope {
    */
   subrequest(changes: RequestChanges, limit: number): Promise<BufferedResponse>;
 }
+
+/** What stands before the body of a request. The headers are without Host and pseudo-headers. */
+export type HttpRequestHead = Pick<HttpRequest, 'method' | 'uri' | 'host' | 'protocol' | 'headers'>;
+
+/** `http.requests.*`: makes requests that came to no HTTP server, to run `http.matchers` on. */
+export interface HttpRequestSource {
+  /** A request without a body, whose `clientIp` is the peer's address. */
+  create(head: HttpRequestHead, connection: HttpConnection): HttpRequest;
+}

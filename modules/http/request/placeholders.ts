@@ -6,10 +6,10 @@ import {
   joinHostPort,
   maskAddress,
   splitHostPort,
+  tlsPlaceholder,
   type RequestTarget,
 } from '../../../sdk/index.ts';
 import type { Request } from './request.ts';
-import { tlsPlaceholder } from './tls-placeholders.ts';
 import { escapeQuery } from './url.ts';
 
 type Resolver = (request: Request) => unknown;

@@ -1,6 +1,10 @@
-import { canonicalHeaderName, type HeaderMap, type TlsConnectionInfo } from '../../../sdk/index.ts';
+import {
+  canonicalHeaderName,
+  tlsPlaceholder,
+  type HeaderMap,
+  type TlsConnectionInfo,
+} from '../../../sdk/index.ts';
 import type { Exchange } from '../request/exchange.ts';
-import { serialOf } from '../request/tls-placeholders.ts';
 
 const CREDENTIALS = new Set(['Cookie', 'Set-Cookie', 'Authorization', 'Proxy-Authorization']);
 
@@ -30,7 +34,7 @@ function loggedTls(tls: TlsConnectionInfo) {
     ech: false,
     ...(client && {
       client_common_name: /^CN=(.*)$/m.exec(client.subject ?? '')?.[1] ?? '',
-      client_serial: serialOf(client),
+      client_serial: tlsPlaceholder(tls, 'client.serial'),
     }),
   };
 }

@@ -1,37 +1,16 @@
-import type { CaddyfileLine, Subdirectives } from '../../../../../sdk/index.ts';
+import {
+  tlsClientSubdirectives,
+  type CaddyfileLine,
+  type Subdirectives,
+} from '../../../../../sdk/index.ts';
 import { schema, type HttpTransportConfig as Config } from '../transports/http/schema.ts';
-
-const tlsOf = (config: Config) => (config.tls ??= {});
-
-function clientAuth(line: CaddyfileLine, config: Config): void {
-  const first = line.arg('name or certificate file');
-  const key = line.optionalArg();
-  if (key === undefined) tlsOf(config).client_certificate_automate = first;
-  else
-    Object.assign(tlsOf(config), {
-      client_certificate_file: first,
-      client_certificate_key_file: key,
-    });
-}
 
 const subdirectives: Subdirectives<Config> = {
   read_buffer: 'read_buffer_size',
   write_buffer: 'write_buffer_size',
   max_response_header: 'max_response_header_size',
   resolvers: 'resolver.addresses',
-  tls: (_, config) => void tlsOf(config),
-  tls_client_auth: clientAuth,
-  tls_curves: 'tls.curves',
-  tls_except_ports: 'tls.except_ports',
-  tls_insecure_skip_verify: 'tls.insecure_skip_verify',
-  tls_renegotiation: 'tls.renegotiation',
-  tls_server_name: 'tls.server_name',
-  tls_timeout: 'tls.handshake_timeout',
-  tls_trust_pool: 'tls.ca',
-  tls_trusted_ca_certs(line, config) {
-    line.warn('tls_trusted_ca_certs is outdated; use "tls_trust_pool file"');
-    tlsOf(config).root_ca_pem_files = line.args(1);
-  },
+  ...tlsClientSubdirectives,
   keepalive(line, config) {
     const isOff = line.peek()?.text === 'off' && line.arg() !== '';
     config.keep_alive = {

@@ -3,6 +3,7 @@ import { TLSSocket } from 'node:tls';
 import {
   formatAddress,
   parseAddress,
+  loadTlsClient,
   parseDuration,
   type Context,
   type NetworkProxy,
@@ -17,7 +18,6 @@ import { clientPreamble } from './client-preamble.ts';
 import type { Call, Connection, ConnectionOwner, ConnectionSettings } from './connection.ts';
 import { needsOwnConnection, SingleUseConnection } from './http1-single.ts';
 import type { HttpTransportConfig } from './schema.ts';
-import { loadTlsClient } from './tls.ts';
 
 /** The way that one request takes to its back end. */
 interface Route extends Pick<Call, 'uri' | 'connect'> {
@@ -66,7 +66,7 @@ export async function loadConnector(
   const versions = versionsOf(ctx, config);
   const dialing = dialOptionsOf(ctx, config);
   const networkProxy = await loadNetworkProxy(ctx, config);
-  const tls = config.tls && (await loadTlsClient(ctx, config.tls));
+  const tls = config.tls && (await loadTlsClient(ctx, config.tls, ['tls']));
   const speaksHttp2 = versions.has('2') || versions.has('h2c');
   const offered = [...(speaksHttp2 ? ['h2'] : []), ...(versions.has('1.1') ? ['http/1.1'] : [])];
 

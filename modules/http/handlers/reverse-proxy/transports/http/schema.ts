@@ -1,29 +1,8 @@
-import { field, type ConfigOf } from '../../../../../../sdk/index.ts';
+import { field, tlsClientSchema, type ConfigOf } from '../../../../../../sdk/index.ts';
 import { resolverField } from '../../network/resolver.ts';
 import { timeoutFields } from '../deadlines.ts';
 
 const count = (description: string) => ({ ...field.integer(description), minimum: 0 });
-
-const tls = field.object(
-  {
-    ca: field.module('tls.ca_pool.source', "The roots to trust. The system's by default."),
-    root_ca_pool: field.strings('Older form of ca: roots as base64 DER.'),
-    root_ca_pem_files: field.strings('Older form of ca: PEM files of roots.'),
-    client_certificate_file: field.string('The PEM file of a certificate to show.'),
-    client_certificate_key_file: field.string('The PEM file of its key.'),
-    client_certificate_automate: field.string('A name whose managed certificate is shown.'),
-    insecure_skip_verify: field.boolean('Accepts any certificate, and so any impostor.'),
-    handshake_timeout: field.duration('How long the handshake may take. 1m by default.'),
-    server_name: field.string("The name to ask for and verify. The upstream's host by default."),
-    renegotiation: field.choice(
-      ['never', 'once', 'freely'],
-      'Whether the back end may renegotiate. never by default.',
-    ),
-    except_ports: field.strings('Upstream ports on which TLS is not used.'),
-    curves: field.strings('The key exchanges to offer, such as x25519.'),
-  },
-  'Uses TLS, even if empty.',
-);
 
 const keep_alive = field.object(
   {
@@ -39,7 +18,7 @@ const keep_alive = field.object(
 export const schema = field.object({
   ...timeoutFields,
   resolver: resolverField,
-  tls,
+  tls: tlsClientSchema,
   keep_alive,
   compression: field.boolean(
     'Asks for gzip, and undoes it, for clients that name no encoding. True by default.',

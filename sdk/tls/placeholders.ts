@@ -1,5 +1,5 @@
 import { createHash, type X509Certificate } from 'node:crypto';
-import type { TlsConnectionInfo } from '../../../sdk/index.ts';
+import type { TlsConnectionInfo } from './app.ts';
 
 const sha256 = (bytes: Uint8Array) => createHash('sha256').update(bytes).digest('hex');
 
@@ -7,7 +7,7 @@ const sha256 = (bytes: Uint8Array) => createHash('sha256').update(bytes).digest(
 const distinguishedName = (lines: string | undefined) =>
   (lines ?? '').split('\n').reverse().join(',');
 
-export const serialOf = (certificate: X509Certificate): string =>
+const serialOf = (certificate: X509Certificate): string =>
   BigInt(`0x${certificate.serialNumber.replace('-', '')}`).toString();
 
 /** The key itself, without the wrapping that names its algorithm. */
@@ -61,7 +61,10 @@ const HANDSHAKE = new Map<string, (tls: TlsConnectionInfo) => unknown>([
   ['ech', () => false],
 ]);
 
-/** `http.request.tls.<name>`. Without TLS or a client certificate, the values are empty. */
+/**
+ * What follows `tls.` in placeholders such as `{http.request.tls.client.subject}`. Without TLS or a
+ * client certificate, the values are empty.
+ */
 export function tlsPlaceholder(tls: TlsConnectionInfo | undefined, name: string): unknown {
   if (!tls) return null;
   if (!name.startsWith('client.')) return HANDSHAKE.get(name)?.(tls);

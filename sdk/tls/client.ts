@@ -2,20 +2,26 @@ import { constants, hash, X509Certificate } from 'node:crypto';
 import { once } from 'node:events';
 import { readFile } from 'node:fs/promises';
 import { isIP, type Socket } from 'node:net';
-import tls from 'node:tls';
-import {
-  formatDuration,
-  HttpError,
-  messageOf,
-  parseDuration,
-  tlsCurves,
-  type Context,
-  type TlsKeyPair,
-  type UpstreamRequest,
-} from '../../../../../../sdk/index.ts';
-import type { HttpTransportConfig } from './schema.ts';
+import tls, { type TLSSocket } from 'node:tls';
+import type { Context } from '../context.ts';
+import { messageOf, type ConfigPath } from '../errors.ts';
+import { HttpError } from '../http/error.ts';
+import type { NetworkAddress } from '../network.ts';
+import type { PlaceholderScope } from '../placeholders.ts';
+import { formatDuration, parseDuration } from '../units.ts';
+import type { TlsKeyPair } from './certificates.ts';
+import type { TlsClientConfig } from './client-options.ts';
+import { tlsCurves } from './suites.ts';
 
-type TlsConfig = NonNullable<HttpTransportConfig['tls']>;
+/** Secures connections to upstreams. */
+export interface TlsClient {
+  /** Loads the roots; call it in `start`. The result changes when anything that was read does. */
+  start(): Promise<string>;
+  /** The name that the upstream must prove; undefined where TLS is not used. */
+  serverNameFor(target: { address: NetworkAddress; scope: PlaceholderScope }): string | undefined;
+  /** Shakes hands, or closes `plain` and rejects. A timeout is an `HttpError` of 504. */
+  secure(plain: Socket, serverName: string, alpn: string[]): Promise<TLSSocket>;
+}
 
 /** A listener that was made inside a transport would keep its config alive with the connection. */
 const ignore = () => undefined;
@@ -50,7 +56,8 @@ const leaseContexts = (ctx: Context, fingerprint: string, options: tls.SecureCon
 
 async function olderRoots(
   ctx: Context,
-  { ca, root_ca_pool = [], root_ca_pem_files = [] }: TlsConfig,
+  { ca, root_ca_pool = [], root_ca_pem_files = [] }: TlsClientConfig,
+  path: ConfigPath,
 ) {
   const roots = root_ca_pool.map((der) =>
     new X509Certificate(Buffer.from(der, 'base64')).toString(),
@@ -58,67 +65,69 @@ async function olderRoots(
   for (const [index, file] of root_ca_pem_files.entries()) {
     const pem = await readFile(file, 'utf8');
     if (!pem.includes('BEGIN CERTIFICATE')) {
-      throw ctx.error(`${file} holds no certificate`, 'tls', 'root_ca_pem_files', index);
+      throw ctx.error(`${file} holds no certificate`, ...path, 'root_ca_pem_files', index);
     }
     roots.push(pem);
   }
   if (roots.length === 0) return undefined;
-  if (ca) throw ctx.error('use ca, or root_ca_pool and root_ca_pem_files, not both', 'tls');
-  ctx.warn('root_ca_pool and root_ca_pem_files are outdated; use ca', 'tls');
+  if (ca) throw ctx.error('use ca, or root_ca_pool and root_ca_pem_files, not both', ...path);
+  ctx.warn('root_ca_pool and root_ca_pem_files are outdated; use ca', ...path);
   return roots;
 }
 
-async function clientFiles(ctx: Context, config: TlsConfig) {
+async function clientFiles(ctx: Context, config: TlsClientConfig, path: ConfigPath) {
   const { client_certificate_file: certFile, client_certificate_key_file: keyFile } = config;
   if (!certFile && !keyFile) return {};
   if (!certFile || !keyFile)
-    throw ctx.error('a client certificate needs its file and its key file', 'tls');
+    throw ctx.error('a client certificate needs its file and its key file', ...path);
   try {
     const pair = { cert: await readFile(certFile, 'utf8'), key: await readFile(keyFile, 'utf8') };
     tls.createSecureContext(pair);
     return pair;
   } catch (error) {
-    throw ctx.error(`cannot load the client certificate ${certFile}: ${messageOf(error)}`, 'tls');
+    throw ctx.error(`cannot load the client certificate ${certFile}: ${messageOf(error)}`, ...path);
   }
 }
 
-/** The TLS side of a transport. */
-export async function loadTlsClient(ctx: Context, config: TlsConfig) {
+/** Call it while provisioning. `path` leads from the caller's config to this one, for errors. */
+export async function loadTlsClient(
+  ctx: Context,
+  config: TlsClientConfig,
+  path: ConfigPath,
+): Promise<TlsClient> {
   const {
     renegotiation = 'never',
     client_certificate_automate: managed,
     except_ports = [],
   } = config;
   if (renegotiation === 'once')
-    ctx.warn('"once" allows renegotiation freely', 'tls', 'renegotiation');
+    ctx.warn('"once" allows renegotiation freely', ...path, 'renegotiation');
   const trust = config.ca && (await ctx.load('tls.ca_pool.source', config.ca));
   const identity = managed ? await (await ctx.app('tls')).identity([managed]) : undefined;
   const serverName = ctx.placeholders(config.server_name ?? '', { unknown: 'empty' });
   const timeout = parseDuration(config.handshake_timeout, 60_000);
   const options: tls.SecureContextOptions = {
-    ...(await clientFiles(ctx, config)),
-    ca: await olderRoots(ctx, config),
+    ...(await clientFiles(ctx, config, path)),
+    ca: await olderRoots(ctx, config, path),
     ecdhCurve: tlsCurves(config.curves ?? []),
     secureOptions: renegotiation === 'never' ? constants.SSL_OP_NO_RENEGOTIATION : 0,
   };
   let contexts: Contexts | undefined;
 
   return {
-    /** Loads the roots. Returns a name for all that was read, which changes when any of it does. */
-    async start(): Promise<string> {
+    async start() {
       if (trust) options.ca = [...(await trust.certificates())];
       const fingerprint = hash('sha256', JSON.stringify([options, managed]));
       contexts = leaseContexts(ctx, fingerprint, options);
       return fingerprint;
     },
 
-    /** The name that the back end must prove; undefined where TLS is not used. */
-    serverNameFor({ address, scope }: UpstreamRequest): string | undefined {
+    serverNameFor({ address, scope }) {
       if (except_ports.includes(String(address.port))) return undefined;
       return serverName(scope) || (address.network !== 'unix' && address.host) || 'localhost';
     },
 
-    async secure(plain: Socket, host: string, protocols: string[]): Promise<tls.TLSSocket> {
+    async secure(plain, host, protocols) {
       let timer: NodeJS.Timeout | undefined;
       try {
         const pair = await identity?.keyPair();
