@@ -60,8 +60,10 @@ export function toConfig(
   }
   // It points an editor to the output of `tsddy schema`, and is no setting.
   if (json) Reflect.deleteProperty(json, '$schema');
+  const isEmpty = source.text.trim() === '';
   return {
     json,
+    warnings: isEmpty ? [{ message: 'the config is empty', source: source.position(1) }] : [],
     locate(wanted) {
       const line = findLine(wanted);
       return line === undefined ? undefined : source.position(line);

@@ -55,6 +55,10 @@ describe.for(Object.keys(SAMPLES))('%s', (format) => {
     expect(config.locate(['apps', 'routes', 1, 'status', 'below']).line).toBe(line);
   });
 
+  test('warns of an empty file', async () => {
+    expect((await adapt(format, '\n')).warnings).toMatchObject([{ message: 'the config is empty' }]);
+  });
+
   test('names curly quotes as the cause', async () => {
     const curly = text.replace(/"“a.*\]"/, '“a”');
     expect(await refusal(format, curly)).toMatch(/^config:[345]: .*curly quotes/);

@@ -36,7 +36,7 @@ export class SourceText {
     const error = this.error(message, line, hint);
     const text = this.#lines?.[line - 1] ?? '';
     if (/[\u00a0\u202f]/.test(text)) error.hint = 'this line has a no-break space; use a plain one';
-    if (/[“”„‘’]/.test(text)) error.hint = 'this line has curly quotes; use straight ones';
+    if (/[\u2018-\u201e]/.test(text)) error.hint = 'this line has curly quotes; use straight ones';
     return error;
   }
 }

@@ -6,7 +6,7 @@ import { SourceText } from './source-text.ts';
 type Yaml = typeof import('yaml');
 
 /** YAML takes these for the start of plain text, or for a part of it, and so would misread them. */
-const LOOKS_LIKE_SYNTAX = /^[“”„‘’]|^-?[\u00a0\u202f]|^[\w@-]+:[\u00a0\u202f]/;
+const LOOKS_LIKE_SYNTAX = /^[\u2018-\u201e]|^-?[\u00a0\u202f]|^[\w@-]+:[\u00a0\u202f]/;
 
 /** What is wrong with a node that YAML allows but that cannot be what was meant. */
 function misreading(yaml: Yaml, node: unknown): string | undefined {

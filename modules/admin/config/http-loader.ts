@@ -1,4 +1,5 @@
 import { readFile } from 'node:fs/promises';
+import { unescape } from 'node:querystring';
 import { setTimeout as sleep } from 'node:timers/promises';
 import {
   defineModule,
@@ -59,8 +60,8 @@ export default defineModule({
       Object.entries(config.header ?? {}).flatMap(([name, values]) =>
         values.flatMap((value) => [fill(name), fill(value)]),
       );
-    const credentials = decodeURIComponent(`${url.username}:${url.password}`);
-    const login = url.username ? ['Authorization', `Basic ${btoa(credentials)}`] : [];
+    const credentials = Buffer.from(unescape(`${url.username}:${url.password}`));
+    const login = url.username ? ['Authorization', `Basic ${credentials.toString('base64')}`] : [];
 
     async function attempt(target: URL, signal: AbortSignal, identity?: TlsIdentity) {
       const { Agent, interceptors, request } = await import('undici');

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { readAt, withChange } from './paths.ts';
+import { readAt, scopeOf, withChange } from './paths.ts';
 
 const ROOT = Object.freeze({ list: Object.freeze([1, [2]]), map: Object.freeze({ a: 1 }) });
 const stepsOf = (path) => path.split('/').filter(Boolean);
@@ -37,6 +37,15 @@ test.for([
   ['DELETE', 'map/toString', 'does not exist'],
 ])('%s /%s is refused', ([method, path, message]) => {
   expect(() => change(method, path, 1)).toThrow(message);
+});
+
+test.for([
+  ['POST', 'list/0', ['list']],
+  ['POST', 'list/0/...', ['list']],
+  ['POST', 'map/a', ['map', 'a']],
+  ['PATCH', 'list/0', ['list', '0']],
+])('%s /%s needs access to %j', ([method, path, scope]) => {
+  expect(scopeOf(ROOT, { method, steps: stepsOf(path) })).toEqual(scope);
 });
 
 test('the whole config can be deleted, and built up again from nothing', () => {

@@ -43,6 +43,13 @@ export function readAt(root: unknown, steps: Steps): unknown {
   return found ?? null;
 }
 
+/** The place that a change alters: its own path, or the list if it is a POST to an item. */
+export function scopeOf(root: unknown, { method, steps: written }: Change): Steps {
+  const steps = written.at(-1) === '...' ? written.slice(0, -1) : written;
+  const around = steps.slice(0, -1);
+  return method === 'POST' && Array.isArray(readAt(root, around)) ? around : steps;
+}
+
 /** A copy of `root` with the change made. What the change does not touch is shared. */
 export function withChange(root: unknown, { method, steps: written, value }: Change): unknown {
   const spreads = written.at(-1) === '...';

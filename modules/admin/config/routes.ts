@@ -9,7 +9,7 @@ import {
 import { decodePath } from '../endpoint/messages.ts';
 import type { Authorize, Route } from '../endpoint/router.ts';
 import { indexIds } from './ids.ts';
-import { pathText, readAt, withChange, type Steps } from './paths.ts';
+import { pathText, readAt, scopeOf, withChange, type Steps } from './paths.ts';
 import { mustRevalidate } from './uploads.ts';
 
 const CHANGING = ['POST', 'PUT', 'PATCH', 'DELETE'];
@@ -80,9 +80,10 @@ export function configRoutes(host: Host): Record<string, Route> {
       const tag = headers.get('if-match');
       // The place and the tag are looked up in turn with other changes, so that none comes between.
       const change = (root: unknown) => {
-        const steps = locate(path, root, authorize);
+        const wanted = { method, steps: locate(path, root, authorize), value };
+        authorize(pathText(scopeOf(root, wanted)));
         if (tag) checkIfMatch(tag, root);
-        const json = withChange(root, { method, steps, value });
+        const json = withChange(root, wanted);
         indexIds(json);
         return { json };
       };

@@ -2,7 +2,7 @@
 import { field, type Host, type Namespace, type Schema } from '../../../sdk/index.ts';
 import { nameOf, namespaceOf } from './module-facts.ts';
 
-const DURATION = String.raw`^[+-]?(0|((\d+(\.\d*)?|\.\d+)(ns|us|µs|μs|ms|s|m|h|d))+)$`;
+const DURATION = '^[+-]?(0|(([0-9]+([.][0-9]*)?|[.][0-9]+)(ns|us|µs|μs|ms|s|m|h|d))+)$';
 const ID: Schema = { type: ['string', 'number'], description: 'A name for the /id/ admin route.' };
 const NOT_APPS = ['admin', 'cli', 'logging'];
 

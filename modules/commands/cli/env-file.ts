@@ -23,7 +23,7 @@ export function parseEnvFile(written: string, file: string): Map<string, string>
 
   function takeValue(key: string): string {
     const first = text.charAt(at);
-    if (/[“”„‘’]/.test(first)) {
+    if (/[\u2018-\u201e]/.test(first)) {
       throw refuse(`the value of ${key} is in curly quotes`, 'use straight ones');
     }
     if (first === '"' || first === "'") {

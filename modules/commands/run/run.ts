@@ -63,10 +63,11 @@ export default defineModule({
       await loadEnvFiles(flags);
       if (flags.environ) print(environmentLines(ctx.host));
       const [config, rereadable] = await firstConfig(flags, ctx);
+      // A second server that fails to start must not take the file of the one that runs.
+      if (flags.pidfile && !existsSync(flags.pidfile)) writePidFile(flags.pidfile);
       return serve(config, ctx, {
         onReload: () => reloadOnSignal(rereadable, ctx),
         async onReady() {
-          // Not sooner: a second server that fails to bind must not take the first one's file.
           if (flags.pidfile) writePidFile(flags.pidfile);
           if (flags.pingback) await pingBack(flags.pingback);
           if (flags.watch && rereadable) void watch(rereadable, ctx);
