@@ -33,6 +33,8 @@ const flushed = (stream: NodeJS.WriteStream) => new Promise((done) => stream.wri
 export async function runCommandLine(build: Build, args: string[]): Promise<never> {
   // A reader that has seen enough, as `head` does, is no failure.
   for (const stream of [process.stdout, process.stderr]) stream.on('error', () => undefined);
+  // Without a listener, this signal would open Node's debugger port.
+  process.on('SIGUSR1', () => undefined);
   let status = 1;
   try {
     const server = new Server(build);

@@ -56,7 +56,9 @@ describe.for(Object.keys(SAMPLES))('%s', (format) => {
   });
 
   test('warns of an empty file', async () => {
-    expect((await adapt(format, '\n')).warnings).toMatchObject([{ message: 'the config is empty' }]);
+    expect((await adapt(format, '\n')).warnings).toMatchObject([
+      { message: 'the config is empty' },
+    ]);
   });
 
   test('names curly quotes as the cause', async () => {

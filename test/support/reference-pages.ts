@@ -70,7 +70,10 @@ function wordTable(modules, kind) {
       prose(module.description),
     ]),
   );
-  return table(['Name', 'Module', 'From', 'What the module does'], rows.sort());
+  return table(
+    ['Name', 'Module', 'From', 'What the module does'],
+    rows.sort(([a], [b]) => (a.slice(0, -1) < b.slice(0, -1) ? -1 : 1)),
+  );
 }
 
 /** The text of each page, by file name. */
