@@ -3,6 +3,8 @@ import {
   field,
   HttpError,
   type CaddyfileLine,
+  type Context,
+  type HttpRequest,
   type WrittenConfigOf,
 } from '../../../sdk/index.ts';
 import { statusValue } from './zero-values.ts';
@@ -81,6 +83,16 @@ const typeOf = (body: string) => (isJson(body) ? 'application/json' : 'text/plai
 
 const isStatus = (text: string) => /^[1-9]\d\d$/.test(text) && text !== '101';
 
+/** A target that is written as a path: it starts with one slash, or with the request's own path. */
+const LOCAL_TARGET = /^(\/(?![/\\])|\{http\.request\.(orig_)?uri(\.path(\.dir)?)?\})/;
+
+/** A client must not turn a redirect within the site into one to `//another.host`. */
+function headerValue(ctx: Context, name: string, text: string): (request: HttpRequest) => string {
+  const value = ctx.placeholders(text, { unknown: 'empty' });
+  if (name.toLowerCase() !== 'location' || !LOCAL_TARGET.test(text)) return value;
+  return (request) => value(request).replace(/^[/\\][/\\\t]+/, '/');
+}
+
 export default defineModule({
   id: 'http.handlers.static_response',
   description: 'Answers with a fixed status, headers and body.',
@@ -98,7 +110,7 @@ export default defineModule({
     }
     const headers = Object.entries(config.headers ?? {}).map(([name, values]) => ({
       name: ctx.placeholders(name, { unknown: 'empty' }),
-      values: values.map((value) => ctx.placeholders(value, { unknown: 'empty' })),
+      values: values.map((value) => headerValue(ctx, name, value)),
     }));
     // What a client sent must stay text in a page, as that of `redir <to> html` is.
     const isPage = config.headers?.['Content-Type']?.[0]?.startsWith('text/html');
