@@ -1,5 +1,4 @@
 // Reads the options of a build, and settles what goes into it.
-import { existsSync } from 'node:fs';
 import semver from 'semver';
 import { ConfigError } from '../sdk/index.ts';
 import { checkCore } from './core-record.ts';
@@ -7,7 +6,7 @@ import type { Lock, Recipe } from './lock.ts';
 import type { BuildOptions } from './options.ts';
 import { checkEmbed } from './packages/embeds.ts';
 import { checkLocalPackages } from './packages/install.ts';
-import { localPath, type Surroundings } from './packages/sources.ts';
+import { isWithinReach, type Surroundings } from './packages/sources.ts';
 import { changedRecipe, freshRecipe } from './recipe.ts';
 import { parseTarget } from './targets.ts';
 
@@ -28,7 +27,7 @@ async function checkFrozen(lock: Lock, around: Surroundings): Promise<Lock> {
   checkCore(lock);
   await checkLocalPackages({ ...lock.plugins, ...lock.replace }, around);
   for (const embed of lock.embed) {
-    if (existsSync(localPath(embed.source, around.cwd) ?? '')) await checkEmbed(embed, around.cwd);
+    if (isWithinReach(embed, around.cwd)) await checkEmbed(embed, around.cwd);
   }
   return lock;
 }
@@ -82,7 +81,7 @@ export function notesOn(
     if (!options.update || (options.update.length > 0 && !options.update.includes(name))) return [];
     if (semver.valid(now.range))
       return [`${name} is pinned to ${now.range}; "tsbuild update ${name}@latest" moves it`];
-    const isGone = !existsSync(localPath(now.source, cwd) ?? cwd);
+    const isGone = !isWithinReach(now, cwd);
     return isGone ? [`${name} stays as it was, since ${now.source} is not here`] : [];
   });
 }

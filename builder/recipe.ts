@@ -1,5 +1,4 @@
 // Turns what the user asks for, and what the lock already has, into exact packages.
-import { existsSync } from 'node:fs';
 import { isDeepStrictEqual } from 'node:util';
 import semver from 'semver';
 import { ConfigError, didYouMean } from '../sdk/index.ts';
@@ -7,7 +6,7 @@ import type { LockedPackage, Packages, Recipe } from './lock.ts';
 import { lockEmbed, parseEmbed } from './packages/embeds.ts';
 import { choose, stillFits, withDependencies, type Chosen } from './packages/resolve.ts';
 import { PACKAGED_RUNTIME, resolveRuntime } from './packages/runtime.ts';
-import { localPath, type Surroundings } from './packages/sources.ts';
+import { isWithinReach, type Surroundings } from './packages/sources.ts';
 import { FIRST_PARTY, parseSpec, type Wanted } from './packages/specs.ts';
 
 /** What a recipe is made from; `BuildOptions` has the meanings. */
@@ -135,23 +134,25 @@ export async function changedRecipe(
   const { cwd } = around;
   const { remove = [], update } = changes;
   const added = (changes.add ?? []).map((spec) => parseSpec(spec, cwd));
-  const updates = (update ?? []).map((spec) => parseSpec(spec, cwd));
+  // The core is always this copy's, so naming it moves nothing else.
+  const updates = (update ?? [])
+    .filter((name) => name !== 'tsddy')
+    .map((spec) => parseSpec(spec, cwd));
   const known = Object.keys({ ...earlier.plugins, ...earlier.replace });
   for (const name of [...remove, ...updates.map((each) => each.name ?? each.source ?? '')]) {
     if (known.includes(name)) continue;
     const hint = didYouMean(name, known) ?? `it has ${known.join(', ') || 'no plugins'}`;
     throw new ConfigError(`${name} is not in this build`, { hint });
   }
-  const isHere = (source?: string) =>
-    existsSync(localPath(source?.replace(/^git\+|#.*/g, ''), cwd) ?? cwd);
+  const movesAll = update?.length === 0;
 
   const entriesOf = (packages: Packages): Entry[] =>
     Object.entries(packages).flatMap(([name, keep]): Entry[] => {
       if (remove.includes(name)) return [];
       const asked = updates.find((each) => each.name === name);
       // First-party plugins come with the core, so they move when it does.
-      const moves =
-        asked || keep.source === FIRST_PARTY || (update?.length === 0 && isHere(keep.source));
+      const isDue = (asked || movesAll) && isWithinReach(keep, cwd);
+      const moves = isDue || asked?.source || keep.source === FIRST_PARTY;
       if (!moves) return [{ name, keep }];
       return [
         {
@@ -170,7 +171,7 @@ export async function changedRecipe(
 
   const embed = await Promise.all(
     earlier.embed.map((each) =>
-      update?.length === 0 && isHere(each.source) ? lockEmbed(each, cwd) : each,
+      movesAll && isWithinReach(each, cwd) ? lockEmbed(each, cwd) : each,
     ),
   );
   const { format, target, without } = earlier;

@@ -3,6 +3,7 @@ import { spawn } from 'node:child_process';
 import { createRequire } from 'node:module';
 import { constants } from 'node:os';
 import path from 'node:path';
+import { isatty } from 'node:tty';
 import { fileURLToPath } from 'node:url';
 
 const require = createRequire(import.meta.url);
@@ -42,7 +43,7 @@ export function launch(script) {
 
   const child = spawn(node, args, { stdio: 'inherit' });
   for (const signal of SIGNALS) {
-    const arrivesAnyway = FROM_TERMINAL.includes(signal) && process.stdin.isTTY;
+    const arrivesAnyway = FROM_TERMINAL.includes(signal) && isatty(0);
     process.on(signal, () => arrivesAnyway || child.kill(signal));
   }
   child.on('error', (error) => fail(`cannot run ${node}: ${error.message}`));

@@ -8,7 +8,13 @@ import { ConfigError } from '../../sdk/index.ts';
 import type { LockedPackage, Packages } from '../lock.ts';
 import { TARGETS, type Target } from '../targets.ts';
 import { checkPeerRange } from './peer-range.ts';
-import { download, fetchPackage, localPath, registryName, type Surroundings } from './sources.ts';
+import {
+  download,
+  fetchPackage,
+  isWithinReach,
+  registryName,
+  type Surroundings,
+} from './sources.ts';
 import { FIRST_PARTY } from './specs.ts';
 
 interface Placed extends LockedPackage {
@@ -73,7 +79,7 @@ export async function fillCache(
 /** Refuses local packages that differ from the lock. One that is gone is taken from the cache. */
 export async function checkLocalPackages(packages: Packages, around: Surroundings): Promise<void> {
   for (const { name, source, integrity } of flatten(packages)) {
-    if (!existsSync(localPath(source, around.cwd) ?? '')) continue;
+    if (!source?.startsWith('file:') || !isWithinReach({ source, integrity }, around.cwd)) continue;
     checkIntegrity(name, integrity, (await fetchPackage({ name, source }, around)).integrity);
   }
 }

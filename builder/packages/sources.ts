@@ -4,11 +4,13 @@ import { existsSync, statSync } from 'node:fs';
 import { mkdtempDisposable, readFile } from 'node:fs/promises';
 import os from 'node:os';
 import path from 'node:path';
-import { cached } from '../../registry/cache.ts';
+import { cached, cachePath } from '../../registry/cache.ts';
 import { firstPartyFolder, firstPartyNames } from '../../registry/first-party.ts';
+import { readManifest } from '../../registry/manifest.ts';
 import type { Npm } from '../../registry/npm.ts';
 import { capture } from '../../registry/subprocess.ts';
 import { ConfigError, didYouMean, messageOf } from '../../sdk/index.ts';
+import type { LockedPackage } from '../lock.ts';
 import { integrityOf, packageFiles, snapshot } from './snapshot.ts';
 import { FIRST_PARTY, type Wanted } from './specs.ts';
 
@@ -31,6 +33,22 @@ export const temporaryFolder = () => mkdtempDisposable(path.join(os.tmpdir(), 't
 /** The path that a `file:` source stands for. */
 export const localPath = (source: string | undefined, cwd: string): string | undefined =>
   source?.startsWith('file:') ? path.resolve(cwd, source.slice('file:'.length)) : undefined;
+
+/** Whether a locked source can be looked at again. In another folder its path may lead to something else. */
+export function isWithinReach(
+  { source, integrity }: Pick<LockedPackage, 'source' | 'integrity'>,
+  cwd: string,
+): boolean {
+  const place = localPath(source?.replace(/^git\+(.*)#.*/, '$1'), cwd);
+  if (!place) return true;
+  if (!existsSync(place)) return false;
+  const nameIn = (folder: string) =>
+    existsSync(path.join(folder, 'package.json')) && readManifest(folder).name;
+  const isFolder = source?.startsWith('file:') && statSync(place).isDirectory();
+  return (
+    !isFolder || !existsSync(cachePath(integrity)) || nameIn(place) === nameIn(cachePath(integrity))
+  );
+}
 
 const withoutCredentials = (url: string) => url.replace(/(https?:\/\/)[^/@]*@/, '$1');
 

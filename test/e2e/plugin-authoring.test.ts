@@ -8,7 +8,8 @@ import { buildSpace, succeed, TSBUILD } from '../support/tsbuild.ts';
 
 const guide = readFileSync(path.join(root, 'docs/writing-plugins.md'), 'utf8');
 const blocks = [...guide.matchAll(/(?:^`(\S+)`:\n\n)?^```\w+\n(.*?)^```/gms)];
-const confined = (caddyfile) => `{\n${CONFINED}\nadmin off\nworkers 1\n}\n${caddyfile.replace(':8080', ':{$PORT}')}`;
+const confined = (caddyfile) =>
+  `{\n${CONFINED}\nadmin off\nworkers 1\n}\n${caddyfile.replace(':8080', ':{$PORT}')}`;
 
 let space, inPlugin, printed;
 
@@ -19,8 +20,13 @@ beforeAll(async () => {
   const env = { ...space.env, PATH: [space.at('bin'), process.env.PATH].join(path.delimiter) };
   inPlugin = { cwd: space.at('greet'), env };
   for (const [index, [, file, text]] of blocks.entries()) {
-    if (file) await space.write({ [`greet/${file}`]: file === 'Caddyfile' ? confined(text) : text });
-    else printed = await succeed(['sh', '-ec', text], index === 0 ? { cwd: space.dir, env } : inPlugin);
+    if (file)
+      await space.write({ [`greet/${file}`]: file === 'Caddyfile' ? confined(text) : text });
+    else
+      printed = await succeed(
+        ['sh', '-ec', text],
+        index === 0 ? { cwd: space.dir, env } : inPlugin,
+      );
   }
 }, 300_000);
 afterAll(() => space?.[Symbol.asyncDispose]());
@@ -35,7 +41,11 @@ test('the guide leads to a binary that greets', async () => {
 
 test('dev restarts on a change, outlives a syntax error, and traces to the TypeScript', async () => {
   const source = readFileSync(space.at('greet/src/index.ts'), 'utf8');
-  const answer = () => space.send('/?name=Ada').then(({ text }) => text, () => '');
+  const answer = () =>
+    space.send('/?name=Ada').then(
+      ({ text }) => text,
+      () => '',
+    );
   await using dev = space.start(['dev', '--', 'run'], inPlugin);
   await listening(dev, space.port);
 
@@ -60,7 +70,10 @@ test('a new plugin of every kind passes its type check and its tests', async () 
     await cp(path.join(folder, 'src'), space.at('greet/src', kind), { recursive: true });
   }
   await succeed(['npm', 'run', 'typecheck'], inPlugin);
-  const report = await succeed([TSBUILD, 'test', '--', '--test-isolation=none', '--test-reporter=tap'], inPlugin);
+  const report = await succeed(
+    [TSBUILD, 'test', '--', '--test-isolation=none', '--test-reporter=tap'],
+    inPlugin,
+  );
   expect(Number(/^# pass (\d+)/m.exec(report)[1])).toBeGreaterThan(KINDS.size);
 });
 

@@ -13,19 +13,36 @@ import { buildSpace, packageIn, pluginIn, run, succeed, TSBUILD } from '../suppo
 
 let space, registry, server;
 const lockOf = (file = 'modules.lock') => JSON.parse(readFileSync(space.at(file), 'utf8'));
-const tsddy = (args, env) => run([space.at('tsddy'), ...args], { cwd: space.dir, env: { ...space.env, TSBUILD, ...env } });
+const tsddy = (args, env) =>
+  run([space.at('tsddy'), ...args], { cwd: space.dir, env: { ...space.env, TSBUILD, ...env } });
 
 /** Publishes with npm itself, as the author of a library would. */
 async function npmPublish(folder, files) {
   await space.write(files);
   const { host, port } = new URL(registry);
   const token = readFileSync(space.at('data/tsbuild/tokens', port), 'utf8');
-  await succeed(['npm', 'publish', `--registry=${registry}`, `--//${host}/:_authToken=${token}`], { cwd: space.at(folder) });
+  await succeed(['npm', 'publish', `--registry=${registry}`, `--//${host}/:_authToken=${token}`], {
+    cwd: space.at(folder),
+  });
 }
 const library = (version) =>
-  packageIn('library', { name: '@org/library', version, peerDependencies: { tsddy: '*' }, scripts: { postinstall: 'exit 1' } }, { 'index.js': `module.exports = '${version}';` });
+  packageIn(
+    'library',
+    {
+      name: '@org/library',
+      version,
+      peerDependencies: { tsddy: '*' },
+      scripts: { postinstall: 'exit 1' },
+    },
+    { 'index.js': `module.exports = '${version}';` },
+  );
 const user = (version) =>
-  pluginIn('user', 'library', { name: '@org/user', version, imports: "import library from '@org/library';", dependencies: { '@org/library': '^1' } });
+  pluginIn('user', 'library', {
+    name: '@org/user',
+    version,
+    imports: "import library from '@org/library';",
+    dependencies: { '@org/library': '^1' },
+  });
 
 beforeAll(async () => {
   // Verdaccio is large, so it stays in the user's own cache from run to run.
@@ -35,7 +52,9 @@ beforeAll(async () => {
   await Promise.race([once(server.child.stdout, 'data'), server.exited]);
   [registry] = /http:[\d/.:]+/.exec(server.stdout) ?? expect.fail(server.stderr);
 
-  await cp(path.join(root, 'plugins-examples/dns-cloudflare'), space.at('cloudflare'), { recursive: true });
+  await cp(path.join(root, 'plugins-examples/dns-cloudflare'), space.at('cloudflare'), {
+    recursive: true,
+  });
   const manifest = JSON.parse(readFileSync(space.at('cloudflare/package.json'), 'utf8'));
   await space.write({
     'cloudflare/package.json': JSON.stringify({ ...manifest, name: '@org/dns-cloudflare' }),
@@ -69,18 +88,24 @@ test.skipIf(lacks('pebble'))('a published DNS plugin gets a wildcard certificate
   await using site = await workspace({ Caddyfile }, { program: [space.at('tsddy')] });
   await site.serve();
   const options = { headers: { Host: 'any.example.test' }, tls: { ca: await pebble.root() } };
-  await expect.poll(() => send(site.port, '/', options), { interval: 200 }).toMatchObject({ text: 'wild' });
+  await expect
+    .poll(() => send(site.port, '/', options), { interval: 200 })
+    .toMatchObject({ text: 'wild' });
 });
 
 test('search finds a module ID among the first-party plugins and on the registry', async () => {
   const found = await space.tsbuild(['search', 'dns.providers.cloudflare', '--registry', registry]);
-  expect(found).toMatch(/^@tsddy\/dns-cloudflare .*\n {2}dns\.providers\.cloudflare\n@org\/dns-cloudflare 0\.1\.0 .*\.\n {2}dns\.providers\.cloudflare\n$/);
+  expect(found).toMatch(
+    /^@tsddy\/dns-cloudflare .*\n {2}dns\.providers\.cloudflare\n@org\/dns-cloudflare 0\.1\.0 .*\.\n {2}dns\.providers\.cloudflare\n$/,
+  );
 });
 
 test('publish needs a registry, and a proper package', async () => {
   await space.write(pluginIn('bare', 1, { keywords: [], peerDependencies: {} }));
   expect((await space.run(['publish', 'bare'])).stderr).toContain('no registry is named');
-  expect((await space.run(['publish', 'bare', '--registry', registry])).stderr).toMatch(/keywords lack.*no range for tsddy/);
+  expect((await space.run(['publish', 'bare', '--registry', registry])).stderr).toMatch(
+    /keywords lack.*no range for tsddy/,
+  );
 });
 
 test('add-package keeps the other plugins, and upgrade moves plugins and their dependencies on', async () => {
@@ -93,24 +118,36 @@ test('add-package keeps the other plugins, and upgrade moves plugins and their d
   await npmPublish('library', library('1.1.0'));
   await npmPublish('user', user('1.1.0'));
   expect(await tsddy(['upgrade'])).toMatchObject({ status: 0 });
-  expect((await tsddy(['list-modules', '--versions'])).stdout).toMatch(/http\.handlers\.user +v?1\.1\.0/);
-  expect(lockOf().plugins['@org/user']).toMatchObject({ range: '^1', dependencies: { '@org/library': { version: '1.1.0' } } });
+  expect((await tsddy(['list-modules', '--versions'])).stdout).toMatch(
+    /http\.handlers\.user +v?1\.1\.0/,
+  );
+  expect(lockOf().plugins['@org/user']).toMatchObject({
+    range: '^1',
+    dependencies: { '@org/library': { version: '1.1.0' } },
+  });
   expect(JSON.stringify(lockOf())).not.toMatch(/127\.0\.0\.1|http:/);
 }, 200_000);
 
 test('remove-package changes nothing if the config needs the plugin, or if tsbuild is missing', async () => {
   await space.write({ Caddyfile: ':{$PORT} {\n user\n}' });
   const refused = await tsddy(['remove-package', '@org/user']);
-  expect(refused).toMatchObject({ status: 1, stderr: expect.stringMatching(/directive "user"[^]*nothing was changed/) });
+  expect(refused).toMatchObject({
+    status: 1,
+    stderr: expect.stringMatching(/directive "user"[^]*nothing was changed/),
+  });
   const alone = await tsddy(['remove-package', '@org/user'], { TSBUILD: '', PATH: '' });
-  expect(alone).toMatchObject({ status: 1, stderr: expect.stringContaining('npm install --global') });
+  expect(alone).toMatchObject({
+    status: 1,
+    stderr: expect.stringContaining('npm install --global'),
+  });
   expect((await tsddy(['list-modules'])).stdout).toContain('http.handlers.user');
 });
 
 test('locked versions are fetched again by their hash, and then build offline', async () => {
   await rm(space.at('cache'), { recursive: true });
   const changed = lockOf('first.lock');
-  changed.plugins['@org/user'].dependencies['@org/library'].integrity = `sha512-${'A'.repeat(86)}==`;
+  changed.plugins['@org/user'].dependencies['@org/library'].integrity =
+    `sha512-${'A'.repeat(86)}==`;
   await space.write({ 'changed.lock': JSON.stringify(changed) });
   const refused = await space.run(['--frozen', '--lock', 'changed.lock']);
   expect(refused.stderr).toContain('the integrity hash of @org/library@1.0.0 has changed');
@@ -118,5 +155,7 @@ test('locked versions are fetched again by their hash, and then build offline', 
   server.child.kill();
   expect(await server.exited).toBe(0);
   const specs = ['--with', '@org/dns-cloudflare', '--with', '@org/user@^1'];
-  expect(await space.tsbuild([...specs, '--lock', 'first.lock', '--format', 'js'])).toContain('@org/user 1.0.0');
+  expect(await space.tsbuild([...specs, '--lock', 'first.lock', '--format', 'js'])).toContain(
+    '@org/user 1.0.0',
+  );
 });

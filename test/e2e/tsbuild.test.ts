@@ -1,5 +1,5 @@
 import { existsSync, globSync, readdirSync, readFileSync } from 'node:fs';
-import { cp, mkdir, rm } from 'node:fs/promises';
+import { cp, rm } from 'node:fs/promises';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { CONFINED, root, workspace } from '../support/program.ts';
 import { answering, buildSpace, packageIn, pluginIn, succeed } from '../support/tsbuild.ts';
@@ -60,7 +60,6 @@ const FILES = {
   ),
   'www/index.html': 'embedded é',
   'www/.well-known/bytes': Buffer.from([0, 255, 1]),
-  'elsewhere/.keep': '',
 };
 const HANDLERS = ['typed', 'common', 'awaiting', 'packed', 'cloned', 'replacing', 'native'];
 const CADDYFILE = `{
@@ -172,7 +171,8 @@ describe('a build with plugins of every kind', () => {
 });
 
 test('--frozen gives the same bytes in another folder, from the lock and the cache alone', async () => {
-  await mkdir(space.at('elsewhere/deeper'));
+  // Here, a locked path leads to some other package.
+  await space.write(packageIn('elsewhere/deeper/common', { name: 'stranger' }, {}));
   await cp(space.at('modules.lock'), space.at('elsewhere/deeper/modules.lock'));
   await space.tsbuild(['--frozen'], 'elsewhere/deeper');
   expect(contentOf('elsewhere/deeper/tsddy.js').equals(contentOf('tsddy.js'))).toBe(true);
