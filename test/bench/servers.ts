@@ -18,11 +18,11 @@ export function versionOf(name) {
 }
 
 /** One Caddyfile serves for both Caddy and tsddy. */
-function caddyfile(port, { caddyfile: lines, tls, options = '', hosts }) {
+function caddyfile(port, { caddyfile: lines, tls, options = '', hosts, admin = 'off' }) {
   const body = `{\n${tls ? 'tls cert.pem key.pem' : ''}\nroot * www\n${lines}\n}\n`;
   const addresses = hosts?.map((host) => `http://${host}:${port}`) ?? [`:${port}`];
   const sites = addresses.map((address) => `${address} ${body}`);
-  return `{\nadmin off\nauto_https off\ndefault_bind 127.0.0.1\n${options}\n}\n${sites.join('')}`;
+  return `{\nadmin ${admin}\nauto_https off\ndefault_bind 127.0.0.1\n${options}\n}\n${sites.join('')}`;
 }
 
 const nginxConf = (port, { nginx: lines, tls }, backend) => `
