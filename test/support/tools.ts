@@ -22,6 +22,7 @@ export const PACKAGES = {
   pebble: 'pebble',
   'php-fpm': 'php-fpm',
   postgres: 'postgresql',
+  python3: 'python3-minimal',
   'qemu-aarch64': 'qemu-user',
   'redis-server': 'redis-server',
   wrk: 'wrk',
