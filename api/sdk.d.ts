@@ -155,7 +155,8 @@ export interface CaddyfileLine {
   ): WrittenConfigOf<S>;
   /**
    * Reads the rest of the line and its block as a child module, named by the next argument unless
-   * `name` is given. The result has the namespace's key, ready for `ctx.load`.
+   * `name` is given. The result has the namespace's key, ready for `ctx.load`. An HTTP handler is
+   * read as its directive, without a matcher.
    */
   module(namespace: string, name?: string): ModuleConfig;
   /**
@@ -1892,6 +1893,51 @@ export interface Storage {
 }
 /** A name as one segment of a key, spelled as Caddy does: `*.a.com` is `wildcard_.a.com`. */
 export declare function storageSegment(name: string): string;
+/** Where an output of a command goes: to the log line by line, nowhere, or to a descriptor. */
+export type SubprocessOutput = 'log' | 'ignore' | number;
+/** Options of `runSubprocess`. Times are in milliseconds. */
+export interface SubprocessOptions {
+  /** Takes the entry `process started`, and an entry `output` with the `text` of each line. */
+  readonly log: Logger;
+  /** The server's working folder by default. */
+  readonly cwd?: string;
+  /** Variables besides the server's own. */
+  readonly env?: Readonly<Record<string, string>>;
+  /** Whom to run as, on Unix. */
+  readonly user?: {
+    readonly uid: number;
+    readonly gid: number;
+  };
+  /** `log` by default. */
+  readonly stdout?: SubprocessOutput;
+  /** `log` by default. */
+  readonly stderr?: SubprocessOutput;
+  /** Stops the command. */
+  readonly signal?: AbortSignal;
+  /** Stops the command after this long. No limit by default. */
+  readonly timeout?: number;
+  /** What asks it to stop. SIGTERM by default. */
+  readonly stopSignal?: NodeJS.Signals;
+  /** How long it has to stop before it is killed. 10 s by default. */
+  readonly gracePeriod?: number;
+  /** If the command ends by itself, what it has put in another process group goes on running. */
+  readonly keepDaemons?: boolean;
+}
+/** How a command has ended. */
+export interface SubprocessResult {
+  /** Undefined if it never started, was stopped, or died of a signal. */
+  readonly exitCode?: number;
+  /** What went wrong, such as `exited with status 2`. Undefined on success. */
+  readonly failure?: string;
+}
+/**
+ * Runs a program with its arguments, without a shell. Resolves when it has ended, and so has what it
+ * started; it never rejects. On Unix they also end if the server is killed. Use it on the main thread.
+ */
+export declare function runSubprocess(
+  command: readonly string[],
+  options: SubprocessOptions,
+): Promise<SubprocessResult>;
 /**
  * The text of a file as people save it: UTF-8 or UTF-16, with or without a byte-order mark, which is
  * dropped. Line ends are kept. Any other encoding throws a `ConfigError` that points into `file`.

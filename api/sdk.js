@@ -50,6 +50,7 @@ export const {
   quoteTxt,
   recordSetProvider,
   relativeDnsName,
+  runSubprocess,
   splitHostPort,
   storageSegment,
   textFromBytes,

@@ -103,7 +103,8 @@ export interface CaddyfileLine {
 
   /**
    * Reads the rest of the line and its block as a child module, named by the next argument unless
-   * `name` is given. The result has the namespace's key, ready for `ctx.load`.
+   * `name` is given. The result has the namespace's key, ready for `ctx.load`. An HTTP handler is
+   * read as its directive, without a matcher.
    */
   module(namespace: string, name?: string): ModuleConfig;
   /**

@@ -22,6 +22,7 @@ export * from './placeholders.ts';
 export * from './proxy-protocol.ts';
 export * from './schema.ts';
 export * from './storage.ts';
+export * from './subprocess/run.ts';
 export * from './text.ts';
 export * from './threads.ts';
 export * from './time-layout.ts';

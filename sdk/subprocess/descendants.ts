@@ -8,19 +8,28 @@ const KILL_WAIT = 2000;
 
 /**
  * Reads lines of process groups until its input closes, which the system does when the server dies,
- * and then ends those of the last line. $1 is the stop signal, and $2 the seconds of grace.
+ * and then ends those of the last line as `end` does. It takes the leader, its stop signal, and the
+ * seconds of grace.
  */
 const WATCHDOG = `
 while read -r line; do groups=$line; done
 send() { found=1; for group in $groups; do kill -s "$1" -- "-$group" && found=0; done; return $found; }
-left=$2
-send "$1"
-while [ "$left" -gt 0 ] && send 0; do sleep 1; left=$((left - 1)); done
+left=$3
+send "$2"
+while [ "$left" -gt 0 ] && send 0; do
+  sleep 1
+  kill -s 0 "$1" || send TERM
+  left=$((left - 1))
+done
 send KILL`;
 
-function startWatchdog(stopSignal: NodeJS.Signals, gracePeriod: number): ChildProcess {
-  const args = ['watchdog', stopSignal.slice('SIG'.length), String(Math.ceil(gracePeriod / 1000))];
-  const watchdog = spawn('/bin/sh', ['-c', WATCHDOG, ...args], {
+function startWatchdog(
+  leader: number,
+  stopSignal: NodeJS.Signals,
+  gracePeriod: number,
+): ChildProcess {
+  const args = [leader, stopSignal.slice('SIG'.length), Math.ceil(gracePeriod / 1000)];
+  const watchdog = spawn('/bin/sh', ['-c', WATCHDOG, 'watchdog', ...args.map(String)], {
     stdio: ['pipe', 'ignore', 'ignore'],
     detached: true,
   });
@@ -45,7 +54,7 @@ export class Descendants {
     this.#stopSignal = stopSignal;
     this.#gracePeriod = gracePeriod;
     if (process.platform === 'win32') return;
-    this.#watchdog = startWatchdog(stopSignal, gracePeriod);
+    this.#watchdog = startWatchdog(this.#leader, stopSignal, gracePeriod);
     this.#track([this.#leader]);
     // Once a parent has died its children cannot be traced, so they are noted while it lives.
     this.#surveys = setInterval(() => this.#survey(), SURVEY_INTERVAL);

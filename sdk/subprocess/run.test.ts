@@ -10,7 +10,7 @@ function run(command, options = {}) {
   const lines = [];
   const warnings = [];
   const log = {
-    info: (message, { line }) => message === 'output' && lines.push(line),
+    info: (message, { text }) => message === 'output' && lines.push(text),
     warn: (message) => warnings.push(message),
   };
   const result = runSubprocess(command, { log, signal: stop.signal, ...options });

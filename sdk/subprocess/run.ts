@@ -13,7 +13,7 @@ export type SubprocessOutput = 'log' | 'ignore' | number;
 
 /** Options of `runSubprocess`. Times are in milliseconds. */
 export interface SubprocessOptions {
-  /** Takes the entry `process started`, and an entry `output` for each line. */
+  /** Takes the entry `process started`, and an entry `output` with the `text` of each line. */
   readonly log: Logger;
   /** The server's working folder by default. */
   readonly cwd?: string;
@@ -73,7 +73,7 @@ function logOutput(child: ChildProcess, log: Logger): Promise<unknown> {
   const streams = (['stdout', 'stderr'] as const).map((stream) => {
     // Pipes to a child are sockets. One that a daemon keeps open must not keep the server alive.
     const pipe = (child[stream] as Socket | null)?.unref();
-    return pipe && eachLine(pipe, (line) => log.info('output', { stream, line }));
+    return pipe && eachLine(pipe, (text) => log.info('output', { stream, text }));
   });
   return Promise.allSettled(streams);
 }

@@ -21,4 +21,4 @@ export const familyIn = (lines) =>
 
 /** The lines that commands have written to a test server's log. */
 export const outputOf = (server) =>
-  server.logs.filter(({ message }) => message === 'output').map(({ fields }) => fields.line);
+  server.logs.filter(({ message }) => message === 'output').map(({ fields }) => fields.text);

@@ -12,7 +12,9 @@ function readConfig(line: Line, namespace: string, name: string, previous?: unkn
     const kind = namespace === 'http.matchers' ? `matcher "${name}"` : `module ${id}`;
     throw line.error(`unknown ${kind}`, host.hintFor(id));
   }
-  const syntax = module.caddyfile.find((each) => !each.directive && !Object(each).option);
+  const syntax =
+    module.caddyfile.find((each) => !each.directive && !Object(each).option) ??
+    module.caddyfile.find((each) => each.directive === name && 'parse' in each);
   const config = line.guard(() =>
     syntax && 'parse' in syntax ? syntax.parse(line, previous) : readPlain(line, module, previous),
   );
