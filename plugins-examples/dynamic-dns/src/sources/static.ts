@@ -1,0 +1,20 @@
+import { isIP } from 'node:net';
+import { defineModule, field } from 'tsddy/sdk';
+
+export default defineModule({
+  id: 'dynamic_dns.ip_sources.static',
+  description: 'Gives fixed addresses.',
+  schema: field.object(
+    { ips: { ...field.strings('The addresses.'), minItems: 1 } },
+    { required: ['ips'] },
+  ),
+  caddyfile: { parse: (line) => ({ ips: line.args(1) }) },
+  provision({ ips }, ctx) {
+    const addresses = ips.map((text, index) => {
+      const address = ctx.placeholders(text)();
+      if (!isIP(address)) throw ctx.error(`"${address}" is not an IP address`, 'ips', index);
+      return address;
+    });
+    return { addresses: async () => addresses };
+  },
+});
