@@ -11,7 +11,7 @@ import protocol from './protocol.ts';
 import query from './query.ts';
 import remoteIp from './remote-ip.ts';
 import tls from './tls.ts';
-import urlPattern from './url-pattern.ts';
+import urlPattern from './url-pattern/matcher.ts';
 import varsRegexp from './vars-regexp.ts';
 import vars from './vars.ts';
 

@@ -1,7 +1,13 @@
 import { URLPattern } from 'node:url';
-import { defineModule, field, type HttpRequest } from '../../../sdk/index.ts';
-import { escapePath } from '../request/url.ts';
-import { normalPath } from './path/normal-form.ts';
+import {
+  defineModule,
+  field,
+  loadPatternCompiler,
+  type HttpRequest,
+} from '../../../../sdk/index.ts';
+import { escapePath } from '../../request/url.ts';
+import { normalPath } from '../path/normal-form.ts';
+import { compileComponent } from './component.ts';
 
 const COMPONENTS = [
   'protocol',
@@ -13,6 +19,7 @@ const COMPONENTS = [
   'search',
   'hash',
 ] as const;
+const SEPARATORS: Readonly<Record<string, string>> = { hostname: '.', pathname: '/' };
 
 const options = {
   base_url: field.string('What a relative pattern starts from. Any origin by default.'),
@@ -24,10 +31,13 @@ function partsOf(request: HttpRequest, keepEmptySegments: boolean) {
   const origin = URL.parse(`${request.scheme}://${request.host}`);
   return {
     protocol: request.scheme,
+    username: '',
+    password: '',
     hostname: origin?.hostname ?? '',
     port: origin?.port ?? '',
     pathname: escapePath(normalPath(request, keepEmptySegments)),
     search: request.rawQuery,
+    hash: '',
   };
 }
 
@@ -44,23 +54,34 @@ export default defineModule({
       return { pattern: line.arg('pattern'), ...line.options(field.object(options)) };
     },
   },
-  provision({ pattern = '', base_url: base, ignore_case: ignoreCase = false }, ctx) {
+  async provision({ pattern = '', base_url: base, ignore_case: ignoreCase = false }, ctx) {
     let compiled: URLPattern;
     try {
       compiled = base
-        ? new URLPattern(pattern, base, { ignoreCase })
-        : new URLPattern(pattern.includes('://') ? pattern : `*://*:*${pattern}`, { ignoreCase });
+        ? new URLPattern(pattern, base)
+        : new URLPattern(pattern.includes('://') ? pattern : `*://*:*${pattern}`);
     } catch {
       throw ctx.error(`"${pattern}" is not a URL pattern${base ? ` below ${base}` : ''}`);
     }
     const keepsEmpty = compiled.pathname.includes('//');
+    const compile = await loadPatternCompiler();
+    const flags = ignoreCase ? '(?i)' : '';
+    const components = COMPONENTS.map((part) => ({
+      part,
+      groupsOf: compileComponent(compiled[part], SEPARATORS[part] ?? '', (source) =>
+        compile(flags + source),
+      ),
+    }));
     return {
       match(request) {
-        const found = compiled.exec(partsOf(request, keepsEmpty));
-        if (!found) return false;
-        for (const component of COMPONENTS) {
-          for (const [name, value] of Object.entries(found[component].groups)) {
-            request.setPlaceholder(`http.url_pattern.${component}.${name}`, value ?? '');
+        const parts = partsOf(request, keepsEmpty);
+        const found = components.map(
+          ({ part, groupsOf }) => [part, groupsOf(parts[part])] as const,
+        );
+        if (found.some(([, groups]) => !groups)) return false;
+        for (const [part, groups = []] of found) {
+          for (const [name, value] of groups) {
+            request.setPlaceholder(`http.url_pattern.${part}.${name}`, value);
           }
         }
         return true;
