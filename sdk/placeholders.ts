@@ -1,3 +1,8 @@
+import { formatTime } from './time-layout.ts';
+
+/** How Go, and so Caddy, prints a time. */
+const TIME_LAYOUT = '2006-01-02 15:04:05.999999999 -0700 MST';
+
 /** Where placeholders get their values. An HTTP request is one. */
 export interface PlaceholderScope {
   /**
@@ -28,7 +33,7 @@ export function placeholderText(value: unknown): string {
   if (typeof value === 'string') return value;
   if (value === undefined || value === null) return '';
   if (value instanceof Error) return value.message;
-  if (value instanceof Date) return value.toISOString();
+  if (value instanceof Date) return formatTime(value.getTime(), TIME_LAYOUT, 'local');
   if (value instanceof Uint8Array) return new TextDecoder().decode(value);
   if (Array.isArray(value)) return `[${value.map(placeholderText).join(' ')}]`;
   const isPlain = typeof value === 'object' && value.toString === Object.prototype.toString;

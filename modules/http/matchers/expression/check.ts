@@ -1,16 +1,13 @@
 // The library finds mistakes only as it evaluates, and a config must be refused before that.
 import { CelScalar, type CelEnv } from '@bufbuild/cel';
 import { didYouMean } from '../../../../sdk/index.ts';
-import { childrenOf, constantOf, type Call, type Expr } from './tree.ts';
+import { childrenOf, constantOf, nameOf, type Call, type Expr } from './tree.ts';
 
 /** Operators that the evaluator has built in, and does not list among its functions. */
 const LOGICAL = ['_&&_', '_||_', '@not_strictly_false'];
 const [CONDITIONAL, INDEX] = ['_?_:_', '_[_]'];
 
 const TYPES = 'bool bytes double int list map null_type string type uint google'.split(' ');
-
-const nameOf = (expr: Expr | undefined) =>
-  expr?.exprKind.case === 'identExpr' ? expr.exprKind.value.name : undefined;
 
 /** For a function with a dot in its name, such as `strings.quote`: its overloads. */
 const qualified = (env: CelEnv, call: Call) =>
@@ -63,7 +60,8 @@ export function isBoolean(env: CelEnv, expr: Expr | undefined): boolean {
   const kind = expr?.exprKind;
   if (kind?.case === 'selectExpr') return kind.value.testOnly;
   if (kind?.case === 'comprehensionExpr') {
-    return all([kind.value.accuInit]) || all([kind.value.result]);
+    const { accuVar, accuInit, result } = kind.value;
+    return isBoolean(env, nameOf(result) === accuVar ? accuInit : result);
   }
   if (kind?.case !== 'callExpr') return typeof constantOf(expr) === 'boolean';
   const { function: name, args } = kind.value;

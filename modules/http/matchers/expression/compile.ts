@@ -13,7 +13,10 @@ import {
   type Pattern,
 } from '../../../../sdk/index.ts';
 import { checkNames, isBoolean } from './check.ts';
+import { lists } from './lists.ts';
+import { expandMacros } from './macros.ts';
 import { matcherSetOf } from './matcher-calls.ts';
+import { math } from './math.ts';
 import { toCel } from './source.ts';
 import { childrenOf, constantOf, type Expr } from './tree.ts';
 
@@ -49,6 +52,7 @@ function celValue(value: unknown): CelInput {
   if (value === undefined || value === null) return null;
   if (typeof value === 'number') return Number.isInteger(value) ? BigInt(value) : value;
   if (typeof value === 'boolean' || typeof value === 'bigint') return value;
+  if (value instanceof Date) return value.toISOString();
   return Array.isArray(value) ? value.map(celValue) : placeholderText(value);
 }
 
@@ -76,6 +80,8 @@ const env = celEnv({
   re2: { compile: patternOf },
   funcs: [
     ...strings,
+    ...lists,
+    ...math,
     celFunc('matches', [STRING, STRING], BOOL, (text, source) => patternOf(source).test(text)),
     celFunc('ph', [DYN, STRING], DYN, (_, name) => celValue(current().request.placeholder(name))),
     celFunc('@matcher', [INT], BOOL, ask),
@@ -101,6 +107,7 @@ async function prepare(ctx: Context, source: string, name: string | undefined, p
   try {
     const { expr } = parse(toCel(source));
     await loadParts(ctx, expr, name, parts);
+    expandMacros(expr);
     const ids = [...ctx.host.modules.keys()].filter((id) => id.startsWith('http.matchers.'));
     const matchers = ids.map((id) => id.slice('http.matchers.'.length));
     checkNames(env, expr, matchers);

@@ -28,6 +28,14 @@ const CASES = [
   ["remote_ip('private_ranges') && !client_ip('192.0.2.1') && !tls() && path('/a')", '/a', '/b'],
   ["vars({'number': '3'}) && vars_regexp('\\{http.request.uri}', 'a')", '/a', '/b'],
   ["url_pattern('/books/:id')", '/books/1', '/books'],
+  ['cel.bind(p, {path}, cel.bind(n, size(p), n == 2 && p != "/b"))', '/a', '/b'],
+  ['{path}.split("/").slice(1, 3).reverse() == ["b", "a"]', '/a/b/c', '/b/a'],
+  ['{path}.split("/").distinct().sort() == ["", "a", "b"]', '/b/a/b', '/b'],
+  ['{path}.split("/").sortBy(name, -size(name))[0] == "bb"', '/a/bb', '/aaa/bb'],
+  ['[[0], 1, [[2]]].flatten(2) == lists.range(size({path}))', '/ab', '/a'],
+  ['math.greatest(size({path}), 2.5, 1u) == 3 && math.least([4, 5]) == 4', '/ab', '/a'],
+  ['math.abs(int({query.n})) == 2 && math.round(-1.5) == -2.0', '/?n=-2', '/?n=1'],
+  ['math.bitAnd(int({query.n}), math.bitShiftLeft(1, 2)) != 0', '/?n=6', '/?n=3'],
   ['file()', '/a.md', '/a'],
   ["file('\\{http.request.uri.path}.md') && file({path} + '.md')", '/a', '/b'],
   ["file({'try_files': [{path}, {path} + '.md'], 'try_policy': 'largest_size'})", '/a', '/b'],
@@ -36,7 +44,8 @@ const CASES = [
 const site = (expression) => `@m \`${expression}\`\nrespond @m yes`;
 const BARE = '@m expression {query.a} == "x y" || {path} == \'/b\'\nrespond @m yes';
 const FAILING = site('int({query.n}) > 1');
-const sites = serveEach([...CASES.map(([each]) => site(each)), BARE, FAILING], {
+const RANGE = site('2 in lists.range(int({query.n}))');
+const sites = serveEach([...CASES.map(([each]) => site(each)), BARE, FAILING, RANGE], {
   shared: 'root * {$DIR}\nvars {\nnumber 3\nflag true\n}',
   files: { 'a.md': 'text' },
 });
@@ -53,6 +62,11 @@ test('an expression without backticks keeps its quotes', async () => {
 test('an expression that fails gives 500, and a log entry with the cause', async () => {
   expect((await sites.send(FAILING, '/?n=x')).status).toBe(500);
   expect(sites.server.logs.some(({ message }) => /expression .* failed/.test(message))).toBe(true);
+});
+
+test('a client cannot ask for a huge range', async () => {
+  expect((await sites.send(RANGE, '/?n=3')).text).toBe('yes');
+  expect((await sites.send(RANGE, '/?n=1000000000')).status).toBe(500);
 });
 
 test("a plugin's matcher is a function, which is asked once even if it has to wait", async () => {
@@ -72,6 +86,7 @@ test.each([
   ['{path}.startsWith()', 'cannot be called with these arguments'],
   ['{method} == GET', 'unknown name GET'],
   ['{path}', 'must give true or false'],
+  ['cel.bind(a, true, 1)', 'must give true or false'],
   ['1 + 1', 'must give true or false'],
   ["true ? 'a' : false", 'must give true or false'],
   ['[1].map(x, x > 0)', 'must give true or false'],

@@ -26,6 +26,10 @@ export function childrenOf({ exprKind: kind }: Expr): Expr[] {
   }
 }
 
+/** The name that an expression is, if it is nothing else. */
+export const nameOf = (expr: Expr | undefined): string | undefined =>
+  expr?.exprKind.case === 'identExpr' ? expr.exprKind.value.name : undefined;
+
 /** The value of a literal, such as a string. */
 export const constantOf = (expr: Expr | undefined): unknown =>
   expr?.exprKind.case === 'constExpr' ? expr.exprKind.value.constantKind.value : undefined;
