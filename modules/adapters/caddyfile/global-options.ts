@@ -3,7 +3,7 @@ import { own } from './json.ts';
 import type { Logs } from './logs.ts';
 import type { Adaptation } from './reading/adaptation.ts';
 import { Line } from './reading/line.ts';
-import { duration, obsolete, within, type Readers } from './reading/readers.ts';
+import { duration, obsolete, turnOn, within, type Readers } from './reading/readers.ts';
 import type { Ports } from './sites/address.ts';
 import { readBind, type Bind } from './sites/listeners.ts';
 import { metricsSchema, readServerOptions, type ServerOptions } from './sites/server-options.ts';
@@ -80,7 +80,7 @@ const readers: Readers<GlobalOptions> = {
   ...within((options: GlobalOptions) => options.root, rootReaders),
   ...within((options: GlobalOptions) => options.http, httpReaders),
   ...within((options: GlobalOptions) => options.tls, tlsOptionReaders),
-  debug: (_, options) => (options.debug = true),
+  debug: (line, options) => (options.debug = turnOn(line)),
   default_bind: (line, { binds }) => binds.push(readBind(line)),
   order: readOrder,
   servers: (line, { servers }) => servers.push(readServerOptions(line, servers)),

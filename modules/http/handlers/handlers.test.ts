@@ -67,6 +67,8 @@ const CASES = [
   [MAP, '/?in=t%7Benv.HOME%7D', { text: '{env.HOME}!|' }],
   [MAP, '/', { text: 'none|' }],
   ['map {a} {a} {\ndefault x{a}\n}\nrespond {a}', '/', { text: 'x' }],
+  ['map x {a} {\nx 1\n}\nmap x {a} {\nx 2\n}\nrespond {a}', '/', { text: '1' }],
+  ['header {\nA 1\nB no-cache, no-store, private\n"C: 1"\n}', '/', { headers: { a: '1' } }],
   ['error 403', '/', { status: 403, text: 'Forbidden' }],
   ['error "no {method}" {query.s}', '/?s=410', { status: 410, text: 'no GET' }],
   ['error {\nmessage broken\n}', '/', { status: 500, text: 'broken' }],
@@ -109,6 +111,11 @@ test.each(['push', 'tracing', 'timeouts'])('%s says on load that it is not built
   expect(warnings.map(({ message }) => message).join('\n')).toMatch(
     new RegExp(`${name}.* not built`),
   );
+});
+
+test('{time.now} prints as in Go', async () => {
+  await using handler = await startHandler({ handler: 'static_response', body: '{time.now}' });
+  expect((await handler.send('/')).text).toMatch(/^[\d-]{10} [\d:]{8}(\.\d+)? [+-]\d{4} \S+$/);
 });
 
 test('intercept answers whole although the body that it replaces fails', async () => {
@@ -168,7 +175,7 @@ test('log_append, log_skip and log_name shape the access log', async () => {
 });
 
 test.each([
-  ['header "A B" c', 'not a valid header name'],
+  ['request_header "A B" c', 'not a valid header name'],
   ['header A ( b', 'is not a regular expression'],
   ['header A b {\nC d\n}', 'both on the line and in its block'],
   ['request_header ?A b', 'only "header" can set a default'],

@@ -112,13 +112,13 @@ export default defineModule({
     return {
       explain: 'run',
       handle(request, _, next) {
-        // While a destination is being looked up, its name means what it meant before this map.
+        // As in Caddy, a name keeps the value that it had before this map, and `busy` uncovers it.
         const busy: string[] = [];
         request.providePlaceholders((name) => {
           const lookUp = columns.get(name);
           if (!lookUp || busy.includes(name)) return undefined;
           busy.push(name);
-          const value = lookUp(request);
+          const value = request.placeholder(name) ?? lookUp(request);
           busy.pop();
           return value;
         });

@@ -33,6 +33,16 @@ export const words = (key: string) => set(key, (line) => line.args(1));
 export const duration = (key: string) => set(key, (line) => line.duration());
 export const flag = (key: string) => set(key, () => true);
 
+/** Reads an option that Caddy turns on whatever follows it, as in `debug true`. */
+export function turnOn(line: Line): true {
+  if (line.remaining > 0) {
+    line.warn(
+      `"${line.args().join(' ')}" has no effect: ${line.name} is on wherever it is written`,
+    );
+  }
+  return true;
+}
+
 /** A reader for an option of older versions that is safe to do without. */
 export const obsolete = (reason: string) => (line: Line) => {
   line.args();

@@ -96,6 +96,9 @@ test.each([
   ['a.test/x', 'the path in the address a.test/x is deprecated'],
   [':81 ; log { ; sampling { ; interval 300 ; } ; }', 'is in nanoseconds'],
   ['0.0.0.0:81', 'bind chooses an interface'],
+  ['{ ; debug true ; }', '"true" has no effect: debug is on'],
+  [':81 ; header Cache-Control no-cache, no-store, private', '"private" has no effect'],
+  [':81 ; header "A: 1"', '"A: 1" is not a header name'],
 ])('%j works, with a warning', async (text, warning) => {
   expect(await warnings(text)).toContain(warning);
 });

@@ -1,6 +1,6 @@
 import { field, type ModuleConfig } from '../../../../sdk/index.ts';
 import type { Line } from '../reading/line.ts';
-import { duration, obsolete, set, text, within, type Readers } from '../reading/readers.ts';
+import { duration, obsolete, set, text, turnOn, within, type Readers } from '../reading/readers.ts';
 import type { Issuer } from './issuers.ts';
 import { readPki, type Pki } from './pki.ts';
 
@@ -110,7 +110,7 @@ export const tlsOptionReaders: Readers<TlsOptions> = {
     tls.acme.challenges = { dns: { provider } };
   },
   cert_issuer: (line, { issuers }) => issuers.push(line.module('tls.issuance')),
-  local_certs: (line, tls) => (tls.localCerts = line),
+  local_certs: (line, tls) => (tls.localCerts = turnOn(line) && line),
   ocsp_stapling: (line, { app, policy }) =>
     (app.disable_ocsp_stapling = policy.disable_ocsp_stapling = off(line)),
   storage_clean_interval(line, { app, automation }) {
@@ -120,5 +120,5 @@ export const tlsOptionReaders: Readers<TlsOptions> = {
   tls_resolvers: (line, tls) => (tls.app.resolvers = tls.resolvers = line.mark(line.args(1))),
   ech: readEch,
   pki: (line, tls) => (tls.pki = readPki(line, tls.pki)),
-  skip_install_trust: (_, tls) => (tls.skipInstallTrust = true),
+  skip_install_trust: (line, tls) => (tls.skipInstallTrust = turnOn(line)),
 };

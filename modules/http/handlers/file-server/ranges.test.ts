@@ -18,7 +18,7 @@ test.for([
   ['bytes=4-2', []],
   ['bytes=a-b', []],
   ['bytes=0-,0-', undefined],
-  ['lines=1-2', undefined],
+  ['lines=1-2', []],
 ])('%s of ten bytes is %j', ([header, expected]) => {
   expect(parseRanges(header, 10)?.map(({ start, length }) => [start, length])).toEqual(expected);
 });

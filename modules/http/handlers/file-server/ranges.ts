@@ -12,7 +12,8 @@ const MOST_RANGES = 100;
  * header is malformed; undefined, that the whole file should be sent instead.
  */
 export function parseRanges(header: string, size: number): Range[] | undefined {
-  if (!/^bytes=/i.test(header) || size === 0) return undefined;
+  if (size === 0) return undefined;
+  if (!/^bytes=/i.test(header)) return [];
   const items = header.slice('bytes='.length).split(',');
   if (items.length > MOST_RANGES) return undefined;
   const ranges = [];

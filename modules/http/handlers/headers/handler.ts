@@ -39,18 +39,30 @@ function parseChange(line: CaddyfileLine, written: string, into: ResponseConfig)
   if (/^[->]/.test(written)) into.deferred = true;
 }
 
+/** Caddy loads a line whose quotes are missing or misplaced, so such a line only gives a warning. */
+function parseLeniently(line: CaddyfileLine, written: string, into: ResponseConfig): void {
+  if (/^[^{-].*\s/s.test(written)) {
+    line.warn(`"${written}" is not a header name, so this has no effect; quote only the value`);
+    line.args();
+    return;
+  }
+  parseChange(line, written, into);
+  if (line.remaining === 0) return;
+  line.warn(`"${line.args().join(' ')}" has no effect; put a value that has spaces in quotes`);
+}
+
 function parseHeader(line: CaddyfileLine): RouteConfig[] {
   const match = line.matcher();
   // Defaults get a handler of their own, so that their condition holds back nothing else.
   const [changes, defaults]: [ResponseConfig, ResponseConfig] = [{}, {}];
   const inline = line.optionalArg();
-  if (inline !== undefined) parseChange(line, inline, changes);
+  if (inline !== undefined) parseLeniently(line, inline, changes);
   for (const each of line.block()) {
     if (each.name === 'defer') changes.deferred = true;
     else if (each.name === 'match') changes.require = parseResponseMatcher(each);
     else if (inline !== undefined) {
       throw each.error('headers are given both on the line and in its block');
-    } else parseChange(each, each.name, each.name.startsWith('?') ? defaults : changes);
+    } else parseLeniently(each, each.name, each.name.startsWith('?') ? defaults : changes);
   }
   return [changes, defaults]
     .filter((response) => Object.keys(response).length > 0)
