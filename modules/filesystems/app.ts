@@ -17,7 +17,7 @@ export default defineModule({
   caddyfile: {
     option: 'filesystem',
     parse(line, previous) {
-      const added = { name: line.arg('a name'), file_system: line.module('filesystems') };
+      const added = { name: line.arg('name'), file_system: line.module('filesystems') };
       return { filesystems: [...(previous?.filesystems ?? []), added] };
     },
   },

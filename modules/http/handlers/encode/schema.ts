@@ -44,7 +44,7 @@ export function parseEncode(line: CaddyfileLine): ConfigOf<typeof schema> {
     if (each.name === 'match') config.match = parseResponseMatcher(each);
     else if (each.name !== 'minimum_length') each.unshift().moduleMap('http.encoders', encodings);
     else {
-      const length = each.size('a length');
+      const length = each.size('length');
       if (length > 0) config.minimum_length = length;
     }
   }

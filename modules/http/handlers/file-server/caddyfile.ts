@@ -1,5 +1,6 @@
 import path from 'node:path';
 import { field, type CaddyfileLine } from '../../../../sdk/index.ts';
+import { statusValue } from '../zero-values.ts';
 import { hiddenBy } from './hide.ts';
 import { browseSchema, schema, type FileServerConfig } from './schema.ts';
 
@@ -24,10 +25,7 @@ export function parseFileServer(line: CaddyfileLine): FileServerConfig {
   const subdirectives = {
     index: (each: CaddyfileLine) => void (config.index_names = each.args(1)),
     disable_canonical_uris: () => void (config.canonical_uris = false),
-    status(each: CaddyfileLine) {
-      const status = each.arg('a status');
-      config.status_code = /^\d+$/.test(status) ? Number(status) : status;
-    },
+    status: (each: CaddyfileLine) => void (config.status_code = statusValue(each.arg('status'))),
     browse(each: CaddyfileLine) {
       if (config.browse) throw each.error('"browse" is given twice');
       const file = each.optionalArg();

@@ -4,10 +4,11 @@ import {
   type HttpRequest,
   type HttpResponse,
 } from '../../../../sdk/index.ts';
+import { pendingTemplate } from '../../files/pending-templates.ts';
 import type { Site } from '../../files/site.ts';
 import { wait, type Steps } from '../../files/steps.ts';
-import { isDemandedWhole } from '../../files/whole-bodies.ts';
 import { varyByEncoding } from '../encode/negotiation.ts';
+import { compileStatus } from '../status.ts';
 import { openBody, type Found } from './body.ts';
 import { validatorsOf } from './conditions.ts';
 import { mediaTypes } from './media-types.ts';
@@ -18,16 +19,7 @@ import { sidecarOpener, storedEtag } from './sidecars.ts';
 /** The status that the config or an error puts in place of 200, if any. */
 function statusOverride({ status_code }: FileServerConfig, ctx: Context) {
   if (!status_code) return (request: HttpRequest) => request.error?.status;
-  const status = ctx.placeholders(String(status_code), { unknown: 'empty' });
-  const isStatus = (text: string) => /^[2-9]\d\d$/.test(text);
-  if (status.names.length === 0 && !isStatus(status())) {
-    throw ctx.error(`"${status()}" is not a status`, 'status_code');
-  }
-  return (request: HttpRequest) => {
-    const text = status(request);
-    if (!isStatus(text)) throw new HttpError(500, `"${text}" is not a status`);
-    return Number(text);
-  };
+  return compileStatus(ctx, status_code);
 }
 
 /** Answers with a file that has been found: chooses its form and its headers, and sends it. */
@@ -50,7 +42,7 @@ export async function fileSender(config: FileServerConfig, ctx: Context) {
     }
     const typeOf = yield* wait(mediaTypes());
     const type = headers.get('content-type') || typeOf(found.path);
-    const whole = type !== undefined && isDemandedWhole(request, type);
+    const whole = type !== undefined && pendingTemplate(request, type) !== undefined;
     const status = statusOf(request);
     const sidecar =
       openSidecar && !whole ? yield* openSidecar(request, fileSystem, found.path) : undefined;

@@ -8,9 +8,10 @@ import {
   type Next,
   type ServedFile,
 } from '../../../../sdk/index.ts';
+import { announceTemplate } from '../../files/pending-templates.ts';
 import { siteFinder } from '../../files/site.ts';
 import { run, wait, type Steps } from '../../files/steps.ts';
-import { demandWhole } from '../../files/whole-bodies.ts';
+import { quoteForGo } from './go/quote.ts';
 import { MOST_TEXT } from './limits.ts';
 import { isListing, mark } from './marks.ts';
 import { parseTemplates, schema } from './schema.ts';
@@ -41,7 +42,8 @@ export default defineModule({
     const { mime_types = ['text/html', 'text/plain', 'text/markdown'] } = config;
     const [open, close] = config.delimiters ?? [];
     const delimiters = open && close ? ([open, close] as const) : undefined;
-    const engine = await ctx.load('http.templates.engines', config.engine ?? { name: 'go' });
+    const engineConfig = config.engine ?? { name: 'go' };
+    const engine = await ctx.load('http.templates.engines', engineConfig);
     const extensions = await ctx.loadMap('http.handlers.templates.functions', config.match);
     const functions = new Map(
       extensions.values().flatMap((each) => Object.entries(each.functions())),
@@ -50,6 +52,8 @@ export default defineModule({
     const usualSiteOf = await siteFinder(ctx, {});
 
     const hasType = (type: string) => mime_types.some((each) => type.includes(each));
+    const quote = (text: string) => quoteForGo(text, delimiters);
+    const pending = { takes: hasType, quote: engineConfig.name === 'go' ? quote : undefined };
 
     const isOwn = (request: HttpRequest, file: ServedFile | undefined) =>
       [siteOf(request), usualSiteOf(request)].some(
@@ -93,7 +97,7 @@ export default defineModule({
       const inner = response.wrap((started) =>
         isTemplate(request, started) ? collectInto((chunks = [])) : undefined,
       );
-      const withdraw = demandWhole(request, hasType);
+      const withdraw = announceTemplate(request, pending);
       try {
         yield* wait(next(inner));
       } finally {

@@ -28,10 +28,7 @@ export function parseTemplates(line: CaddyfileLine): Config {
     root: 'file_root',
     mime: 'mime_types',
     between: (each: CaddyfileLine) =>
-      void (config.delimiters = [
-        each.arg('an opening delimiter'),
-        each.arg('a closing delimiter'),
-      ]),
+      void (config.delimiters = [each.arg('opening delimiter'), each.arg('closing delimiter')]),
     extensions: (each: CaddyfileLine) =>
       void (config.match = each.moduleMap(FUNCTIONS, config.match)),
   };
