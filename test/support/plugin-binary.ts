@@ -1,20 +1,21 @@
 // One binary with every first-party plugin, which all end-to-end tests of those plugins share.
 import { createHash } from 'node:crypto';
 import { existsSync, globSync, readFileSync, statSync } from 'node:fs';
-import { mkdir, readdir, rm } from 'node:fs/promises';
+import { mkdir, readdir, rm, utimes } from 'node:fs/promises';
 import path from 'node:path';
 import { firstPartyNames } from '../../registry/first-party.ts';
 import { root, start, workspace } from './program.ts';
 
 const CACHE = path.join(root, 'node_modules/.cache/plugin-binary');
-const SOURCES = ['{builder,core,modules,plugins-examples,registry,sdk}/**/*.*', 'package.json'];
+const SOURCES = ['{builder,core,modules,plugins-examples,registry,sdk}/**/*', 'package.json'];
 const KEEP_MS = 15 * 60_000;
 
 function hashOfSources() {
   const hash = createHash('sha256');
   const exclude = ['**/node_modules', '**/*.test.ts', '**/*.md'];
   for (const file of globSync(SOURCES, { cwd: root, exclude }).sort()) {
-    hash.update(`${file}\0`).update(readFileSync(path.join(root, file)));
+    const full = path.join(root, file);
+    if (statSync(full).isFile()) hash.update(`${file}\0`).update(readFileSync(full));
   }
   return hash.digest('hex').slice(0, 16);
 }
@@ -32,7 +33,7 @@ async function prune() {
 async function findOrBuild() {
   const folder = path.join(CACHE, hashOfSources());
   const binary = path.join(folder, 'tsddy');
-  if (existsSync(binary)) return binary;
+  if (existsSync(binary)) return utimes(folder, new Date(), new Date()).then(() => binary);
   await mkdir(CACHE, { recursive: true });
   await prune();
   const tsbuild = [process.execPath, path.join(root, 'builder/bin/tsbuild.js')];

@@ -1,11 +1,15 @@
 // Looks at the processes that a test has had the server start.
-import { spawnSync } from 'node:child_process';
+import { readFileSync } from 'node:fs';
 
 /** Whether a process still runs. One that has ended but is not yet reaped does not. */
 export function isRunning(pid) {
-  const { stdout, error } = spawnSync('ps', ['-o', 'stat=', '-p', String(pid)]);
-  if (error) throw error;
-  return /^[^Z]/.test(String(stdout).trim());
+  if (!(Number(pid) > 0)) throw new Error(`"${pid}" is not a process ID`);
+  try {
+    if (process.platform !== 'linux') return process.kill(Number(pid), 0);
+    return !/^State:\s+Z/m.test(readFileSync(`/proc/${pid}/status`, 'utf8'));
+  } catch {
+    return false;
+  }
 }
 
 /** A Node script that starts a child in its group and one in a new session, and prints all IDs. */

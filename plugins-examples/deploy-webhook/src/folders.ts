@@ -22,7 +22,9 @@ function foldersOf(entries: readonly (readonly [string, unknown])[]): Folders {
 
 export function readMapFile(file: string): Folders {
   try {
-    const map: unknown = JSON.parse(decodeText(readFileSync(file), file));
+    const text = decodeText(readFileSync(file), file);
+    if (!text.trim()) throw new Error('it is empty; write {} for no repositories');
+    const map: unknown = JSON.parse(text);
     if (typeof map !== 'object' || map === null || Array.isArray(map)) {
       throw new Error('expected an object such as {"owner/name": "/folder"}');
     }

@@ -90,6 +90,7 @@ test.each([
   ['secret {env.TSDDY_UNSET}\nrepo me/app /srv', /the secret is empty/],
   ['secret {evn.SECRET}\nrepo me/app /srv', /unknown placeholder/],
   ['secret s', /name a repo or a map_file/],
+  ['secret s\nmap_file /dev/null', /it is empty/],
   ['secret s\nrepo app /srv', /write it as owner\/name/],
   ['secret s\nrepo a/b /srv\nrepo A/B /opt', /A\/B is given twice/],
   ['secret s\nmap_file {$DIR}/absent.json', /cannot read the map file .*absent.json/],

@@ -52,7 +52,7 @@ function replicasOf(definition: Definition, index: number, ctx: Context): Progra
       if (isSignal(name)) return name;
       throw new Error(`"${name}" is not a signal such as SIGTERM`);
     }),
-    gracePeriod: parseDuration(definition.termination_grace_period, 10_000),
+    gracePeriod: parseDuration(definition.termination_grace_period ?? '10s'),
   };
 
   return Array.from({ length: definition.replicas ?? 1 }, (_, replica) => {
