@@ -1,0 +1,129 @@
+import { isIP } from 'node:net';
+import type { Duplex } from 'node:stream';
+import {
+  formatProxyHeader,
+  loadTlsClient,
+  parseAddress,
+  type ConfigPath,
+  type Context,
+  type NetworkAddress,
+} from 'tsddy/sdk';
+import type { Layer4Connection } from '../../contract.ts';
+import { compileAddress, parseDialAddress } from './address.ts';
+import { dialDatagrams, dialStream, fitsFamily, isUdp, onlyFamily } from './dial.ts';
+import { Health } from './health.ts';
+import type { HealthConfig, UpstreamConfig } from './schema.ts';
+
+const DIAL_TIMEOUT_MS = 10_000;
+
+/** What the upstreams of one proxy have alike. */
+export interface ProxySettings {
+  readonly checks: HealthConfig;
+  readonly proxyVersion: 1 | 2 | undefined;
+}
+
+function parseSource(text: string): NetworkAddress {
+  const source = parseAddress(text);
+  if (!text.includes('/') && (source.host === '' || isIP(source.host))) return source;
+  throw new Error(`the local address "${text}" is not an IP address, with or without a port`);
+}
+
+function checkFit(address: NetworkAddress, config: UpstreamConfig, settings: ProxySettings): void {
+  if (isUdp(address) && config.tls) throw new Error('TLS over UDP is not built');
+  if (isUdp(address) && settings.proxyVersion) {
+    throw new Error('PROXY headers over UDP are not built');
+  }
+  if (address.network === 'unix' && config.local_address?.length) {
+    throw new Error('a Unix socket takes no local address');
+  }
+}
+
+const newTunnels = () => new Set<Duplex>();
+
+export async function loadUpstream(
+  ctx: Context,
+  config: UpstreamConfig,
+  settings: ProxySettings,
+  path: ConfigPath,
+) {
+  const { dial = [], local_address = [], resolver_preference: preference } = config;
+  const { checks, proxyVersion } = settings;
+  if (dial.length === 0) throw new Error('an upstream needs an address to dial');
+  const targets = dial.map((text) => compileAddress(ctx, text, parseDialAddress));
+  const sources = local_address.map((text) => compileAddress(ctx, text, parseSource));
+  const addresses = targets.flatMap(({ fixed }) => fixed ?? []);
+  for (const address of addresses) checkFit(address, config, settings);
+  const only = onlyFamily(preference);
+  if (
+    only &&
+    sources.length > 0 &&
+    sources.every(({ fixed }) => fixed && !fitsFamily(fixed, only))
+  ) {
+    throw new Error(`no local address fits ${preference}`);
+  }
+  const tls = config.tls && (await loadTlsClient(ctx, config.tls, [...path, 'tls']));
+  const name = dial.join(' ');
+  const key = JSON.stringify([dial, addresses, checks]);
+  const open = await ctx.counters(`connections ${name}`, 1);
+  const health = await Health.load(ctx, key, checks);
+  const limit = config.max_connections || checks.passive?.unhealthy_connection_count || Infinity;
+
+  async function connectTo(address: NetworkAddress, client: Layer4Connection): Promise<Duplex> {
+    checkFit(address, config, settings);
+    const from = sources.map((source) => source(client));
+    const options = { timeout: DIAL_TIMEOUT_MS, preference, sources: from };
+    if (isUdp(address)) return dialDatagrams(address, options);
+    const socket = await dialStream(address, options);
+    if (proxyVersion) socket.write(formatProxyHeader(proxyVersion, client));
+    const serverName = tls?.serverNameFor({ address, scope: client });
+    // The upstream has to speak the protocol that the client has been promised.
+    const protocols = client.tls?.alpn ? [client.tls.alpn] : [];
+    return tls && serverName ? tls.secure(socket, serverName, protocols) : socket;
+  }
+
+  return {
+    name,
+    weight: Math.max(config.weight ?? 1, 1),
+    /** Undefined if any depends on the connection. */
+    addresses: addresses.length === targets.length ? addresses : undefined,
+    health,
+    /** The clients that it is serving on this thread, under this config or an earlier one. */
+    tunnels: ctx.pool(`tunnels ${key}`, newTunnels),
+    start: () => tls?.start(),
+
+    get connections(): number {
+      return open.get(0);
+    },
+    isAvailable: () => health.isGood && open.get(0) < limit,
+    /** Takes a place for a connection, unless another thread has just taken the last. */
+    reserve(): boolean {
+      const fits = open.hold(0) <= limit;
+      if (!fits) open.release(0);
+      return fits;
+    },
+    release: () => open.release(0),
+
+    /** Connects to all of its addresses, or to none. */
+    async connect(client: Layer4Connection): Promise<Duplex[]> {
+      const sockets: Duplex[] = [];
+      try {
+        for (const target of targets) sockets.push(await connectTo(target(client), client));
+        return sockets;
+      } catch (error) {
+        for (const socket of sockets) socket.destroy();
+        throw error;
+      }
+    },
+
+    /** Rejects unless each of its addresses takes a TCP or Unix connection. */
+    async probe(port: number | undefined, timeout: number): Promise<void> {
+      const options = { timeout, preference, sources: sources.flatMap(({ fixed }) => fixed ?? []) };
+      for (const { network, host, port: own } of addresses) {
+        const address = { network: network.replace('udp', 'tcp'), host, port: port || own };
+        (await dialStream(address, options)).destroy();
+      }
+    },
+  };
+}
+
+export type Upstream = Awaited<ReturnType<typeof loadUpstream>>;
