@@ -4,6 +4,7 @@ import { compileReplacement } from '../replacement.ts';
 import { compileQueryChanges } from './query.ts';
 import type { RewriteConfig } from './schema.ts';
 import { strip } from './strip.ts';
+import { setRemainder } from './unrooted.ts';
 import { compileUri } from './uri.ts';
 
 /** Changes a request in place. */
@@ -26,7 +27,8 @@ export async function compileRewrite(ctx: Context, config: RewriteConfig): Promi
     const prefixOf = compile(config.strip_path_prefix);
     steps.push((request) => {
       const prefix = prefixOf(request);
-      request.rawPath = strip(request.rawPath, prefix[0] === '/' ? prefix : `/${prefix}`, 'prefix');
+      const rooted = prefix[0] === '/' ? prefix : `/${prefix}`;
+      setRemainder(request, strip(request.rawPath, rooted, 'prefix'), rooted);
     });
   }
   if (config.strip_path_suffix) {
