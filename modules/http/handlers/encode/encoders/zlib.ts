@@ -37,6 +37,6 @@ export function zlibEncoder<Options>(encoding: string, format: Format<Options>):
 
 /** Reads `<name> [<level>]`. */
 export function parseLevel(line: CaddyfileLine): { level?: number } {
-  const level = line.remaining > 0 && line.integer('a level');
+  const level = line.remaining > 0 && line.integer('level');
   return level ? { level } : {};
 }

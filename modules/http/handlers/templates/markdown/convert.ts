@@ -39,6 +39,16 @@ function renderer(highlight: Highlight): RendererObject {
       const html = Renderer.prototype.table.call(this, token);
       return html.replace('<tbody>', '$&\n').replace('</tbody>', '$&\n');
     },
+    br: () => '<br>\n',
+    listitem(item) {
+      // A paragraph or an inner list starts on a line of its own.
+      const html = Renderer.prototype.listitem.call(this, item);
+      return html.replace(/^<li>(?=<p>)|(?<!\n)(?=<[ou]l[ >])/, '$&\n');
+    },
+    tablecell(token) {
+      const html = Renderer.prototype.tablecell.call(this, token);
+      return html.replace(/^(<t[dh]) align="/, '$1 style="text-align:');
+    },
     // An apostrophe needs no escape in text, and templates that go on to cut or strip it expect none.
     text(token) {
       if (('tokens' in token && token.tokens) || ('escaped' in token && token.escaped))
