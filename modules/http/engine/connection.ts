@@ -41,8 +41,8 @@ export interface OpenExchange {
   watches?: { read: StallWatch; write: StallWatch };
 }
 
-function enforce(open: OpenExchange, now: number, limits: Limits): void {
-  const { response, startedAt } = open.request.exchange;
+function enforce(open: OpenExchange, now: number, serverLimits: Limits): void {
+  const { response, startedAt, limits = serverLimits } = open.request.exchange;
   if (response.upgraded) return;
   const { read, write } = (open.watches ??= { read: new StallWatch(), write: new StallWatch() });
   const { body } = open;

@@ -1,6 +1,7 @@
 import { HeaderMap, type HttpConnection, type HttpError } from '../../../sdk/index.ts';
 import type { RootResponse } from '../response/root.ts';
 import type { Tracer } from '../routing/route.ts';
+import type { Limits } from '../server/limits.ts';
 import type { HttpServer } from '../server/server.ts';
 import type { RequestHead } from './request.ts';
 import type { Target } from './target.ts';
@@ -26,6 +27,8 @@ export class Exchange {
   /** The body, once a handler has read all of it. */
   bufferedBody: Buffer | undefined;
   tracer: Tracer | undefined;
+  /** What a route has put in place of the server's limits. */
+  limits: Limits | undefined;
   /** Whether `tsddy explain` has made it up. */
   explained = false;
   /** Undefined until something asks for `vars`. */

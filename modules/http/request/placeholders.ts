@@ -24,9 +24,8 @@ function baseOf(path: string): string {
   return name.slice(0, name.length - extensionOf(path).length);
 }
 
-function portOf({ host, scheme }: Request): number | string {
+function portOf({ host }: Request): number | string {
   const [, port] = splitHostPort(host);
-  if (port === '') return scheme === 'https' ? 443 : 80;
   return /^\d+$/.test(port) ? Number(port) : port;
 }
 
@@ -55,7 +54,8 @@ function cookie(name: string): Resolver {
   return (request) => {
     // As in Caddy, the placeholder takes the cookie's name in any case.
     const written = pattern.exec(request.headers.getAll('cookie').join(';'))?.[1];
-    return request.cookie(name) ?? (written && request.cookie(written)) ?? '';
+    // One that was not sent is unknown, as in Caddy, so that expressions can compare it with null.
+    return request.cookie(name) ?? (written && request.cookie(written));
   };
 }
 

@@ -27,10 +27,10 @@ export class RootResponse extends BaseResponse {
   progress = 0;
   /** Called just before the head goes out. */
   onStart: (() => void) | undefined = undefined;
+  /** A longer write is split, because only whole writes show progress. */
+  mostPerWrite: number;
 
   readonly #transport: Transport;
-  /** A longer write is split, because only whole writes show progress. */
-  readonly #mostPerWrite: number;
   #trailers: HeaderMap | undefined = undefined;
   #declaredLength = -1;
   #dropsBody = false;
@@ -44,7 +44,7 @@ export class RootResponse extends BaseResponse {
     super();
     this.#transport = transport;
     this.headOnly = headOnly;
-    this.#mostPerWrite = mostPerWrite;
+    this.mostPerWrite = mostPerWrite;
   }
 
   get trailers(): HeaderMap {
@@ -73,7 +73,7 @@ export class RootResponse extends BaseResponse {
     if (this.#dropsBody || chunk.length === 0) return true;
     const bytes = toBytes(chunk);
     this.#count(bytes.length, false);
-    if (!this.#queue && bytes.length <= this.#mostPerWrite) return this.#writeNow(bytes);
+    if (!this.#queue && bytes.length <= this.mostPerWrite) return this.#writeNow(bytes);
     this.#enqueue(bytes);
     return false;
   }
@@ -100,7 +100,7 @@ export class RootResponse extends BaseResponse {
     if (typeof last === 'string' && Buffer.byteLength(last) !== last.length) last = toBytes(last);
     if (!this.#dropsBody) this.#count(last?.length ?? 0, true);
     this.ended = true;
-    if (last && (this.#queue || last.length > this.#mostPerWrite)) this.#enqueue(toBytes(last));
+    if (last && (this.#queue || last.length > this.mostPerWrite)) this.#enqueue(toBytes(last));
     else if (!this.#queue) this.#transport.end(last, this.#trailers);
   }
 
@@ -171,8 +171,8 @@ export class RootResponse extends BaseResponse {
 
   #enqueue(bytes: Uint8Array): void {
     this.#queue ??= [];
-    for (let at = 0; at < bytes.length; at += this.#mostPerWrite) {
-      this.#queue.push(bytes.subarray(at, at + this.#mostPerWrite));
+    for (let at = 0; at < bytes.length; at += this.mostPerWrite) {
+      this.#queue.push(bytes.subarray(at, at + this.mostPerWrite));
     }
     if (this.#writesPending === 0) this.#writeNext();
   }
