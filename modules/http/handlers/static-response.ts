@@ -7,6 +7,7 @@ import {
   type HttpRequest,
   type WrittenConfigOf,
 } from '../../../sdk/index.ts';
+import { quotingScope } from '../files/pending-templates.ts';
 import { statusValue } from './zero-values.ts';
 
 const schema = field.object({
@@ -143,7 +144,9 @@ export default defineModule({
           response.headers.append('Content-Type', fixedType ?? typeOf(text));
         }
         response.status = code;
-        return response.end(text);
+        const scope =
+          !fixedType && quotingScope(request, response.headers.get('content-type') ?? '');
+        return response.end(scope ? body(scope) : text);
       },
     };
   },
