@@ -47,7 +47,7 @@ export default defineModule({
         if (each.name !== 'on') {
           throw each.error(`unknown subdirective "${each.name}"`, 'write "on <event> <handler>"');
         }
-        const event = each.arg('an event');
+        const event = each.arg('event');
         const handlers: ModuleConfig[] = [each.module('events.handlers')];
         subscriptions.push({ events: [event === '*' ? '' : event], handlers });
       }

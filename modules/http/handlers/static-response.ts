@@ -25,7 +25,7 @@ type Config = WrittenConfigOf<typeof schema>;
 
 function parseRespond(line: CaddyfileLine): Config {
   const config: Config = {};
-  const first = line.optionalArg();
+  const first = line.hasBlock ? line.optionalArg() : line.arg('body or status');
   const second = line.optionalArg();
   if (second !== undefined) config.status_code = statusValue(second);
   if (second === undefined && first !== undefined && /^\d{3}$/.test(first)) {
@@ -71,7 +71,8 @@ function parseRedir(line: CaddyfileLine): Config {
 }
 
 function isJson(text: string): boolean {
-  if (!/^\s*[{[]/.test(text)) return false;
+  // As in Caddy, an empty object or list is plain text.
+  if (!/^\s*[{[]/.test(text) || text.trim().length <= 2) return false;
   try {
     JSON.parse(text);
     return true;

@@ -50,8 +50,8 @@ export function readActions(line: CaddyfileLine): (Action & { name: string })[] 
   return line.block().map((each) => {
     const type = TYPES.find((name) => name === each.name);
     if (!type) throw each.error(`unknown action "${each.name}"`, `use ${TYPES.join(', ')}`);
-    const name = each.arg('a name');
-    const value = type === 'replace' && each.arg('a replacement');
+    const name = each.arg('name');
+    const value = type === 'replace' && each.arg('replacement');
     return { type, name, ...(value && { value }) };
   });
 }

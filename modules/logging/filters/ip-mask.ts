@@ -22,7 +22,7 @@ export default defineModule({
   schema,
   caddyfile: {
     parse(line) {
-      const next = () => (line.remaining > 0 && line.integer('a number of bits')) || undefined;
+      const next = () => (line.remaining > 0 && line.integer('number of bits')) || undefined;
       const inline = { ipv4_cidr: next(), ipv6_cidr: next() };
       return line.options(schema, { ipv4: 'ipv4_cidr', ipv6: 'ipv6_cidr' }, inline);
     },

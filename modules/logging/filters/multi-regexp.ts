@@ -13,7 +13,7 @@ export default defineModule({
       operations: line.block().map((each) => {
         if (each.name !== 'regexp')
           throw each.error(`unknown subdirective "${each.name}"`, 'use regexp');
-        return { regexp: each.arg('a pattern'), value: each.arg('a replacement') || undefined };
+        return { regexp: each.arg('pattern'), value: each.arg('replacement') || undefined };
       }),
     }),
   },

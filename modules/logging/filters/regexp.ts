@@ -6,7 +6,7 @@ export default defineModule({
   description: 'Replaces what a regular expression matches.',
   schema: replacementSchema,
   caddyfile: {
-    parse: (line) => ({ regexp: line.arg('a pattern'), value: line.optionalArg() || undefined }),
+    parse: (line) => ({ regexp: line.arg('pattern'), value: line.optionalArg() || undefined }),
   },
   provision: (config) => replacing([config]),
 });

@@ -4,6 +4,6 @@ export default defineModule({
   id: 'logging.encoders.filter.rename',
   description: 'Gives a field another name.',
   schema: field.object({ name: field.string('The new name.') }, { required: ['name'] }),
-  caddyfile: { parse: (line) => ({ name: line.arg('the new name') }) },
+  caddyfile: { parse: (line) => ({ name: line.arg('new name') }) },
   provision: ({ name }) => ({ filter: ({ value }) => ({ name, value }) }),
 });

@@ -21,7 +21,7 @@ export default defineModule({
   id: 'logging.writers.net',
   description: 'Sends a log to a socket, and to standard error while that is down.',
   schema,
-  caddyfile: { parse: (line) => line.options(schema, {}, { address: line.arg('an address') }) },
+  caddyfile: { parse: (line) => line.options(schema, {}, { address: line.arg('address') }) },
 
   provision(config, ctx) {
     const address = parseAddress(ctx.placeholders(config.address, { unknown: 'error' })());

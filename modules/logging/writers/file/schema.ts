@@ -67,6 +67,6 @@ export function parse(line: CaddyfileLine): FileConfig {
         });
       },
     },
-    { filename: line.arg('a file name') },
+    { filename: line.arg('file name') },
   );
 }
