@@ -3,7 +3,7 @@ import { readFileSync } from 'node:fs';
 import { cp, rm } from 'node:fs/promises';
 import path from 'node:path';
 import { afterAll, beforeAll, expect, test } from 'vitest';
-import { send } from '../kit/index.ts';
+import { send, startServer } from '../kit/index.ts';
 import { startCloudflare } from '../support/apis/cloudflare.ts';
 import { startMemoryZone } from '../support/memory-zone.ts';
 import { startPebble } from '../support/pebble.ts';
@@ -11,7 +11,7 @@ import { CONFINED, root, workspace } from '../support/program.ts';
 import { lacks } from '../support/tools.ts';
 import { buildSpace, packageIn, pluginIn, run, succeed, TSBUILD } from '../support/tsbuild.ts';
 
-let space, registry, server;
+let space, registry, server, gate;
 const lockOf = (file = 'modules.lock') => JSON.parse(readFileSync(space.at(file), 'utf8'));
 const tsddy = (args, env) =>
   run([space.at('tsddy'), ...args], { cwd: space.dir, env: { ...space.env, TSBUILD, ...env } });
@@ -52,18 +52,28 @@ beforeAll(async () => {
   await Promise.race([once(server.child.stdout, 'data'), server.exited]);
   [registry] = /http:[\d/.:]+/.exec(server.stdout) ?? expect.fail(server.stderr);
 
+  // Builds reach the registry only through the scope and the token in .npmrc.
+  gate = await startServer(`:{$PORT} {
+    @stranger not header Authorization "Bearer secret"
+    respond @stranger 401
+    reverse_proxy ${registry} {
+      header_up -Authorization
+    }
+  }`);
+  const address = `//127.0.0.1:${gate.port}/`;
+
   await cp(path.join(root, 'plugins-examples/dns-cloudflare'), space.at('cloudflare'), {
     recursive: true,
   });
   const manifest = JSON.parse(readFileSync(space.at('cloudflare/package.json'), 'utf8'));
   await space.write({
     'cloudflare/package.json': JSON.stringify({ ...manifest, name: '@org/dns-cloudflare' }),
-    '.npmrc': `@org:registry=${registry}\ncache={$DIR}/npm-cache\nfetch-retries=0\n`,
+    '.npmrc': `@org:registry=http:${address}\n${address}:_authToken=secret\ncache={$DIR}/npm-cache\nfetch-retries=0\n`,
   });
   await space.tsbuild(['publish', '--registry', registry], 'cloudflare');
   await space.tsbuild(['--with', '@org/dns-cloudflare']);
 }, 400_000);
-afterAll(() => space?.[Symbol.asyncDispose]());
+afterAll(() => Promise.all([gate?.stop(), space?.[Symbol.asyncDispose]()]));
 
 test.skipIf(lacks('pebble'))('a published DNS plugin gets a wildcard certificate', async () => {
   await using zone = await startMemoryZone('example.test');
