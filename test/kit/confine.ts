@@ -39,9 +39,8 @@ export async function confine({ json }: Config, scratch: Scratch, host: Host): P
   if (host.modules.has('admin') && !root.admin?.listen)
     root.admin = { ...root.admin, disabled: true };
   const http = root.apps?.http;
-  if (host.modules.has('tls.issuance.internal') && (http || root.apps?.tls)) {
-    issueLocally(((root.apps.tls ??= {}).automation ??= {}));
-  }
+  // Any app can load the tls app and have names managed, so this is for every config.
+  issueLocally((((root.apps ??= {}).tls ??= {}).automation ??= {}));
   if (!http) return;
   const moved = new Map<string, number>();
   if (!http.http_port) moved.set('80', (http.http_port = await scratch.port('PORT_HTTP')));

@@ -8,6 +8,13 @@ test("a public name gets its certificate from the server's own CA", async () => 
   ]);
 });
 
+test('a config with neither an http nor a tls app is kept to that CA too', async () => {
+  await using server = await startServer({});
+  expect(server.host.current().json.apps.tls.automation.policies).toEqual([
+    { issuers: [{ module: 'internal' }] },
+  ]);
+});
+
 test.for([{ module: 'acme' }, { module: 'zerossl', api_key: 'key' }])(
   '$module must be on loopback',
   async (issuer) => {
