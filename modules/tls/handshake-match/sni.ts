@@ -8,9 +8,11 @@ export default defineModule({
   schema: field.strings('The names. `*` stands for one label.'),
   caddyfile: { parse: (line, previous = []) => [...previous, ...line.args(1)] },
   provision(config, ctx) {
-    const names = config.map((name) =>
-      normalizeName(ctx.placeholders(name, { unknown: 'empty' })()),
+    const written = config.map((name) =>
+      ctx.placeholders(name, { unknown: 'empty' })().toLowerCase(),
     );
+    // A site answers to an IPv6 address as it is written, so that spelling must be guarded too.
+    const names = [...new Set([...written.map(normalizeName), ...written])];
     let index: NameIndex<boolean> | undefined;
     return {
       names,

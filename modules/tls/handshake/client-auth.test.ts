@@ -1,8 +1,11 @@
+import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import http2 from 'node:http2';
+import { text } from 'node:stream/consumers';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { startServer } from '../../../test/kit/index.ts';
 import { makeAuthority, siteConfig, visit } from '../../../test/support/certificates.ts';
+import { lacks } from '../../../test/support/tools.ts';
 
 const authority = await makeAuthority();
 const { cert: certificate, key } = await authority.issue(['*.test', 'both.example']);
@@ -200,3 +203,20 @@ test('CAs can come from an HTTPS endpoint', async () => {
     /127\.0\.0\.1.*certificate/,
   );
 });
+
+test.skipIf(lacks('openssl'))(
+  'a site is guarded under the spelling of an address that its config uses',
+  async () => {
+    const name = '2001:0db8::0001';
+    const guard = on(name, { client_authentication: { ca: pool(trusted) } });
+    const policies = [guard, {}].map((each) => ({ ...each, fallback_sni: 'both.example' }));
+    const server = { automatic_https: { disable: true } };
+    await using site = await startServer(siteConfig({ names: [name], policies, tls, server }));
+    // Node sends no address as a name, so a client of another make has to.
+    const args = ['s_client', '-quiet', '-connect', `127.0.0.1:${site.port}`, '-servername', name];
+    const client = spawn('openssl', args);
+    client.stdin.end(`GET / HTTP/1.0\r\nHost: [${name}]\r\n\r\n`);
+    const [answer, notes] = await Promise.all([text(client.stdout), text(client.stderr)]);
+    expect([answer, notes]).toEqual(['', expect.stringContaining('depth=0')]);
+  },
+);
