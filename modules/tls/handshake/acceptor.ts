@@ -50,18 +50,21 @@ export class Acceptor implements TlsAcceptor {
   readonly #policies: NameIndex<ConnectionPolicy>;
   readonly #options: TlsAcceptorOptions;
   readonly #shared: Shared;
+  /** For each of the client's turns. The wait for a certificate is not timed. */
+  readonly #timeout: number;
 
   constructor(policies: readonly ConnectionPolicy[], options: TlsAcceptorOptions, shared: Shared) {
     this.asksForClientCertificates = policies.some(({ clientAuth }) => clientAuth);
     this.#policies = new NameIndex(policies, ({ names }) => names);
     this.#options = options;
     this.#shared = shared;
+    this.#timeout = Math.min(options.handshakeTimeout || HANDSHAKE_TIMEOUT_MS, LONGEST_TIMER_MS);
   }
 
   async accept({ socket, ...ends }: IncomingConnection): Promise<SecureConnection | undefined> {
     let name = '';
     try {
-      const handshake = { ...ends, ...(await this.#inTime(socket, readHello(socket))) };
+      const handshake = { ...ends, ...(await readHello(socket, this.#timeout)) };
       name = handshake.serverName;
       if (handshake.alpn.length === 1 && handshake.alpn[0] === ACME_PROTOCOL) {
         return await this.#answerChallenge(socket, name);
@@ -74,7 +77,7 @@ export class Acceptor implements TlsAcceptor {
           policy ? 'there is no certificate for this name' : 'no connection policy takes it',
         );
       }
-      const secure = await this.#inTime(socket, terminator.shakeHands(socket));
+      const secure = await terminator.shakeHands(socket, this.#timeout);
       const tls = describe(secure, handshake, policy);
       await policy.clientAuth?.check(tls.clientCertificate, secure.authorized);
       this.#shared.admitted.set(tls, {
@@ -145,18 +148,8 @@ export class Acceptor implements TlsAcceptor {
       { settings: settingsOf({}, [ACME_PROTOCOL]), certificate },
       log,
     );
-    turnAway(await this.#inTime(socket, terminator.shakeHands(socket)), '');
+    turnAway(await terminator.shakeHands(socket, this.#timeout), '');
     log.info('served a TLS-ALPN challenge', { identifier: name });
     return undefined;
-  }
-
-  /** Only the client's turns are timed, and not the wait for a certificate. */
-  #inTime<T>(socket: Socket, step: Promise<T>): Promise<T> {
-    const limit = Math.min(
-      this.#options.handshakeTimeout || HANDSHAKE_TIMEOUT_MS,
-      LONGEST_TIMER_MS,
-    );
-    const timer = setTimeout(() => socket.destroy(), limit);
-    return step.finally(() => clearTimeout(timer));
   }
 }

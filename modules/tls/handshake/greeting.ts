@@ -1,6 +1,6 @@
 // The bytes before TLS takes over a socket: reading the ClientHello, or turning the client away.
 import type { Socket } from 'node:net';
-import { parseClientHello, type ClientHello } from '../../../sdk/index.ts';
+import { parseClientHello, peekSocket, type ClientHello } from '../../../sdk/index.ts';
 
 const LINGER_MS = 1000;
 const PLAIN_HTTP = /^(GET |HEAD|POST|PUT |OPTI|DELE|PATC)/;
@@ -19,28 +19,18 @@ export function turnAway(socket: Socket, farewell: string | Uint8Array = ALERT):
     .resume();
 }
 
-/** Reads the ClientHello and puts its bytes back. On failure the socket is already dealt with. */
-export function readHello(socket: Socket): Promise<ClientHello> {
-  return new Promise((resolve, reject) => {
-    let seen: Buffer = Buffer.alloc(0);
-    const detach = () => socket.pause().off('data', onData).off('end', onEnd).off('close', onEnd);
-    const onEnd = () => {
-      detach().destroy();
-      reject(new Error('the connection closed before the ClientHello'));
-    };
-    const onData = (chunk: Buffer) => {
-      seen = seen.length === 0 ? chunk : Buffer.concat([seen, chunk]);
-      try {
-        const hello = parseClientHello(seen);
-        if (!hello) return;
-        detach().unshift(seen);
-        resolve(hello);
-      } catch (error) {
-        turnAway(detach(), PLAIN_HTTP.test(seen.toString('latin1', 0, 4)) ? USE_HTTPS : ALERT);
-        reject(error);
-      }
-    };
-    if (socket.destroyed) return onEnd();
-    socket.on('data', onData).on('end', onEnd).on('close', onEnd).resume();
+/** Reads the ClientHello and puts its bytes back. A client that sends something else is turned away. */
+export async function readHello(socket: Socket, timeout: number): Promise<ClientHello> {
+  if (socket.destroyed) throw new Error('the client left before its ClientHello');
+  let first: Buffer | undefined;
+  const peeking = peekSocket(socket, timeout, (seen) => {
+    const verdict = parseClientHello((first = seen));
+    return verdict && { verdict };
   });
+  const hello = await peeking.catch((error: unknown) => {
+    turnAway(socket, PLAIN_HTTP.test(first?.toString('latin1', 0, 4) ?? '') ? USE_HTTPS : ALERT);
+    throw error;
+  });
+  if (hello) return hello;
+  throw new Error('the client left or fell silent before its ClientHello was whole');
 }

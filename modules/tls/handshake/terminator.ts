@@ -65,16 +65,18 @@ export class Terminator {
     this.#server = server;
   }
 
-  /** Rejects if the handshake fails or the socket closes first. */
-  async shakeHands(socket: Socket): Promise<TLSSocket> {
+  /** Rejects if the handshake fails, or the socket closes or `timeout` passes first. */
+  async shakeHands(socket: Socket, timeout: number): Promise<TLSSocket> {
     const waiter = Promise.withResolvers<TLSSocket>();
     const onClose = () => waiter.reject(new Error('the connection closed during the handshake'));
     if (socket.destroyed) throw new Error('the client left before the handshake');
     this.#waiting.set(socket.once('close', onClose), waiter);
+    const timer = setTimeout(() => socket.destroy(), timeout);
     try {
       this.#server.emit('connection', socket);
       return await waiter.promise;
     } finally {
+      clearTimeout(timer);
       this.#waiting.delete(socket.off('close', onClose));
     }
   }
