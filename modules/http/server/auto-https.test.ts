@@ -45,3 +45,11 @@ test('a site that is written for HTTP is served there, and the others are redire
     `https://x.c.localhost:${server.port}/x?y`,
   ]);
 });
+
+test('an international name is skipped as it is written', async () => {
+  const names = ['bücher.localhost', 'küche.localhost'];
+  const server = { automatic_https: { skip_certificates: [names[0]] } };
+  await using site = await startServer(siteConfig({ names, server }));
+  expect((await visit(site.port, 'xn--kche-0ra.localhost')).status).toBe(200);
+  await expect(visit(site.port, 'xn--bcher-kva.localhost')).rejects.toThrow('internal error');
+});

@@ -1,3 +1,4 @@
+import { domainToASCII } from 'node:url';
 import {
   formatAddress,
   splitHostPort,
@@ -28,6 +29,10 @@ const REDIRECT_SERVER = 'remaining_auto_https_redirects';
 
 const listensOnlyOn = ({ addresses }: ServerPlan, port: number) =>
   addresses.every(({ address }) => address.port === port);
+
+/** Names as the routes have them: in lower case and ASCII. */
+const asHosts = (names: string[] = []) =>
+  new Set(names.map((name) => (/[^ -~]/.test(name) ? domainToASCII(name) : name.toLowerCase())));
 
 function redirectTo(portOf: (hostname: string) => number | undefined, ports: Ports): HttpHandler {
   // The standard ports are taken to be forwarded to `https_port`, so none of them is spelled out.
@@ -126,8 +131,7 @@ export function applyAutomaticHttps(
   for (const plan of plans) {
     const options = plan.config.automatic_https ?? {};
     if (options.disable || listensOnlyOn(plan, ports.http)) continue;
-    const lowered = (names: string[] = []) => new Set(names.map((name) => name.toLowerCase()));
-    const [skipped, uncertified] = [lowered(options.skip), lowered(options.skip_certificates)];
+    const [skipped, uncertified] = [asHosts(options.skip), asHosts(options.skip_certificates)];
     const names = plan.routes.flatMap((route) => route.hosts).filter((name) => !skipped.has(name));
     if (names.length > 0 || listensOnlyOn(plan, ports.https)) plan.policies ??= [{}];
     if (!plan.policies?.length) continue;
