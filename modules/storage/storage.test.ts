@@ -1,4 +1,4 @@
-import { mkdir, readdir, readFile, writeFile } from 'node:fs/promises';
+import { mkdir, readdir, readFile, utimes, writeFile } from 'node:fs/promises';
 import { afterAll, beforeAll, describe, expect, test, vi } from 'vitest';
 import { startModule, storageContract } from '../../test/kit/index.ts';
 import { Scratch } from '../../test/kit/scratch.ts';
@@ -26,6 +26,14 @@ describe.each(['file_system', 'memory'])('%s', (name) => {
       await expect(started.instance.delete(key)).rejects.toThrow('not a storage key');
     },
   );
+});
+
+test('a listing removes what a crashed write left long ago, but no write in progress', async () => {
+  const [old, fresh] = ['.0000000000000000.tmp', '.1111111111111111.tmp'];
+  await using folder = await Scratch.create({ [`pki/${old}`]: 'key', [`pki/${fresh}`]: 'key' });
+  await utimes(`${folder.dir}/pki/${old}`, 0, 0);
+  expect(await new FileStorage(folder.dir).list('', { recursive: true })).toEqual([]);
+  expect(await readdir(`${folder.dir}/pki`)).toEqual([fresh]);
 });
 
 describe('lock files', () => {

@@ -1,11 +1,22 @@
 import { randomBytes } from 'node:crypto';
-import { mkdir, rename, rm, writeFile } from 'node:fs/promises';
+import { mkdir, rename, rm, stat, writeFile } from 'node:fs/promises';
 import path from 'node:path';
 
 const TEMPORARY = /^\.[\da-f]{16}\.tmp$/;
+/** No write takes this long, even by the clock of another machine that shares the folder. */
+const ABANDONED_AFTER_MS = 3_600_000;
 
 /** Whether a file is one that a write in progress, or a crashed one, has not yet moved in place. */
 export const isTemporary = (name: string): boolean => TEMPORARY.test(name);
+
+/** Removes a temporary file that a crash has left, as it may hold a key. Never rejects. */
+export async function removeIfAbandoned(file: string): Promise<void> {
+  try {
+    if (Date.now() - (await stat(file)).mtimeMs > ABANDONED_AFTER_MS) await rm(file);
+  } catch {
+    // Its write has just ended, or the folder is read-only.
+  }
+}
 
 export const codeOf = (error: unknown): unknown => Object(error).code;
 

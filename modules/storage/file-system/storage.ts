@@ -7,7 +7,7 @@ import {
   type StorageLock,
 } from '../../../sdk/index.ts';
 import { segmentsOf } from '../keys.ts';
-import { codeOf, ifMissing, isTemporary, replaceFile } from './files.ts';
+import { codeOf, ifMissing, isTemporary, removeIfAbandoned, replaceFile } from './files.ts';
 import { lockFile } from './lock.ts';
 
 const LOCKS = 'locks';
@@ -62,6 +62,7 @@ export class FileStorage implements Storage {
     const children = [];
     for (const entry of (await readdir(folder, { withFileTypes: true }).catch(ifMissing)) ?? []) {
       const key = prefix === '' ? entry.name : `${prefix}/${entry.name}`;
+      if (isTemporary(entry.name)) await removeIfAbandoned(this.#file(key));
       if (key === LOCKS || isTemporary(entry.name)) continue;
       const target = entry.isSymbolicLink() ? await stat(this.#file(key)).catch(ifMissing) : entry;
       if (target) children.push({ key, isValue: target.isFile() });
