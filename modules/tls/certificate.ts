@@ -24,13 +24,24 @@ function namesOf({ subjectAltName = '', subject }: X509Certificate): string[] {
   return [...new Set((alternatives ?? attributesOf(subject, 'CN')).map(normalizeName))];
 }
 
-/** A certificate with the key that belongs to it. On the main thread only. */
+/** The address that a certificate gives for `OCSP` or `CA Issuers`. */
+export const accessUrl = ({ infoAccess = '' }: X509Certificate, method: string) =>
+  new RegExp(`^${method} - URI:(http.*)$`, 'm').exec(infoAccess)?.[1];
+
+/**
+ * A certificate with the key that belongs to it. On the main thread only. It keeps the facts that
+ * are often asked for but not the parsed form, which is several times as large.
+ */
 export class Certificate implements TlsKeyPair {
   readonly chain: string;
   readonly key: string;
-  readonly leaf: X509Certificate;
   readonly names: readonly string[];
   readonly tags: readonly string[];
+  readonly serial: string;
+  readonly issuerName: string | undefined;
+  readonly organizations: readonly string[];
+  readonly keyType: string | undefined;
+  readonly ocspUrl: string | undefined;
   readonly notBefore: number;
   readonly notAfter: number;
   staple?: { readonly der: Uint8Array; readonly refreshAt: number; readonly expires: number };
@@ -40,14 +51,24 @@ export class Certificate implements TlsKeyPair {
     this.chain = certificatesIn(pair.chain).join('');
     if (this.chain === '') throw new Error('there is no PEM certificate');
     this.key = keyIn(pair.key);
-    this.leaf = new X509Certificate(this.chain);
-    if (!this.leaf.checkPrivateKey(createPrivateKey(this.key))) {
+    const [leaf, key] = [this.parse(), createPrivateKey(this.key)];
+    if (!leaf.checkPrivateKey(key)) {
       throw new Error('the private key does not belong to the certificate');
     }
-    this.names = namesOf(this.leaf);
+    this.names = namesOf(leaf);
     this.tags = tags;
-    this.notBefore = this.leaf.validFromDate.getTime();
-    this.notAfter = this.leaf.validToDate.getTime();
+    this.serial = leaf.serialNumber;
+    this.issuerName = attributesOf(leaf.issuer, 'CN')[0];
+    this.organizations = attributesOf(leaf.subject, 'O');
+    this.keyType = key.asymmetricKeyType;
+    this.ocspUrl = accessUrl(leaf, 'OCSP');
+    this.notBefore = leaf.validFromDate.getTime();
+    this.notAfter = leaf.validToDate.getTime();
+  }
+
+  /** The leaf, parsed anew. */
+  parse(): X509Certificate {
+    return new X509Certificate(this.chain);
   }
 
   get lifetime(): number {
@@ -59,10 +80,9 @@ export class Certificate implements TlsKeyPair {
   }
 
   get served(): ServedCertificate {
-    const { chain, key, leaf } = this;
+    const { chain, key, keyType } = this;
     const staple = this.staple && this.staple.expires > Date.now() ? this.staple : undefined;
-
     const id = `${hash('sha256', chain, 'base64')} ${staple?.refreshAt}`;
-    return { id, chain, key, keyType: leaf.publicKey.asymmetricKeyType, staple: staple?.der };
+    return { id, chain, key, keyType, staple: staple?.der };
   }
 }

@@ -108,6 +108,7 @@ export class Finder {
     if (!managed) return undefined;
     const { name, policy } = managed;
     const isUsable = () => managed.held?.certificate.isValid;
+    if (!isUsable()) managed.hurry();
     if (!policy.onDemand) {
       if (!isUsable())
         await waitAtMost(BRIEF_WAIT_MS, isLocal(policy) ? managed.tend() : managed.look());

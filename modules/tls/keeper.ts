@@ -13,6 +13,7 @@ import type { Managed } from './automation/managed.ts';
 import { OnDemand } from './automation/on-demand.ts';
 import { Policies } from './automation/policies.ts';
 import { track, type Policy, type Services } from './automation/policy.ts';
+import { certificateKeysOf } from './automation/store.ts';
 import { blame } from './blame.ts';
 import { LoadedCertificates } from './certificates/loaded.ts';
 import { Finder } from './finder.ts';
@@ -134,12 +135,18 @@ export class Keeper implements Plan {
     name: string,
     ask: (issuer: CertificateIssuer, call: IssuerCall) => Promise<T | undefined> | undefined,
   ): Promise<T | undefined> {
+    if (!isCertifiable(name)) return undefined;
     const usual = this.wanted.get(name)?.policy ?? this.#policies.matching(name);
     const apart = this.#apart.filter((each) => each.name === name).map(({ policy }) => policy);
     for (const { issuers, storage } of [usual, ...apart]) {
       for (const issuer of issuers) {
-        const answer = await ask(issuer, { storage, signal: this.#ctx.signal });
-        if (answer !== undefined) return answer;
+        try {
+          const answer = await ask(issuer, { storage, signal: this.#ctx.signal });
+          if (answer !== undefined) return answer;
+        } catch (error) {
+          // The challenge may be another issuer's, or that of a back end behind this server.
+          this.#ctx.log.warn('could not look for an open challenge', { identifier: name, error });
+        }
       }
     }
     return undefined;
@@ -155,6 +162,14 @@ export class Keeper implements Plan {
     const { signal, log, storage } = this.#ctx;
     const { automation = {}, disable_storage_clean: keepsAll } = this.#config;
     this.fleet.follow(this);
+    for (const { names, notAfter } of this.loaded.all.filter(
+      (each) => each.notAfter < Date.now(),
+    )) {
+      log.warn('a loaded certificate has expired', {
+        identifiers: names,
+        expired: new Date(notAfter),
+      });
+    }
     this.#checkStaples();
     repeat(parseDuration(automation.ocsp_interval, 60 * MINUTE), signal, () =>
       this.#checkStaples(),
@@ -165,8 +180,11 @@ export class Keeper implements Plan {
     const interval = parseDuration(automation.storage_clean_interval, 24 * 60 * MINUTE);
     const storages = new Set([storage, ...this.#policies.all.map((policy) => policy.storage)]);
     const clean = () => {
+      const spared = new Set(
+        this.wanted.values().flatMap(({ name, policy }) => certificateKeysOf(name, policy)),
+      );
       const work = Promise.all(
-        [...storages].map((each) => cleanStorage(each, interval, log, signal)),
+        [...storages].map((each) => cleanStorage(each, { interval, spared, log, signal })),
       );
       return track(this, work);
     };

@@ -1,6 +1,6 @@
 import type { Context, Metric } from '../../sdk/index.ts';
 import type { Managed } from './automation/managed.ts';
-import { attributesOf, type Certificate } from './certificate.ts';
+import type { Certificate } from './certificate.ts';
 import type { Keeper } from './keeper.ts';
 
 /** Where one name's certificate stands. Times are in ISO 8601, and null is "none". */
@@ -19,7 +19,7 @@ export interface CertificateStatus {
 const iso = (time: number) => new Date(time).toISOString();
 
 const factsOf = (certificate: Certificate | undefined) => ({
-  serial: certificate?.leaf.serialNumber ?? null,
+  serial: certificate?.serial ?? null,
   expires: certificate ? iso(certificate.notAfter) : null,
 });
 
@@ -44,9 +44,8 @@ export function statusOf({
 
 export function allStatuses({ fleet, loaded }: Keeper): CertificateStatus[] {
   const supplied = loaded.all.flatMap((certificate) => {
-    const issuer = attributesOf(certificate.leaf.issuer, 'CN')[0] ?? null;
     const rest = {
-      issuer,
+      issuer: certificate.issuerName ?? null,
       ...factsOf(certificate),
       next_attempt: null,
       failures: 0,

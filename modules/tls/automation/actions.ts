@@ -33,9 +33,9 @@ export async function revoke(managed: Managed, reason: number, signal: AbortSign
   await whileLocked(storage, lockOf(name), signal, async () => {
     if (!issuer?.revoke) throw new Error(`the issuer ${held.issuer} cannot revoke certificates`);
     if (managed.held !== held) throw new Error(`the certificate of ${name} has just been replaced`);
-    const { leaf: certificate, key } = held.certificate;
+    const [certificate, key] = [held.certificate.parse(), readKey(held.certificate.key)];
     const metadata = await loadMetadata(storage, name, held.issuer);
-    await issuer.revoke({ certificate, key: readKey(key), metadata, reason, storage, signal });
+    await issuer.revoke({ certificate, key, metadata, reason, storage, signal });
     managed.condemn('revoked');
     await storage.delete(pathsOf(held.issuer, name).storage_path);
   });

@@ -20,6 +20,7 @@ test('cleaning removes what expired two weeks ago, and is not repeated within it
   await using folder = await Scratch.create({
     ...stored('old', old),
     ...stored('recent', recent),
+    ...stored('used', old),
     'ocsp/old': '',
     'ocsp/new': '',
   });
@@ -27,14 +28,17 @@ test('cleaning removes what expired two weeks ago, and is not repeated within it
   vi.setSystemTime(Date.now() + 15 * DAY);
   await utimes(`${folder.dir}/ocsp/new`, new Date(), new Date());
   const storage = new FileStorage(folder.dir);
-  const clean = () => cleanStorage(storage, DAY, { info() {} }, new AbortController().signal);
+  const spared = new Set(['certificates/x/used/used.crt']);
+  const { signal } = new AbortController();
+  const clean = () => cleanStorage(storage, { interval: DAY, spared, log: { info() {} }, signal });
   await clean();
   expect(await storage.list('', { recursive: true })).toEqual([
     ...Object.keys(stored('recent', recent)),
+    ...Object.keys(stored('used', old)),
     'last_clean.json',
     'ocsp/new',
   ]);
   await folder.write(stored('old', old));
   await clean();
-  expect(await storage.list('certificates/x')).toHaveLength(2);
+  expect(await storage.list('certificates/x')).toHaveLength(3);
 });

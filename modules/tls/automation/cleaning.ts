@@ -6,6 +6,14 @@ const LAST_CLEAN = 'last_clean.json';
 /** How long a certificate is kept after its end, and a staple after its last refresh. */
 const GRACE_MS = 14 * 24 * 3_600_000;
 
+interface Cleaning {
+  readonly interval: number;
+  /** The keys of certificates that are kept renewed, which need not be read. */
+  readonly spared: ReadonlySet<string>;
+  readonly log: Logger;
+  readonly signal: AbortSignal;
+}
+
 function endOf(chain = ''): number {
   try {
     return new X509Certificate(chain).validToDate.getTime();
@@ -15,28 +23,25 @@ function endOf(chain = ''): number {
   }
 }
 
-async function removeExpired(storage: Storage, log: Logger, signal: AbortSignal): Promise<void> {
+async function removeExpired(storage: Storage, { spared, log, signal }: Cleaning): Promise<void> {
   const limit = Date.now() - GRACE_MS;
-  for (const key of await storage.list('certificates', { recursive: true })) {
+  const keys = await storage.list('', { recursive: true });
+  for (const key of keys.filter((each) => /^certificates\/.*\.crt$/.test(each))) {
     signal.throwIfAborted();
-    if (!key.endsWith('.crt') || endOf(await loadText(storage, key)) > limit) continue;
+    if (spared.has(key) || endOf(await loadText(storage, key)) > limit) continue;
     log.info('removing an expired certificate', { key });
     for (const ending of ['.key', '.json', '.crt'])
       await storage.delete(key.replace(/\.crt$/, ending));
   }
-  for (const key of await storage.list('ocsp', { recursive: true })) {
+  for (const key of keys.filter((each) => each.startsWith('ocsp/'))) {
     signal.throwIfAborted();
     if (Number((await storage.stat(key))?.modified) < limit) await storage.delete(key);
   }
 }
 
 /** Removes what has long expired, unless a server has done so within `interval`. Never rejects. */
-export async function cleanStorage(
-  storage: Storage,
-  interval: number,
-  log: Logger,
-  signal: AbortSignal,
-) {
+export async function cleanStorage(storage: Storage, cleaning: Cleaning) {
+  const { interval, log, signal } = cleaning;
   const isRecent = async () => {
     const { timestamp } = Object((await loadJson(storage, LAST_CLEAN)).tls);
     return Date.now() - Date.parse(timestamp) < interval;
@@ -46,7 +51,7 @@ export async function cleanStorage(
     if (!isUsed || (await isRecent())) return;
     await whileLocked(storage, 'storage_clean', signal, async () => {
       if (await isRecent()) return;
-      await removeExpired(storage, log, signal);
+      await removeExpired(storage, cleaning);
       await storeText(storage, LAST_CLEAN, JSON.stringify({ tls: { timestamp: new Date() } }));
     });
   } catch (error) {

@@ -1,11 +1,13 @@
 import { messageOf } from '../../../sdk/index.ts';
 import { whileLocked } from '../stored-text.ts';
 import { issuersFor, order } from './order.ts';
-import { track, type Policy } from './policy.ts';
+import { isLocal, track, type Policy } from './policy.ts';
 import { loadNewest, lockOf, type Held } from './store.ts';
 import { Advice, renewalTime, retryDelay } from './timing.ts';
 
 const LOOK_INTERVAL_MS = 2000;
+/** A reload may have mended what went wrong, but a stream of them must not flood the CA. */
+const PAUSE_AFTER_RELOAD_MS = 60_000;
 
 /** Hears what happens to managed certificates. */
 export interface Observer {
@@ -31,6 +33,9 @@ export class Managed {
   /** Why the certificate must go before its time. */
   #condemned?: 'revoked' | 'asked';
   #notBefore = 0;
+  /** Until then, every failure is the storage's, and no CA has been asked. */
+  #wasEverRead = false;
+  #lastFailure = 0;
   #lastLook = 0;
   #lastOrder = 0;
   #hastyOrders = 0;
@@ -75,9 +80,17 @@ export class Managed {
     if (policy.fingerprint !== this.policy.fingerprint) {
       this.cancel();
       this.#holds.clear();
-      this.failures = this.#notBefore = 0;
+      this.#forgetFailures();
     }
     this.policy = policy;
+    if (this.failures > 0) this.#shortenPause(PAUSE_AFTER_RELOAD_MS);
+  }
+
+  /** For when a client finds no certificate: a pause that spares no remote CA need not be long. */
+  hurry(): void {
+    if (this.failures === 0 || (this.#wasEverRead && !isLocal(this.policy))) return;
+    this.#shortenPause(LOOK_INTERVAL_MS);
+    this.#observer.settled(this);
   }
 
   /** Gives up the work in progress. */
@@ -99,7 +112,8 @@ export class Managed {
       const isStored = await this.#load(policy);
       // A storage that is new to the name has to get a certificate too.
       if (this.held && !isStored) this.#condemned ??= 'asked';
-      this.isRead = true;
+      if (!this.#wasEverRead) this.#forgetFailures();
+      this.isRead = this.#wasEverRead = true;
     }).finally(() => (this.#reading = undefined)));
   }
 
@@ -137,7 +151,7 @@ export class Managed {
   }
 
   async #ask({ storage, services }: Policy, signal: AbortSignal): Promise<void> {
-    const leaf = this.held?.certificate.leaf;
+    const leaf = this.held?.certificate.parse();
     const advice = this.#advice;
     try {
       advice.take(leaf && (await this.issuer?.renewalWindow?.(leaf, { storage, signal })));
@@ -189,18 +203,35 @@ export class Managed {
       this.#condemned = undefined;
       this.#observer.replaced(this);
     }
-    if (!isNew && (this.failures === 0 || this.#renewAt <= Date.now())) return;
+    if (isNew || (this.failures > 0 && this.#renewAt > Date.now())) this.#forgetFailures();
+  }
+
+  #forgetFailures(): void {
     this.lastError = undefined;
     this.failures = this.#notBefore = 0;
+  }
+
+  /** When the first issuer may be asked again, by what they have said. */
+  get #firstFree(): number {
+    const holds = issuersFor(this.name, this.policy).map(
+      ({ storageKey }) => this.#holds.get(storageKey) ?? 0,
+    );
+    return holds.length && Math.min(...holds);
+  }
+
+  #shortenPause(pause: number): void {
+    this.#notBefore = Math.min(
+      this.#notBefore,
+      Math.max(this.#lastFailure + pause, this.#firstFree),
+    );
   }
 
   #fail(error: unknown): void {
     const { name, policy, held } = this;
     const issuers = issuersFor(name, policy).map(({ storageKey }) => storageKey);
-    const firstFree =
-      issuers.length && Math.min(...issuers.map((key) => this.#holds.get(key) ?? 0));
     const delay = retryDelay(++this.failures, held?.certificate.lifetime);
-    this.#notBefore = Math.max(Date.now() + delay, firstFree);
+    this.#lastFailure = Date.now();
+    this.#notBefore = Math.max(this.#lastFailure + delay, this.#firstFree);
     this.lastError = messageOf(error);
     const about = { identifier: name, renewal: !!held, issuers, error: this.lastError };
     const next = { attempt: this.failures, next_attempt: new Date(this.#notBefore).toISOString() };

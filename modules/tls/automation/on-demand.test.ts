@@ -139,3 +139,10 @@ test('a manager is asked at each handshake, and no order is placed behind it wit
     cipher_suites: expect.stringContaining('1301'),
   });
 });
+
+test("no client gets a certificate for a name that is stored like a wildcard's", async () => {
+  const issuer = await fakeIssuer('fake', { local: true });
+  await using server = await demand(issuer, {});
+  expect(await server.served('wildcard_.example')).toBeUndefined();
+  expect(await server.served('other_.example')).toBeDefined();
+});

@@ -4,6 +4,9 @@ import type { OnDemandConfig } from '../schema.ts';
 import type { Fleet } from './fleet.ts';
 import { needsPermission, type Policy } from './policy.ts';
 
+/** Also as the storage spells it, or a client could have a wildcard's files overwritten. */
+const WILDCARD = /\*|^wildcard_\./;
+
 /** Obtains and renews certificates when handshakes ask for them, as far as it is allowed to. */
 export class OnDemand {
   readonly #ctx: Context;
@@ -34,7 +37,7 @@ export class OnDemand {
     if (config.ask) ctx.warn('ask is outdated; use the http permission module', ...place, 'ask');
     const { interval, burst } = config.rate_limit ?? {};
     if (!parseDuration(interval) !== !burst) {
-      throw ctx.error('a rate limit needs both interval and burst', ...place, 'rate_limit');
+      ctx.warn('there is no rate limit without both interval and burst', ...place, 'rate_limit');
     }
     const written = config.ask ? { module: 'http', endpoint: config.ask } : config.permission;
     const open = policies.findIndex(
@@ -66,7 +69,7 @@ export class OnDemand {
   async #tend(name: string, policy: Policy): Promise<void> {
     const { log, signal } = this.#ctx;
     const known = this.#fleet.get(name);
-    if (!isCertifiable(name) || name.includes('*') || (known && known.dueAt > Date.now())) return;
+    if (!isCertifiable(name) || WILDCARD.test(name) || (known && known.dueAt > Date.now())) return;
     const allowed = (await this.#permission?.allows(name, signal)) ?? !needsPermission(policy);
     if (signal.aborted) return;
     if (allowed !== true) {

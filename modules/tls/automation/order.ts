@@ -55,7 +55,7 @@ async function askIssuers(attempt: Attempt): Promise<Held & { metadata: unknown 
       signal.throwIfAborted();
       if (hold > Date.now())
         throw new Error(`it asked to wait until ${new Date(hold).toISOString()}`);
-      const replaces = previous?.issuer === issuer ? previous.certificate.leaf : undefined;
+      const replaces = previous?.issuer === issuer ? previous.certificate.parse() : undefined;
       const { chain, metadata } = await each.issue({ ...order, replaces });
       return { issuer, metadata, certificate: certificateFor(name, chain, writeKey(key)) };
     } catch (error) {

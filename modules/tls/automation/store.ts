@@ -23,6 +23,10 @@ export function pathsOf(issuer: string, name: string) {
   };
 }
 
+/** Where the name's certificate may be, which is one place for each issuer. */
+export const certificateKeysOf = (name: string, { issuers }: Policy): string[] =>
+  issuers.map(({ storageKey }) => pathsOf(storageKey, name).certificate_path);
+
 /** Caddy's name for the lock that is held while a name's files change. */
 export const lockOf = (name: string): string => `issue_cert_${name}`;
 

@@ -69,3 +69,14 @@ test('files that are replaced are picked up once the new pair matches', async ()
   await writeFile(`${server.dir}/a.key`, second.key);
   await expect.poll(() => serial(server)).toBe(second.serialNumber);
 });
+
+test('an expired certificate is served, with a warning', async () => {
+  const {
+    cert: certificate,
+    key,
+    serialNumber,
+  } = await authority.issue('a.localhost', { lifetime: 1 });
+  await using server = await serve({ load_pem: [{ certificate, key }] });
+  expect(await serial(server)).toBe(serialNumber);
+  expect(logged(server, 'a loaded certificate has expired')).toBe(true);
+});

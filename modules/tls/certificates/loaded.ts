@@ -1,3 +1,4 @@
+import { createPrivateKey } from 'node:crypto';
 import { createSecureContext } from 'node:tls';
 import {
   messageOf,
@@ -90,8 +91,8 @@ export class LoadedCertificates {
   #parse(pair: LoadedKeyPair): Certificate {
     try {
       const certificate = new Certificate(pair, pair.tags);
-      const { chain, key, leaf } = certificate;
-      const { modulusLength, namedCurve } = leaf.publicKey.asymmetricKeyDetails ?? {};
+      const { chain, key } = certificate;
+      const { modulusLength, namedCurve } = createPrivateKey(key).asymmetricKeyDetails ?? {};
       const kind = `${modulusLength} ${namedCurve} ${chain.slice(chain.indexOf('-----END'))}`;
       if (!this.#tried.has(kind)) createSecureContext({ cert: chain, key, ca: [] });
       this.#tried.add(kind);

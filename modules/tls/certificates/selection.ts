@@ -1,5 +1,5 @@
 import type { TlsConnectionPolicy } from '../../../sdk/index.ts';
-import { attributesOf, type Certificate } from '../certificate.ts';
+import type { Certificate } from '../certificate.ts';
 
 export type Selection = NonNullable<TlsConnectionPolicy['certificate_selection']>;
 
@@ -15,7 +15,8 @@ export const KEY_ALGORITHMS = new Map<string, string>([
   ['4', 'ed25519'],
 ]);
 
-export function isSelected({ leaf, tags }: Certificate, selection: Selection): boolean {
+export function isSelected(certificate: Certificate, selection: Selection): boolean {
+  const { tags, serial, organizations, keyType } = certificate;
   const anyOf = <T>(wanted: readonly T[] | undefined, has: (value: T) => boolean) =>
     !wanted?.length || wanted.some(has);
   const { public_key_algorithm: algorithm, all_tags: allTags = [] } = selection;
@@ -24,12 +25,9 @@ export function isSelected({ leaf, tags }: Certificate, selection: Selection): b
     allTags.every((tag) => tags.includes(tag)) &&
     anyOf(
       selection.serial_number,
-      (serial) => BigInt(serial) === BigInt(`0x${leaf.serialNumber.replace('-', '')}`),
+      (wanted) => BigInt(wanted) === BigInt(`0x${serial.replace('-', '')}`),
     ) &&
-    anyOf(selection.subject_organization, (name) =>
-      attributesOf(leaf.subject, 'O').includes(name),
-    ) &&
-    (!algorithm ||
-      KEY_ALGORITHMS.get(String(algorithm).toLowerCase()) === leaf.publicKey.asymmetricKeyType)
+    anyOf(selection.subject_organization, (name) => organizations.includes(name)) &&
+    (!algorithm || KEY_ALGORITHMS.get(String(algorithm).toLowerCase()) === keyType)
   );
 }

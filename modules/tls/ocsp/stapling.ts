@@ -1,7 +1,7 @@
 import { hash, X509Certificate } from 'node:crypto';
 import { storageSegment } from '../../../sdk/index.ts';
 import type { Policy } from '../automation/policy.ts';
-import type { Certificate } from '../certificate.ts';
+import { accessUrl, type Certificate } from '../certificate.ts';
 import { download, httpUrl } from '../http-call.ts';
 import { certificatesIn } from '../x509/pem.ts';
 import type { Verdict } from './protocol.ts';
@@ -9,20 +9,18 @@ import type { Verdict } from './protocol.ts';
 /** How long a response counts that does not say when the next one comes. */
 const UNDATED_LIFETIME_MS = 2 * 3_600_000;
 
-const accessUrl = ({ infoAccess = '' }: X509Certificate, method: string) =>
-  new RegExp(`^${method} - URI:(http.*)$`, 'm').exec(infoAccess)?.[1];
-
 /** Where to ask about the certificate; undefined if it gets no staple. */
 export function responderOf(
-  { leaf }: Certificate,
+  { ocspUrl }: Certificate,
   { config, services }: Policy,
 ): string | undefined {
-  const url = services.staples && !config.disable_ocsp_stapling && accessUrl(leaf, 'OCSP');
+  const url = services.staples && !config.disable_ocsp_stapling && ocspUrl;
   return (url && (config.ocsp_overrides?.[url] ?? url)) || undefined;
 }
 
 async function issuerOf(
-  { chain, leaf }: Certificate,
+  leaf: X509Certificate,
+  chain: string,
   signal: AbortSignal,
 ): Promise<X509Certificate> {
   const url = accessUrl(leaf, 'CA Issuers');
@@ -45,8 +43,9 @@ export async function refreshStaple(
   signal: AbortSignal,
 ): Promise<Verdict['status']> {
   const { createRequest, readResponse } = await import('./protocol.ts');
-  const { leaf, names } = certificate;
-  const issuer = await issuerOf(certificate, signal);
+  const { chain, names } = certificate;
+  const leaf = certificate.parse();
+  const issuer = await issuerOf(leaf, chain, signal);
   const key = `ocsp/${storageSegment(names[0] ?? '')}-${hash('sha256', leaf.raw).slice(0, 16)}`;
   const use = (der: Uint8Array) => {
     const verdict = readResponse(der, leaf, issuer);
