@@ -29,7 +29,7 @@ const STORAGE_KEY = 'zerossl';
 const LONGEST_WAIT = 10 * 60_000;
 /** By their codes in RFC 5280. */
 const REASONS: Readonly<Record<number, string>> = {
-  0: 'unspecified',
+  0: 'Unspecified',
   1: 'keyCompromise',
   3: 'affiliationChanged',
   4: 'Superseded',
