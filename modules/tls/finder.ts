@@ -127,12 +127,16 @@ export class Finder {
         const pair = await manager.getCertificate(handshake, signal);
         if (pair) return found([new Certificate(pair)], 0);
       } catch (error) {
+        signal.throwIfAborted();
         failed = true;
         log.error('a certificate manager failed', { identifier: name, error });
       }
     }
     if (failed) return undefined;
     await waitAtMost(ON_DEMAND_WAIT_MS, this.#sources.onDemand.tend(name, policy));
-    return this.#known(name, selection);
+    const known = await this.#known(name, selection);
+    // After a reload, the asker turns to the next config.
+    if (!known) signal.throwIfAborted();
+    return known;
   }
 }

@@ -11,7 +11,7 @@ import { blame } from './blame.ts';
 import type { Desk } from './desk.ts';
 import { Acceptor, type Shared } from './handshake/acceptor.ts';
 import { loadPolicy } from './handshake/policy.ts';
-import { Identity, Supply } from './handshake/supply.ts';
+import { Identity, Supply, type Succession } from './handshake/supply.ts';
 import { memberKey, type Keeper } from './keeper.ts';
 import { coveringNames, normalizeName } from './names.ts';
 import { RecentMap } from './recent-map.ts';
@@ -39,6 +39,7 @@ export class Tls implements TlsApp {
     const supply = new Supply(
       ctx.singleton('desk', () => desk as Desk),
       changes,
+      ctx.pool('tls succession', (): Succession => ({})),
     );
     this.#shared = {
       supply,
@@ -84,10 +85,14 @@ export class Tls implements TlsApp {
   }
 
   answerHttpChallenge(host: string, path: string): Promise<string | undefined> {
-    return this.#shared.supply.desk.answerHttp(host, path);
+    return this.#shared.supply.ask((desk) => desk.answerHttp(host, path));
   }
 
   async start(): Promise<void> {
     for (const prepare of this.#preparations) await prepare();
+  }
+
+  activate(): void {
+    this.#shared.supply.activate();
   }
 }

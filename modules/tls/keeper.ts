@@ -144,6 +144,7 @@ export class Keeper implements Plan {
           const answer = await ask(issuer, { storage, signal: this.#ctx.signal });
           if (answer !== undefined) return answer;
         } catch (error) {
+          this.#ctx.signal.throwIfAborted();
           // The challenge may be another issuer's, or that of a back end behind this server.
           this.#ctx.log.warn('could not look for an open challenge', { identifier: name, error });
         }

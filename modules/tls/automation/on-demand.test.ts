@@ -146,3 +146,15 @@ test("no client gets a certificate for a name that is stored like a wildcard's",
   expect(await server.served('wildcard_.example')).toBeUndefined();
   expect(await server.served('other_.example')).toBeDefined();
 });
+
+test('a handshake that waits for permission during a reload gets its certificate', async () => {
+  const gate = Promise.withResolvers();
+  const { url, asked } = await endpoint(() => gate.promise);
+  await using server = await demand(await fakeIssuer(), { ask: url });
+  const serial = server.serial('a.example');
+  await expect.poll(() => asked).toHaveLength(1);
+  await server.change({});
+  gate.resolve([200]);
+  expect(await serial).toBeDefined();
+  expect(server.logs.filter(({ level }) => level === 'error')).toEqual([]);
+});

@@ -60,6 +60,7 @@ export class OnDemand {
     return this.#underWay.getOrInsertComputed(name, () =>
       this.#tend(name, policy)
         .catch((error: unknown) => {
+          if (this.#ctx.signal.aborted) return;
           this.#ctx.log.error('could not ask for permission', { identifier: name, error });
         })
         .finally(() => this.#underWay.delete(name)),

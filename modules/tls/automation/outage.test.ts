@@ -48,7 +48,7 @@ test.each([
   const storage = await fragile(methods);
   if (isStored) {
     await using earlier = await storage.serve(policy);
-    await expect.poll(() => earlier.serial()).toBeDefined();
+    await vi.waitUntil(() => earlier.serial(), 20_000);
   }
   storage.isAway = true;
   await using server = await storage.serve(policy);

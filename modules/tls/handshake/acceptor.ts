@@ -139,7 +139,7 @@ export class Acceptor implements TlsAcceptor {
   /** No policy applies, as the CA has no client certificate. The connection never carries data. */
   async #answerChallenge(socket: Socket, name: string): Promise<undefined> {
     const { supply, log } = this.#shared;
-    const certificate = await supply.desk.answerTlsAlpn(name);
+    const certificate = await supply.ask((desk) => desk.answerTlsAlpn(name));
     if (!certificate) {
       turnAway(socket);
       throw new Error('no TLS-ALPN challenge is open for this name');

@@ -1,6 +1,7 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import http2 from 'node:http2';
+import net from 'node:net';
 import { text } from 'node:stream/consumers';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { startServer } from '../../../test/kit/index.ts';
@@ -220,3 +221,17 @@ test.skipIf(lacks('openssl'))(
     expect([answer, notes]).toEqual(['', expect.stringContaining('depth=0')]);
   },
 );
+
+test.each([
+  ['is served', {}, 200],
+  ['does not escape a new client check', { client_authentication: { ca: pool(trusted) } }, 421],
+])('a client that connects before a reload and speaks after it %s', async (_, policy, expected) => {
+  await using site = await startServer(siteConfig({ tls }));
+  const socket = net.connect(site.port, '127.0.0.1');
+  await once(socket, 'connect');
+  // Connections are accepted in order, so the first has been once this one is answered.
+  await visit(site.port, 'first.test');
+  await site.reload(siteConfig({ tls, policies: [policy], body: 'new' }));
+  const { status } = await visit(site.port, 'late.test', { socket });
+  expect(status).toBe(expected);
+});

@@ -5,15 +5,37 @@ import { RecentMap } from '../recent-map.ts';
 
 const MOST_OFFERS = 10_000;
 
+/** Leads to the desk of the active config. It outlives reloads. */
+export interface Succession {
+  desk?: Remote<Desk>;
+}
+
 /** One thread's memory of what the main thread has offered. */
 export class Supply {
-  readonly desk: Remote<Desk>;
+  readonly #desk: Remote<Desk>;
+  readonly #succession: Succession;
   readonly #changes: Counters;
   readonly #offers = new RecentMap<{ offer: Offer; changes: number }>(MOST_OFFERS);
 
-  constructor(desk: Remote<Desk>, changes: Counters) {
-    this.desk = desk;
+  constructor(desk: Remote<Desk>, changes: Counters, succession: Succession) {
+    this.#desk = desk;
     this.#changes = changes;
+    this.#succession = succession;
+  }
+
+  activate(): void {
+    this.#succession.desk = this.#desk;
+  }
+
+  /** A connection may outlast its config, and the next one then answers for it. */
+  async ask<T>(question: (desk: Remote<Desk>) => Promise<T>, desk = this.#desk): Promise<T> {
+    try {
+      return await question(desk);
+    } catch (error) {
+      const next = this.#succession.desk;
+      if (!next || next === desk) throw error;
+      return this.ask(question, next);
+    }
   }
 
   /** `preferencesKey` is the same for equal preferences. */
@@ -23,20 +45,20 @@ export class Supply {
     preferencesKey: string,
   ): Promise<Offer> {
     const { serverName, localAddress } = handshake;
-    return this.#remembered(`${preferencesKey} ${serverName || ` ${localAddress}`}`, () =>
-      this.desk.offer({ ...handshake, ticket: undefined }, preferences),
+    return this.#remembered(`${preferencesKey} ${serverName || ` ${localAddress}`}`, (desk) =>
+      desk.offer({ ...handshake, ticket: undefined }, preferences),
     );
   }
 
   forMember(key: string): Promise<Offer> {
-    return this.#remembered(`member ${key}`, () => this.desk.offerMember(key));
+    return this.#remembered(`member ${key}`, (desk) => desk.offerMember(key));
   }
 
-  async #remembered(key: string, ask: () => Promise<Offer>): Promise<Offer> {
+  async #remembered(key: string, question: (desk: Remote<Desk>) => Promise<Offer>): Promise<Offer> {
     const changes = this.#changes.get(0);
     const known = this.#offers.get(key);
     if (known?.changes === changes && known.offer.until > Date.now()) return known.offer;
-    const offer = await ask();
+    const offer = await this.ask(question);
     if (offer.until > 0) this.#offers.set(key, { offer, changes });
     return offer;
   }
