@@ -1,7 +1,6 @@
 // Lets a handler know that its body will be run as a template. Such a body is of use only whole and
 // unencoded, and what a client sent must be quoted in it.
 import { placeholderText, type HttpRequest, type PlaceholderScope } from '../../../sdk/index.ts';
-import { isFromClient } from '../matchers/wildcard.ts';
 
 /** A `templates` handler that waits for a response. */
 export interface PendingTemplate {
@@ -29,7 +28,9 @@ export function quotingScope(request: HttpRequest, type: string): PlaceholderSco
   return {
     placeholder(name) {
       const value = request.placeholder(name);
-      return value !== undefined && isFromClient(name) ? quote(placeholderText(value)) : value;
+      // Variables, maps and errors can all pass on what a client sent.
+      const isTrusted = value === undefined || /^(env|file)\./.test(name);
+      return isTrusted ? value : quote(placeholderText(value));
     },
   };
 }

@@ -69,6 +69,7 @@ const CASES = [
   ['map {a} {a} {\ndefault x{a}\n}\nrespond {a}', '/', { text: 'x' }],
   ['map x {a} {\nx 1\n}\nmap x {a} {\nx 2\n}\nrespond {a}', '/', { text: '1' }],
   ['header {\nA 1\nB no-cache, no-store, private\n"C: 1"\n}', '/', { headers: { a: '1' } }],
+  ['map x {http.request.own} {\nx 1\n}\nrespond {http.request.own}', '/', { text: '1' }],
   ['error 403', '/', { status: 403, text: 'Forbidden' }],
   ['error "no {method}" {query.s}', '/?s=410', { status: 410, text: 'no GET' }],
   ['error {\nmessage broken\n}', '/', { status: 500, text: 'broken' }],

@@ -29,10 +29,13 @@ const schema = field.object({
 
 type Config = ConfigOf<typeof schema>;
 
+/** What shorthands such as `{host}` and `{path}` stand for, which a map cannot change. */
+const TAKEN = /^\{http\.request\.(host|port|method|scheme|remote|tls|uuid|(orig_)?uri)/;
+
 function parseMap(line: CaddyfileLine): Config {
   const source = line.arg('source');
   const destinations = line.args(1);
-  const taken = destinations.find((name) => /^\{http\.(request|error|matchers)\./.test(name));
+  const taken = destinations.find((name) => TAKEN.test(name));
   if (taken) throw line.error(`the destination ${taken} is a placeholder already`, 'rename it');
   const config: Config = { source, destinations };
   for (const each of line.block()) {

@@ -98,6 +98,7 @@ test.each([
   ['0.0.0.0:81', 'bind chooses an interface'],
   ['{ ; debug true ; }', '"true" has no effect: debug is on'],
   [':81 ; header Cache-Control no-cache, no-store, private', '"private" has no effect'],
+  [':81 ; header A=1', '"A=1" is not a header name'],
   [':81 ; header "A: 1"', '"A: 1" is not a header name'],
 ])('%j works, with a warning', async (text, warning) => {
   expect(await warnings(text)).toContain(warning);

@@ -39,10 +39,12 @@ function parseChange(line: CaddyfileLine, written: string, into: ResponseConfig)
   if (/^[->]/.test(written)) into.deferred = true;
 }
 
+const FIELD = /^[?>]?[\w!#$%&'*+.^`|~-]+:?$/;
+
 /** Caddy loads a line whose quotes are missing or misplaced, so such a line only gives a warning. */
 function parseLeniently(line: CaddyfileLine, written: string, into: ResponseConfig): void {
-  if (/^[^{-].*\s/s.test(written)) {
-    line.warn(`"${written}" is not a header name, so this has no effect; quote only the value`);
+  if (!FIELD.test(written) && !written.includes('{')) {
+    line.warn(`"${written}" is not a header name, so this line has no effect`);
     line.args();
     return;
   }
