@@ -160,7 +160,7 @@ export class Line implements CaddyfileLine {
   ): WrittenConfigOf<S> {
     // The readers follow the schema, which is what gives the config its type.
     const readers = readersOf(schema, subdirectives as Subdirectives<ModuleConfig>);
-    return this.fill(into ?? {}, readers) as WrittenConfigOf<S>;
+    return this.fill(this.mark(into ?? {}), readers) as WrittenConfigOf<S>;
   }
 
   /** Reads each line of the block with the reader of its name, and notes what that line has set. */

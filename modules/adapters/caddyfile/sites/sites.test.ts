@@ -91,7 +91,7 @@ test.each([
   ['{ ; servers :81 { ; trace ; } ; } ; :82', 'no site listens on :81'],
   ['{ ; servers { ; protocol { ; allow_h2c ; } ; } ; } ; :82', 'the protocol block is deprecated'],
   ['{ ; auto_https prefer_wildcard ; }', 'prefer_wildcard has no effect any more'],
-  ['{ ; on_demand_tls { ; ask http://a ; burst 5 ; } ; }', 'burst has no effect any more'],
+  ['{ ; on_demand_tls { ; ask http://a ; burst 5 ; } ; }', 'burst is deprecated'],
   ['http://a.test ; tls internal', 'tls has no effect'],
   ['a.test/x', 'the path in the address a.test/x is deprecated'],
   [':81 ; log { ; sampling { ; interval 300 ; } ; }', 'is in nanoseconds'],

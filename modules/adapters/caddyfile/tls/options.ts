@@ -1,6 +1,6 @@
 import { field, type ModuleConfig } from '../../../../sdk/index.ts';
 import type { Line } from '../reading/line.ts';
-import { duration, obsolete, set, text, turnOn, within, type Readers } from '../reading/readers.ts';
+import { duration, set, text, turnOn, within, type Readers } from '../reading/readers.ts';
 import type { Issuer } from './issuers.ts';
 import { readPki, type Pki } from './pki.ts';
 
@@ -51,12 +51,15 @@ function readOnDemand(line: Line): ModuleConfig {
     if (config.permission) throw each.error('on_demand_tls takes only one ask or permission');
     config.permission = read(each);
   };
-  const removed = obsolete('ask or permission alone decides');
+  const limit = (read: (each: Line) => number) => (each: Line, config: ModuleConfig) => {
+    each.warn(`${each.name} is deprecated; let ask or permission decide`);
+    config.rate_limit = { ...Object(config.rate_limit), [each.name]: read(each) };
+  };
   const config = line.fill<ModuleConfig>(line.mark({}), {
     ask: permit((each) => ({ module: 'http', endpoint: each.arg('URL') })),
     permission: permit((each) => each.module('tls.permission')),
-    interval: removed,
-    burst: removed,
+    interval: limit((each) => each.duration()),
+    burst: limit((each) => each.integer()),
   });
   if (!config.permission) throw line.error('on_demand_tls needs ask or permission');
   return config;

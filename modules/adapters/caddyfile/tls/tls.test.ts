@@ -78,6 +78,11 @@ test("a site's ACME settings are laid over the global ones", async () => {
   ]);
 });
 
+test('interval and burst limit the orders on demand', async () => {
+  const text = '{ ; on_demand_tls { ; ask http://a ; interval 1s ; burst 5 ; } ; }';
+  expect(valuesOf('rate_limit', await json(text))).toEqual([{ interval: 1e9, burst: 5 }]);
+});
+
 test("challenges follow the ports and each site's own bind", async () => {
   const text = '{ ; cert_issuer acme ; https_port 444 ; } ; a.test { ; bind ::1 ; } ; b.test { ; }';
   const port = { 'tls-alpn': { alternate_port: 444 } };
