@@ -1,12 +1,22 @@
-import { defineModule, field, type CaddyfileLine, type ConfigOf } from '../../../sdk/index.ts';
-import { passWithWarning } from './unbuilt.ts';
+import {
+  defineModule,
+  field,
+  parseDuration,
+  type CaddyfileLine,
+  type ConfigOf,
+} from '../../../sdk/index.ts';
+import { exchangeOf } from '../request/request.ts';
 
 const schema = field.object({
-  read_timeout: field.duration('How long a request body may stall.'),
-  read_min_rate: field.integer('The fewest bytes a second that a request body must bring.'),
-  write_timeout: field.duration('How long a response may stall.'),
-  write_min_rate: field.integer('The fewest bytes a second that a client must take.'),
-  max_write_chunk: field.size('The most bytes in one write.'),
+  read_timeout: field.duration("How long a request body may stall. The server's limit by default."),
+  read_min_rate: field.integer(
+    'The fewest bytes a second that a request body must bring. None by default.',
+  ),
+  write_timeout: field.duration("How long a response may stall. The server's limit by default."),
+  write_min_rate: field.integer(
+    'The fewest bytes a second that a client must take. None by default.',
+  ),
+  max_write_chunk: field.size("The most bytes in one write. The server's by default."),
 });
 
 const timeout = (of: 'read' | 'write') => (line: CaddyfileLine, into: ConfigOf<typeof schema>) => {
@@ -14,15 +24,41 @@ const timeout = (of: 'read' | 'write') => (line: CaddyfileLine, into: ConfigOf<t
   if (line.remaining > 0) into[`${of}_min_rate`] = line.integer('rate');
 };
 
+/** What differs from the server's limits in one direction. A rate counts only with a timeout. */
+function stallLimits(written: string | number | undefined, minimumRate = 0) {
+  const idle = parseDuration(written);
+  return idle > 0 ? { idle, minimumRate: Math.max(minimumRate, 0) } : undefined;
+}
+
 export default defineModule({
   id: 'http.handlers.timeouts',
-  description: 'Timeouts for one route. Not built: it warns on load and passes requests on.',
+  description: "Replaces the server's limits on stalled transfers, for one route.",
   schema,
   caddyfile: {
     directive: 'timeouts',
     parse: (line) =>
       line.options(schema, { read_timeout: timeout('read'), write_timeout: timeout('write') }),
   },
-  provision: (_, ctx) =>
-    passWithWarning(ctx, "timeouts for one route are not built; the server's own apply"),
+  provision(config, ctx) {
+    const read = stallLimits(config.read_timeout, config.read_min_rate);
+    const write = stallLimits(config.write_timeout, config.write_min_rate);
+    if ((config.read_min_rate && !read) || (config.write_min_rate && !write)) {
+      ctx.warn('a minimum rate has no effect without the timeout of its direction');
+    }
+    const { max_write_chunk: mostPerWrite = 0 } = config;
+    return {
+      explain: 'pass',
+      handle(request, _, next) {
+        const exchange = exchangeOf(request);
+        const limits = exchange.limits ?? exchange.server.limits;
+        exchange.limits = {
+          ...limits,
+          read: { ...limits.read, ...read },
+          write: { ...limits.write, ...write },
+        };
+        if (mostPerWrite > 0) exchange.response.mostPerWrite = mostPerWrite;
+        return next();
+      },
+    };
+  },
 });
