@@ -80,7 +80,8 @@ test("a site's ACME settings are laid over the global ones", async () => {
 
 test('interval and burst limit the orders on demand', async () => {
   const text = '{ ; on_demand_tls { ; ask http://a ; interval 1s ; burst 5 ; } ; }';
-  expect(valuesOf('rate_limit', await json(text))).toEqual([{ interval: 1e9, burst: 5 }]);
+  const { on_demand } = (await json(text)).apps.tls.automation;
+  expect(on_demand.rate_limit).toEqual({ interval: 1e9, burst: 5 });
 });
 
 test("challenges follow the ports and each site's own bind", async () => {
