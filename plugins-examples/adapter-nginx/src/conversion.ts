@@ -1,0 +1,70 @@
+import { messageOf, type ConfigPath, type Pattern, type SourcePosition } from 'tsddy/sdk';
+import { descendants, refuse, type Directive } from './syntax/directive.ts';
+
+/** What holds for a whole config while it is turned into JSON. */
+export class Conversion {
+  readonly http: Directive;
+  /** False for a file of server blocks, whose surrounding nginx.conf is unknown. */
+  readonly isWhole: boolean;
+  /** The variables that `set` gives a value, in lower case. */
+  readonly assigned = new Set<string>();
+  /** The names of groups in regular expressions, by their lower case. */
+  readonly captured = new Map<string, string>();
+  readonly #compile: (source: string) => Pattern;
+  readonly #warnings = new Map<string, { message: string; source: SourcePosition }>();
+  readonly #numbers = new Map<string, number>();
+  readonly #origins = new WeakMap<object, SourcePosition>();
+
+  constructor(http: Directive, isWhole: boolean, compile: (source: string) => Pattern) {
+    this.http = http;
+    this.isWhole = isWhole;
+    this.#compile = compile;
+    for (const { name, args } of descendants(http)) {
+      if (name === 'set' && args[0]) this.assigned.add(args[0].slice(1).toLowerCase());
+      for (const [, group = ''] of [name, ...args].join(' ').matchAll(/\(\?P?<(\w+)>/g)) {
+        this.captured.set(group.toLowerCase(), group);
+      }
+    }
+  }
+
+  get warnings() {
+    return [...this.#warnings.values()];
+  }
+
+  /** A directive that many blocks inherit is still reported once. */
+  warn({ source }: Directive, message: string): void {
+    this.#warnings.set(`${source.file}:${source.line} ${message}`, { message, source });
+  }
+
+  /** Checks that a PCRE pattern is one of RE2 too, and returns it with its flag. */
+  pattern(at: Directive, written: string, ignoreCase = false): string {
+    const source = ignoreCase ? `(?i)${written}` : written;
+    try {
+      this.#compile(source);
+      return source;
+    } catch (error) {
+      throw refuse(at, messageOf(error), 'RE2 has no lookaround, backreferences or atomic groups');
+    }
+  }
+
+  /** The same number for the same JSON. */
+  numberOf(content: object): number {
+    return this.#numbers.getOrInsert(JSON.stringify(content), this.#numbers.size);
+  }
+
+  /** Notes the line that a part of the JSON comes from. */
+  from<Part extends object>({ source }: Directive, part: Part): Part {
+    this.#origins.set(part, source);
+    return part;
+  }
+
+  locate(json: unknown, path: ConfigPath): SourcePosition | undefined {
+    let value = json;
+    let found: SourcePosition | undefined;
+    for (const step of path) {
+      value = Object(value)[step];
+      found = this.#origins.get(Object(value)) ?? found;
+    }
+    return found;
+  }
+}

@@ -1,0 +1,13 @@
+import { defineModule, definePlugin, field } from 'tsddy/sdk';
+
+const nginx = defineModule({
+  id: 'adapters.nginx',
+  description: 'Reads an nginx.conf, or a file of server blocks.',
+  schema: field.object({}),
+  provision: () => ({
+    extensions: ['nginx.conf'],
+    adapt: async (text, file) => (await import('./adapt.ts')).adapt(text, file),
+  }),
+});
+
+export default definePlugin({ modules: [nginx] });
