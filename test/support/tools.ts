@@ -12,6 +12,7 @@ export const PACKAGES = {
   chromium: 'chromium',
   curl: 'curl',
   dnsmasq: 'dnsmasq-base',
+  'docker-compose': 'docker-compose',
   git: 'git',
   h2load: 'nghttp2-client',
   kdig: 'knot-dnsutils',
@@ -25,6 +26,7 @@ export const PACKAGES = {
   python3: 'python3-minimal',
   'qemu-aarch64': 'qemu-user',
   'redis-server': 'redis-server',
+  'systemd-analyze': 'systemd',
   wrk: 'wrk',
 };
 
