@@ -76,7 +76,7 @@ async function followBuildStage(folder, PLUGINS) {
   for (const [, instruction, rest] of stage.matchAll(/^(COPY|RUN) (.*)/gm)) {
     if (instruction === 'RUN') {
       const { status, stderr } = await run(['/bin/sh', '-c', rest], { cwd: folder, env });
-      expect(status, stderr).toBe(0);
+      if (status !== 0) throw new Error(`RUN ${rest} failed:\n${stderr}`);
       continue;
     }
     for (const name of rest.split(' ').slice(0, -1)) {

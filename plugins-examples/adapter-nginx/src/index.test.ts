@@ -45,6 +45,7 @@ describe('refuses with the line', () => {
     ['access_by_lua_file check.lua;', 'could open access'],
     ['set_real_ip_from 10.0.0.1; deny 192.0.2.1;', 'could open access'],
     ['satisfy any;', 'could open access'],
+    ['sendfile on\ndeny all;', 'lacks its ";" before "deny"'],
     ['deni all;', 'did you mean "deny"'],
     ['deny 10.0.0.0/33;', 'not an address'],
     ['if ($geoip_country_code = XX) { return 403; }', '$geoip_country_code is unknown'],

@@ -10,8 +10,9 @@ import { refuse } from '../syntax/directive.ts';
 import { passOn } from './passing.ts';
 import { proxyRedirects } from './proxy-redirect.ts';
 
+/** The URI starts at a slash, at `$uri` or `$request_uri`, or at any variable after the port. */
 const URL_PARTS =
-  /^(https?):\/\/(unix:[^:]+|[^/]+?)(?::(?=\/)|:$)?((?:\/|\$(?:request_)?uri\b).*)?$/is;
+  /^(https?):\/\/(unix:[^:]+|[^/]+?)(?::(?=\/)|:$)?((?:\/|\$(?:request_)?uri\b|(?<=:\d+)\$).*)?$/is;
 
 /** The proxy manages these itself, upgrades included. */
 const CONNECTION_HEADERS = /^(connection|upgrade)$/i;

@@ -1,7 +1,7 @@
-// Which directives are built, where they may stand, and what becomes of all others.
-import { didYouMean } from 'tsddy/sdk';
+// Which directives are built, where they may stand, and how many arguments they take.
 import type { Conversion } from '../conversion.ts';
-import { descendants, refuse, type Directive } from './directive.ts';
+import { refuse, type Directive } from './directive.ts';
+import { reviewUnbuilt } from './unbuilt.ts';
 
 const ANY = Infinity;
 const SETTING = 'http server location';
@@ -62,41 +62,6 @@ const BUILT = new Map(
 /** The lines in the blocks of these are data. */
 const TABLES = ['map', 'types'];
 const BLOCKS = ['http', 'server', 'location', 'if', 'upstream', 'limit_except', ...TABLES];
-
-/** Without these, a request that nginx refuses would be served, or a script's source sent. */
-const GUARDS = new RegExp(
-  `^(${[
-    'auth_(?!basic_user_file$|delay$|request_set$).*',
-    '(uwsgi|scgi|grpc|memcached)_pass',
-    'secure_link.*|valid_referers|disable_symlinks',
-    'satisfy|ssl|ssl_verify_client|ssl_reject_handshake|proxy_ssl_crl',
-    'proxy_(pass_request_(headers|body)|method|set_body)',
-    '.*_by_lua.*|js_(access|content)|perl|passenger_enabled|modsecurity|SecRulesEnabled',
-    'more_(set|clear)_input_headers|shib_request|testcookie',
-  ]
-    .join('|')
-    .replace('', '')})$`,
-);
-
-/** A name close to one of these is a slip of the keyboard, with the same effect. */
-const GUARDS_BY_NAME =
-  'auth_basic auth_request deny include internal limit_except location return'.split(' ');
-
-/** What these say when they leave everything as it is without them. */
-const isNeutral = ({ name, args }: Directive) =>
-  args.join(' ') === (name === 'satisfy' ? 'all' : name.includes('_pass_request') ? 'on' : 'off');
-
-function reviewUnbuilt(directive: Directive, conversion: Conversion): void {
-  const { name } = directive;
-  const hasAddressRules = () => descendants(conversion.http).some((each) => each.name === 'deny');
-  if (GUARDS.test(name) && isNeutral(directive)) return;
-  if (GUARDS.test(name) || (name === 'set_real_ip_from' && hasAddressRules())) {
-    throw refuse(directive, `"${name}" is not supported, and leaving it out could open access`);
-  }
-  const hint = didYouMean(name, GUARDS_BY_NAME);
-  if (hint && name !== 'env') throw refuse(directive, `unknown directive "${name}"`, hint);
-  conversion.warn(directive, `"${name}" is not supported and has no effect`);
-}
 
 function ruleFor(name: string, context: string) {
   if (name !== 'server') return BUILT.get(name);
