@@ -20,6 +20,12 @@ function foldersOf(entries: readonly (readonly [string, unknown])[]): Folders {
   return folders;
 }
 
+/** The keys of valid JSON as they are written. `JSON.parse` keeps only the last of a repeated one. */
+function writtenKeys(json: string): string[] {
+  const strings = [...json.matchAll(/("(?:[^"\\]|\\.)*")\s*(:)?/g)];
+  return strings.flatMap(([, key = '', colon]) => (colon ? [String(JSON.parse(key))] : []));
+}
+
 export function readMapFile(file: string): Folders {
   try {
     const text = decodeText(readFileSync(file), file);
@@ -28,7 +34,7 @@ export function readMapFile(file: string): Folders {
     if (typeof map !== 'object' || map === null || Array.isArray(map)) {
       throw new Error('expected an object such as {"owner/name": "/folder"}');
     }
-    return foldersOf(Object.entries(map));
+    return foldersOf(writtenKeys(text).map((key) => [key, Reflect.get(map, key)]));
   } catch (cause) {
     throw new Error(`cannot read the map file ${file}: ${describeError(cause)}`, { cause });
   }

@@ -98,6 +98,15 @@ test.each([
   expect(await start(lines).catch(describeError)).toMatch(message);
 });
 
+test.each([
+  ['{"me/app": "/a", "me/app": "/b"}', /me\/app is given twice/],
+  ['{"me/app": "/a\\": \\"", "me\\/app" : "/b"}', /me\/app is given twice/],
+  ['{"me/app": {"dir": "/a"}}', /me\/app has no folder/],
+])('the map file %s is refused', async (map, message) => {
+  const starting = start('secret s\nmap_file {$DIR}/map.json', { 'map.json': map });
+  expect(await starting.catch(describeError)).toMatch(message);
+});
+
 test('the map file is read anew, in any Unicode encoding, and a broken one is not used', async () => {
   await using server = await start(`secret "${SECRET}"\nmap_file {$DIR}/map.json\nrun pwd`, {
     'map.json': '{}',
