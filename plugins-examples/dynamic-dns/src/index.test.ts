@@ -97,6 +97,24 @@ test('records follow the address, and only those that differ are written', async
   expect(await kept.settled()).not.toContain('www 192.0.2.99');
 });
 
+test('a record that someone has deleted is written again', async () => {
+  await using kept = await keeping(names('www'));
+  await kept.settled();
+  kept.zone.replace('www.example.test', 'A', []);
+  expect(await kept.settled()).toEqual(['www 192.0.2.1']);
+});
+
+test('a name that the host does not list is written only when the address changes', async () => {
+  const prepare = (provider) => vi.spyOn(provider, 'get').mockResolvedValue([]);
+  await using kept = await keeping(names('www'), { prepare });
+  await kept.settled();
+  await kept.reload();
+  await kept.settled();
+  kept.machine.addresses = ['192.0.2.2'];
+  expect(await kept.settled()).toEqual(['www 192.0.2.2']);
+  expect(kept.writes).toHaveBeenCalledTimes(2);
+});
+
 test('dynamic_domains adds the sites in the zone, and leaves an alias alone', async () => {
   const hosts = [
     'Blog.example.test',

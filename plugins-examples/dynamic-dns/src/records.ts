@@ -8,17 +8,22 @@ interface RecordSet extends Omit<DnsRecord, 'data'> {
   readonly addresses: readonly string[];
 }
 
+interface WrittenSet extends RecordSet {
+  /** The host took it but does not list it, as Duck DNS does with names below a domain. */
+  unlisted?: boolean;
+}
+
 interface RecordsOptions {
   readonly provider: DnsProvider;
   /** What was last written, by full name and type. It outlives reloads. */
-  readonly written: Map<string, RecordSet>;
+  readonly written: Map<string, WrittenSet>;
   readonly ttl: number | undefined;
   readonly updateOnly: boolean;
   readonly log: Logger;
   readonly signal: AbortSignal;
 }
 
-/** `found` is undefined where the zone cannot be read, and the last write then stands for it. */
+/** `found` is undefined where the set cannot be read, and the last write then stands for it. */
 function isCurrent(wanted: RecordSet, found?: readonly DnsRecord[], last?: RecordSet): boolean {
   const addresses = found?.map(({ data }) => canonical(data)).sort() ?? last?.addresses;
   if (String(addresses) !== String(wanted.addresses)) return false;
@@ -27,10 +32,15 @@ function isCurrent(wanted: RecordSet, found?: readonly DnsRecord[], last?: Recor
   return found?.every(({ ttl }) => ttl === undefined || ttl === wanted.ttl) ?? false;
 }
 
+const keyOf = (zone: string, { name, type }: Pick<DnsRecord, 'name' | 'type'>) =>
+  `${absoluteDnsName(name, zone)} ${type}`;
+
 /** Brings the records of zones to a list of addresses, writing only those that differ. */
 export class Records {
   readonly #options: RecordsOptions;
   readonly #unreadable = new Set<string>();
+  /** Those that were absent from the zone at hand, and have just been written. */
+  readonly #created: WrittenSet[] = [];
 
   constructor(options: RecordsOptions) {
     this.#options = options;
@@ -54,8 +64,18 @@ export class Records {
           if (!(await this.#updateSet(zone, wanted, atName))) complete = false;
         }
       }
+      await this.#findUnlisted(zone);
     }
     return complete;
+  }
+
+  /** Only a look right after the write tells such a set from one that someone has deleted. */
+  async #findUnlisted(zone: string): Promise<void> {
+    const created = this.#created.splice(0);
+    const records = created.length > 0 && (await this.#read(zone));
+    if (!records) return;
+    const listed = new Set(records.map((record) => keyOf(zone, record)));
+    for (const set of created) set.unlisted = !listed.has(keyOf(zone, set));
   }
 
   /** Some credentials may write a zone and not read it, so that is reported only once. */
@@ -77,19 +97,23 @@ export class Records {
     const { provider, written, updateOnly, log, signal } = this.#options;
     const { addresses, ...record } = wanted;
     const fields = { name: absoluteDnsName(record.name, zone), type: record.type, addresses };
-    const key = `${fields.name} ${fields.type}`;
+    const key = keyOf(zone, record);
     const found = atName?.filter(({ type }) => type === record.type);
     if (atName?.some(({ type }) => type === 'CNAME')) {
       log.warn('leaving a name alone that is an alias', fields);
       return true;
     }
-    if ((updateOnly && !found?.length) || isCurrent(wanted, found, written.get(key))) return true;
+    if (updateOnly && !found?.length) return true;
+    const last = written.get(key);
+    if (last && found?.length) last.unlisted = false;
+    if (isCurrent(wanted, last?.unlisted ? undefined : found, last)) return true;
     try {
       // A write that fails may have been applied all the same.
       written.delete(key);
       const records = addresses.map((data) => ({ ...record, data }));
       await provider.set(zone, records, { signal });
       written.set(key, wanted);
+      if (found?.length === 0) this.#created.push(wanted);
       log.info('record updated', fields);
       return true;
     } catch (error) {
