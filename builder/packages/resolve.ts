@@ -8,7 +8,7 @@ import { providedNames, resolveDependencies } from './dependencies.ts';
 import { checkPeerRange } from './peer-range.ts';
 import { bundledDependencies } from './snapshot.ts';
 import { fetchPackage, localPath, registryName, type Surroundings } from './sources.ts';
-import { FIRST_PARTY, parseLocation, type Wanted } from './specs.ts';
+import { FIRST_PARTY, parseLocation, withoutCredentials, type Wanted } from './specs.ts';
 
 /** A package that has been chosen, though not yet its dependencies. */
 export interface Chosen {
@@ -56,7 +56,8 @@ export async function choose(wanted: Wanted, around: Surroundings): Promise<Chos
 
 /** Whether a locked package still answers a request. A folder is always looked at again. */
 export function stillFits(wanted: Wanted, locked: LockedPackage): boolean {
-  if (locked.source?.replace(/#.*/, '') !== wanted.source) return false;
+  const source = wanted.source && withoutCredentials(wanted.source);
+  if (locked.source?.replace(/#.*/, '') !== source) return false;
   if (wanted.source === FIRST_PARTY || wanted.source?.startsWith('file:')) return false;
   if (wanted.range === locked.range) return true;
   return (
@@ -94,7 +95,7 @@ export async function withDependencies(
   const local: Packages = {};
   for (const [dependency, range] of requirementsOf(chosen, neighbours)) {
     const refuse = (why: string) =>
-      new ConfigError(`${name} depends on ${dependency}@${range}: ${why}`);
+      new ConfigError(`${name} depends on ${dependency}@${withoutCredentials(range)}: ${why}`);
     let place: Wanted;
     try {
       place = parseLocation(range, origin ?? around.cwd, around.cwd);
@@ -117,13 +118,16 @@ export async function withDependencies(
   const kept = Object.entries(earlier?.dependencies ?? {}).filter(
     ([, each]) => !localPath(each.source, around.cwd),
   );
-  const published = isDeepStrictEqual(earlier?.requires, requires)
+  const recorded = Object.fromEntries(
+    Object.entries(requires).map(([dependency, range]) => [dependency, withoutCredentials(range)]),
+  );
+  const published = isDeepStrictEqual(earlier?.requires, recorded)
     ? Object.fromEntries(kept)
     : await resolveDependencies(chosen, requires, neighbours.replaced, around);
   const unlessEmpty = <T extends object>(map: T) => (Object.keys(map).length > 0 ? map : undefined);
   return {
     ...locked,
-    requires: unlessEmpty(requires),
+    requires: unlessEmpty(recorded),
     dependencies: unlessEmpty({ ...published, ...local }),
   };
 }

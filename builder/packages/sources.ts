@@ -12,7 +12,7 @@ import { capture } from '../../registry/subprocess.ts';
 import { ConfigError, didYouMean, messageOf } from '../../sdk/index.ts';
 import type { LockedPackage } from '../lock.ts';
 import { integrityOf, packageFiles, snapshot } from './snapshot.ts';
-import { FIRST_PARTY, type Wanted } from './specs.ts';
+import { FIRST_PARTY, withoutCredentials, type Wanted } from './specs.ts';
 
 /** What fetching needs to know of a build. */
 export interface Surroundings {
@@ -49,8 +49,6 @@ export function isWithinReach(
     !isFolder || !existsSync(cachePath(integrity)) || nameIn(place) === nameIn(cachePath(integrity))
   );
 }
-
-const withoutCredentials = (url: string) => url.replace(/(https?:\/\/)[^/@]*@/, '$1');
 
 /** `like` is a hash whose algorithm is to be used: old packages have only SHA-1. */
 async function unpack(file: string, like = 'sha512-'): Promise<Fetched> {

@@ -12,6 +12,10 @@ export interface Wanted extends Pick<LockedPackage, 'source' | 'range'> {
   readonly name?: string;
 }
 
+/** A text as the lock and messages have it: its URL without user and password. */
+export const withoutCredentials = (text: string): string =>
+  text.replace(/(https?:\/\/)[^/]*@/, '$1');
+
 /** A path as the lock has it: relative to the folder of the build, with forward slashes. */
 export function fileSource(file: string, cwd: string): string {
   return `file:${path.relative(cwd, path.resolve(cwd, file)).replaceAll(path.sep, '/') || '.'}`;
@@ -73,6 +77,6 @@ export function parseSpec(text: string, cwd: string): Wanted {
   try {
     return parse(text, cwd);
   } catch (error) {
-    throw new ConfigError(`cannot read "${text}": ${messageOf(error)}`);
+    throw new ConfigError(`cannot read "${withoutCredentials(text)}": ${withoutCredentials(messageOf(error))}`);
   }
 }
