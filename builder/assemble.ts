@@ -11,6 +11,7 @@ import { coreAsLocked, coreDependencies, coreIdentity } from './core-record.ts';
 import { LOCK_VERSION, type Lock, type Recipe } from './lock.ts';
 import { scriptOf } from './output/script.ts';
 import { checkIntegrity, install } from './packages/install.ts';
+import { checkPluginPeers } from './packages/plugin-peers.ts';
 import type { Files } from './packages/snapshot.ts';
 import { temporaryFolder, type Surroundings } from './packages/sources.ts';
 import type { Target } from './targets.ts';
@@ -32,6 +33,7 @@ export async function assemble(
   await using scratch = await temporaryFolder();
   const layout = { core: await realpath(core), stage: await realpath(scratch.path) };
   await install({ ...recipe.plugins, ...recipe.replace }, target, layout.stage, around);
+  checkPluginPeers(recipe.plugins);
   const { assets, inputs } = await bundle(layout, recipe);
   for (const name of Object.keys(recipe.replace)) {
     if (inputs.some((file) => below(path.join(layout.stage, 'node_modules', name), file))) continue;

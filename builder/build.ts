@@ -11,6 +11,7 @@ import type { BuildOptions, BuildResult } from './options.ts';
 import { writeExecutable } from './output/executable.ts';
 import { scriptOf } from './output/script.ts';
 import { embeddedFiles } from './packages/embeds.ts';
+import { notesOnPeers } from './packages/plugin-peers.ts';
 import { runtimeFile } from './packages/runtime.ts';
 import { notesOn, plan } from './plan.ts';
 import { Asset } from './runtime/assets.ts';
@@ -95,6 +96,6 @@ export async function build(options: BuildOptions = {}): Promise<BuildResult> {
       modules,
     })),
     standardModules: lock.core.modules,
-    notes: notesOn(options, earlier, lock, cwd),
+    notes: [...notesOn(options, earlier, lock, cwd), ...notesOnPeers(lock.plugins)],
   };
 }

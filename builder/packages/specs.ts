@@ -77,6 +77,8 @@ export function parseSpec(text: string, cwd: string): Wanted {
   try {
     return parse(text, cwd);
   } catch (error) {
-    throw new ConfigError(`cannot read "${withoutCredentials(text)}": ${withoutCredentials(messageOf(error))}`);
+    throw new ConfigError(
+      `cannot read "${withoutCredentials(text)}": ${withoutCredentials(messageOf(error))}`,
+    );
   }
 }

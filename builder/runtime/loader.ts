@@ -74,7 +74,9 @@ export async function probeScript(assets: ScriptAssets): Promise<void> {
   } catch (error) {
     const trace = String(Object(error).stack ?? error).split('\n');
     console.error(
-      trace.filter((line) => !/\bnode:|file:\/\//.test(line) || !/^\s+at /.test(line)).join('\n'),
+      trace
+        .filter((line) => !/\bnode:|file:\/\/|probe\.cjs/.test(line) || !/^\s+at /.test(line))
+        .join('\n'),
     );
     process.exit(1);
   }

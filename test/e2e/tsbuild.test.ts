@@ -198,7 +198,7 @@ test.for([
     'a plugin that throws',
     WITH_BAD,
     broken('\nthrow new Error("no luck");'),
-    /no luck\s+at .*bad\/index\.js:2/,
+    /no luck\s+at .*bad\/index\.js:2(?![^]*probe\.cjs)/,
   ],
   [
     'a missing import',
