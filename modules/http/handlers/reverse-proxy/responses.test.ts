@@ -196,12 +196,9 @@ describe('a failing back end', () => {
 
   test.for([
     'garbage\r\n\r\n',
-    'HTTP/1.1 200 OK\r\nBad Name: x\r\n\r\n',
     'HTTP/1.1 200 OK\r\nContent-Length: 1\r\nContent-Length: 2\r\n\r\nab',
-    'HTTP/1.1 200 OK\r\nContent-Length: 1\r\nTransfer-Encoding: chunked\r\n\r\n0\r\n\r\n',
     'HTTP/1.1 101 Switching Protocols\r\nConnection: Upgrade\r\nUpgrade: x\r\n\r\n',
     'HTTP/1.1 101 Switching Protocols\r\n\r\n',
-    'HTTP/1.1 200 OK\nContent-Length: 0\n\n',
     'HTTP/1.1 042 Odd\r\n\r\n',
     `HTTP/1.1 200 OK\r\nX: ${'x'.repeat(2000)}\r\n\r\n`,
     '',

@@ -12,8 +12,15 @@ export interface Call {
   restarts: number;
 }
 
+/** What the connections to one back end have found out about it. */
+export interface Habits {
+  /** It closes a connection after one response, without saying so. */
+  closesAtOnce: boolean;
+}
+
 /** What a connection tells its pool. */
 export interface ConnectionOwner {
+  readonly habits: Habits;
   /** It can take another request, or has closed. */
   changed(connection: Connection): void;
   /** It could not carry the call, which is safe to send again. */

@@ -16,7 +16,7 @@ import { proxyFromEnvironment } from '../../network/proxy-environment.ts';
 import { NameResolver } from '../../network/resolver.ts';
 import { clientPreamble } from './client-preamble.ts';
 import type { Call, Connection, ConnectionOwner, ConnectionSettings } from './connection.ts';
-import { needsOwnConnection, SingleUseConnection } from './http1-single.ts';
+import { Http1Connection } from './http1/connection.ts';
 import type { HttpTransportConfig } from './schema.ts';
 
 /** The way that one request takes to its back end. */
@@ -76,7 +76,6 @@ export async function loadConnector(
     const serverName = tls?.serverNameFor(request);
     const isSecure = serverName !== undefined;
     const mayMultiplex = !upgrade && (isSecure ? speaksHttp2 : versions.has('h2c'));
-    const isSingle = needsOwnConnection(request);
     const preamble = config.proxy_protocol && clientPreamble(config.proxy_protocol, request.client);
     const proxy =
       networkProxy && address.network !== 'unix'
@@ -91,10 +90,7 @@ export async function loadConnector(
     async function connect(owner: ConnectionOwner): Promise<Connection> {
       const tunnelTo = isHandedOver ? undefined : address;
       // Loaded first, so that a connection is never open with nobody listening to it.
-      const [multiplexed, pooled] = await Promise.all([
-        mayMultiplex ? import('./http2.ts') : undefined,
-        isSingle ? undefined : import('./http1.ts'),
-      ]);
+      const multiplexed = mayMultiplex ? await import('./http2.ts') : undefined;
       let socket: Socket = await (proxy
         ? dialProxy(proxy, dialing, tunnelTo)
         : dial(address, dialing));
@@ -103,12 +99,13 @@ export async function loadConnector(
         socket = await tls.secure(socket, serverName, upgrade ? ['http/1.1'] : offered);
       const isHttp2 = !isSecure || (socket instanceof TLSSocket && socket.alpnProtocol === 'h2');
       if (multiplexed && isHttp2) return new multiplexed.Http2Connection(socket, owner, settings);
-      return new (pooled?.Http1Connection ?? SingleUseConnection)(socket, owner, settings);
+      return new Http1Connection(socket, owner, settings);
     }
 
-    const kind = upgrade ? 'upgrade' : isSingle ? 'single' : '';
-    const isPlain = !(kind || isSecure || preamble || proxy);
-    const key = isPlain ? name : [name, kind, serverName, preamble?.toHex(), proxy].join(' ');
+    const isPlain = !(upgrade || isSecure || preamble || proxy);
+    const key = isPlain
+      ? name
+      : [name, mayMultiplex, serverName, preamble?.toHex(), proxy].join(' ');
     const uri = isHandedOver ? `http://${hostOf(address)}${target.uri}` : target.uri;
     return { key, name, uri, mayMultiplex, connect };
   }

@@ -16,6 +16,7 @@ export interface PoolTraits {
 
 /** The connections of one thread that lead to the same back end in the same way. */
 export class Pool implements ConnectionOwner {
+  readonly habits = { closesAtOnce: false };
   readonly #traits: PoolTraits;
   /** Every open connection, with when a sweep first saw it unused; 0 if none has. */
   readonly #connections = new Map<Connection, number>();

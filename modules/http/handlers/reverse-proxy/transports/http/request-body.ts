@@ -43,8 +43,5 @@ export function sendBody(
   const timer = setTimeout(proceed, patience);
   outgoing.once('continue', proceed).once('close', stopWaiting);
   // A back end that refuses has no use for the body; one that streams may still want it.
-  outgoing.once(
-    'response',
-    (answer) => (answer.statusCode ?? answer[':status']) >= 300 && stopWaiting(),
-  );
+  outgoing.once('response', (answer) => answer[':status'] >= 300 && stopWaiting());
 }
