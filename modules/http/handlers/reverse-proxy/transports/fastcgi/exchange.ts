@@ -1,12 +1,15 @@
 import type { Socket } from 'node:net';
 import { finished, type Readable } from 'node:stream';
 import type { Logger, UpstreamReceiver } from '../../../../../../sdk/index.ts';
+import { surviveFailedWrites } from '../../network/failed-writes.ts';
 import { CgiHeadReader } from './cgi-head.ts';
 import { RecordReader, RecordType, stdinRecords } from './records.ts';
 
 const MOST_STDERR_LENGTH = 64 * 1024;
 
 function writeStdin(socket: Socket, body: Readable, fail: (error: unknown) => void): void {
+  // The failure needs no note: an answer that is cut shows by its missing last record.
+  surviveFailedWrites(socket);
   const unwatch = finished(body, (error) => (error ? fail(error) : socket.write(stdinRecords())));
   body.on('data', (chunk: Uint8Array) => {
     if (chunk.length > 0 && !socket.write(stdinRecords(chunk))) body.pause();

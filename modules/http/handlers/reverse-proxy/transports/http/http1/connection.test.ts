@@ -55,3 +55,9 @@ test('the refusal of a large upload reaches the client although the back end han
   const upload = { method: 'POST', body: Buffer.alloc(200_000) };
   expect(await texts(server, 5, '/', upload)).toEqual(Array(5).fill('no'));
 });
+
+test('a back end that answers without waiting for the request is heard', async () => {
+  await using peer = await serve(net.createServer((socket) => socket.resume().end(OK)));
+  await using server = await startServer(proxySite(peer.address));
+  expect(await texts(server, 2)).toEqual(['ok', 'ok']);
+});

@@ -1,5 +1,6 @@
 import type { Socket } from 'node:net';
 import type { UpstreamFlow, UpstreamHead } from '../../../../../../../sdk/index.ts';
+import { surviveFailedWrites } from '../../../network/failed-writes.ts';
 import {
   isRepeatable,
   type Call,
@@ -11,10 +12,7 @@ import { sendBody } from '../request-body.ts';
 import { KeepAlive } from './keep-alive.ts';
 import { requestHead } from './request-head.ts';
 import { ResponseReader, type ResponseParts } from './response-reader.ts';
-import { surviveFailedWrites, Upload } from './upload.ts';
-
-/** Runs `action` once the event loop has looked at its sockets again. */
-const afterPolling = (action: () => void) => setImmediate(() => setImmediate(action));
+import { Upload } from './upload.ts';
 
 /** One HTTP/1.1 connection to a back end. It carries one request at a time. */
 export class Http1Connection implements Connection, ResponseParts, UpstreamFlow {
@@ -57,10 +55,12 @@ export class Http1Connection implements Connection, ResponseParts, UpstreamFlow 
   send(call: Call): void {
     const head = requestHead(call, this.#settings.idleTimeout > 0);
     this.#call = call;
-    // A request that cannot be sent twice first lets a close that has already arrived be noticed.
-    if (this.#keepAlive.isReused && !isRepeatable(call.request))
-      afterPolling(() => this.#write(call, head));
-    else this.#write(call, head);
+    const write = () => this.#write(call, head);
+    if (!this.#keepAlive.isReused) write();
+    // The requests of one turn of the event loop leave together, which wakes a back end only once.
+    else if (isRepeatable(call.request)) setImmediate(write);
+    // One that cannot be sent twice waits another turn, in which a close would be noticed.
+    else setImmediate(() => setImmediate(write));
   }
 
   close(): void {

@@ -77,8 +77,8 @@ test('any damage gives the same response or a clean error, however the bytes are
     try {
       return read(text, size);
     } catch (error) {
-      expect(error.message).toMatch(/^its? /);
-      return 'refused';
+      if (/^its? /.test(error.message)) return 'refused';
+      throw error;
     }
   };
   const noise = fc.uint8Array({ maxLength: 8 }).map((bytes) => String.fromCharCode(...bytes));

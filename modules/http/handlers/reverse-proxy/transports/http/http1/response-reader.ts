@@ -1,14 +1,7 @@
 import type { HeaderMap, UpstreamHead } from '../../../../../../../sdk/index.ts';
-import { Lines } from './lines.ts';
-import {
-  checkStart,
-  declaredLength,
-  isChunked,
-  keptFor,
-  malformed,
-  parseFields,
-  parseHead,
-} from './response-head.ts';
+import { malformed, parseFields } from '../../fields.ts';
+import { Lines } from '../../lines.ts';
+import { checkStart, declaredLength, isChunked, keptFor, parseHead } from './response-head.ts';
 
 const CHUNK_SIZE = /^([\da-f]{1,16})[ \t]*(?:;[^\r\n]*)?\r?\n$/i;
 
