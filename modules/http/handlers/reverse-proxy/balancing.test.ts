@@ -184,8 +184,9 @@ describe('retries', () => {
       else socket.write('HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\nok');
     });
     await using server = await startServer(proxySite(peer.address));
-    expect(await texts(server, 3)).toEqual(['ok', 'ok', 'ok']);
+    await server.send('/');
     expect((await server.send('/', { method: 'POST' })).status).toBe(502);
+    expect(await texts(server, 3)).toEqual(['ok', 'ok', 'ok']);
     expect(seen.filter((method) => method === 'POST')).toHaveLength(1);
   });
 

@@ -32,18 +32,16 @@ test('a connection is closed before the timeout that the back end names', async 
 });
 
 test('a back end that closes unannounced after each response loses no POST once that is known', async () => {
-  let delay = 0;
   let answered = 0;
   const answerOnce = (socket) =>
     socket.once('data', () => {
       answered++;
       socket.write(OK);
-      setTimeout(() => socket.end(), delay);
+      setTimeout(() => socket.destroy(), 20);
     });
   await using peer = await serve(net.createServer(answerOnce));
   await using server = await startServer(proxySite(peer.address));
   await texts(server, 3);
-  delay = 20;
   expect(await texts(server, 5, '/', post)).toEqual(Array(5).fill('ok'));
   expect(answered).toBe(8);
 });

@@ -53,7 +53,9 @@ export class KeepAlive {
   #onFirstResponse(): void {
     this.#firstResponseAt = performance.now();
     this.onProbation = this.#habits.closesAtOnce;
-    if (this.onProbation) setTimeout(() => this.#passProbation(), PROBATION_MS).unref();
+    if (!this.onProbation) return;
+    // On a busy thread, the close may be waiting to be read when the timer fires.
+    setTimeout(() => setImmediate(() => this.#passProbation()), PROBATION_MS).unref();
   }
 
   #passProbation(): void {
