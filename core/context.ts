@@ -19,6 +19,7 @@ import {
   type Remote,
   type Storage,
 } from '../sdk/index.ts';
+import { withDeadline } from './deadline.ts';
 import type { Generation } from './generation.ts';
 import { STORAGE } from './loader.ts';
 import { RoutedLogger } from './logger.ts';
@@ -182,6 +183,11 @@ export class ModuleContext implements Context {
     if (listeners.has(key)) throw this.error(`this config listens on ${key} twice`);
     listeners.set(key, onConnection);
     return thread.main.listen(number, address, !thread.info.isMain);
+  }
+
+  /** Calls a step of this module's lifecycle. That of a plugin may not take for ever. */
+  step<T>(name: string, call: () => T): T | Promise<Awaited<T>> {
+    return this.#module?.standard === false ? withDeadline(name, call(), this.log) : call();
   }
 
   /** The IDs of the modules that led to this one, outermost first, and its own. */

@@ -52,6 +52,7 @@ export class Generation {
   readonly #leasesUntilCleanup: Release[] = [];
   readonly #logs: LogState;
   #logging?: LoggingApp;
+  #clean = true;
 
   constructor(
     thread: Thread,
@@ -94,7 +95,7 @@ export class Generation {
     for (const member of this.#members) {
       const { instance, ctx } = member;
       try {
-        if (instance.start) await instance.start();
+        if (instance.start) await ctx.step('start', () => instance.start?.());
       } catch (error) {
         throw ctx.placed(error);
       }
@@ -127,7 +128,8 @@ export class Generation {
     return this.#runInReverse(this.#started, 'drain');
   }
 
-  async cleanup(): Promise<void> {
+  /** Resolves to whether everything has ended without a failure, from `stop` on. */
+  async cleanup(): Promise<boolean> {
     this.#abort.abort();
     const isLogging = ({ instance }: Member) => instance === this.#logging;
     const split = this.#members.findIndex(isLogging) + 1;
@@ -138,13 +140,17 @@ export class Generation {
     await this.#runInReverse(this.#members.slice(0, split), 'cleanup');
     await this.#release(this.#leasesUntilCleanup);
     this.thread.generations.delete(this.number);
+    return this.#clean;
   }
 
   async #runInReverse(members: Member[], step: 'stop' | 'drain' | 'cleanup'): Promise<void> {
     for (const { instance, ctx } of members.toReversed()) {
       try {
-        if (instance[step]) await instance[step]();
+        if (!instance[step]) continue;
+        // Work in flight takes as long as it takes.
+        await (step === 'drain' ? instance.drain?.() : ctx.step(step, () => instance[step]?.()));
       } catch (error) {
+        this.#clean = false;
         ctx.log.error(`${step} failed`, { error });
       }
     }
@@ -155,6 +161,7 @@ export class Generation {
       try {
         await release();
       } catch (error) {
+        this.#clean = false;
         this.root.log.error('a pooled resource failed to close', { error });
       }
     }

@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs';
 import net from 'node:net';
 import { once } from 'node:events';
 import { Ajv } from 'ajv';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { standardBuild } from '../builder/standard-build.ts';
 import { defineModule, definePlugin, describeError, field } from '../sdk/index.ts';
 import { freePort, startServer } from '../test/kit/index.ts';
@@ -14,13 +14,14 @@ const STEPS = ['validate', 'start', 'activate', 'stop', 'drain', 'cleanup'];
 /** An app and a handler that record their steps, and fail at the one that their config names. */
 function recorder() {
   const steps = [];
-  const provision = async ({ name, failAt, children }, ctx) => {
+  const provision = async ({ name, failAt, hangAt, children }, ctx) => {
     await ctx.loadAll('http.handlers', children);
     const step = (what) => () => {
       steps.push(`${what} ${name}`);
       if (what === failAt) throw new Error(`${name} broke`);
+      return what === hangAt ? new Promise(() => {}) : undefined;
     };
-    step('provision')();
+    await step('provision')();
     return { handle() {}, ...Object.fromEntries(STEPS.map((what) => [what, step(what)])) };
   };
   return { steps, plugins: [pluginOf({ parent: provision, 'http.handlers.child': provision })] };
@@ -55,6 +56,26 @@ describe('the lifecycle', () => {
     );
     expect(steps.slice(steps.indexOf(`${failAt} b`) + 1).join(', ')).toBe(undone);
     expect(server.host.current().json.apps.parent.name).toBe('old');
+  });
+
+  test.each([
+    ['provision', 'provision did not finish in 5 minutes'],
+    ['validate', 'validate did not finish in 5 minutes'],
+    ['start', 'start did not finish in 5 minutes'],
+    ['stop', 'accepted'],
+    ['cleanup', 'accepted'],
+  ])('a plugin that hangs in %s blocks neither reloads nor the stop', async (hangAt, outcome) => {
+    const { steps, plugins } = recorder();
+    await using server = await startServer({}, { plugins });
+    vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
+    onTestFinished(() => vi.useRealTimers());
+    const first = refusal(server.reload(family({ name: 'slow', hangAt })));
+    const second = first.then(() => server.reload(family({ name: 'next' })));
+    await vi.waitFor(() => expect(steps).toContain(`${hangAt} slow`), 10_000);
+    await vi.advanceTimersByTimeAsync(5 * 60_000);
+    expect(await first).toContain(outcome);
+    await second;
+    expect(steps).toContain('activate next');
   });
 
   test('inspecting a config starts nothing and writes nothing', async () => {

@@ -115,10 +115,14 @@ export class Loader {
       const given = config === null && module.schema.type === 'object' ? {} : config;
       await this.#check(module.schema, given, ctx);
       const methods = host.namespaces.get(namespaceOf(id))?.methods ?? [];
-      const instance = await traced(module, methods, () => module.provision(given, ctx));
+      const instance = await traced(module, methods, () =>
+        ctx.step('provision', () => module.provision(given, ctx)),
+      );
       if (!isObject(instance)) throw new Error('provision must return an object');
       generation.adopt(instance, ctx);
-      await checkInstance(instance, methods);
+      checkMethods(instance, methods);
+      const { validate }: Lifecycle = instance;
+      if (validate) await ctx.step('validate', () => validate.call(instance));
       return instance;
     } catch (error) {
       throw ctx.placed(error);
@@ -136,8 +140,7 @@ export class Loader {
   }
 }
 
-async function checkInstance(instance: Lifecycle, methods: readonly string[]): Promise<void> {
+function checkMethods(instance: object, methods: readonly string[]): void {
   const missing = methods.find((method) => typeof Reflect.get(instance, method) !== 'function');
   if (missing) throw new Error(`provision must return an object with the method ${missing}`);
-  await instance.validate?.();
 }

@@ -28,13 +28,15 @@ export class Server implements Host {
   readonly #directories: Host['directories'] | undefined;
   readonly #stopped = Promise.withResolvers<void>();
   #current?: Config;
-  #stopping = false;
+  #stopping?: Promise<void>;
 
   constructor(build: Build, options: ServerOptions = {}) {
     this.build = { version: build.version, lock: build.lock };
     this.#registry = new Registry(build);
     this.#directories = options.directories;
     this.#supervisor = new Supervisor(this, build.spawnWorker, options.logging);
+    // The causes are in the log, so nobody has to listen.
+    this.stopped.catch(() => undefined);
   }
 
   get modules() {
@@ -134,15 +136,13 @@ export class Server implements Host {
   }
 
   stop(): Promise<void> {
-    if (this.#stopping) return this.stopped;
-    this.#stopping = true;
     const supervisor = this.#supervisor;
     const shutDown = async () => {
       await supervisor.active?.generation.root.events.emit('stopping');
-      await supervisor.shutDown();
+      if (!(await supervisor.shutDown())) throw new Error('a module failed to stop or clean up');
     };
-    this.#stopped.resolve(supervisor.inTurn(shutDown));
-    return this.stopped;
+    const { resolve, reject } = this.#stopped;
+    return (this.#stopping ??= supervisor.inTurn(shutDown).then(resolve, reject));
   }
 
   /** From now on, errors that escape a module on the main thread are logged and end nothing. */

@@ -1,4 +1,3 @@
-import type { Socket } from 'node:net';
 import { availableParallelism } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Config, Host, LoggingApp } from '../sdk/index.ts';
@@ -8,6 +7,7 @@ import { Generation } from './generation.ts';
 import { Listeners } from './listeners/listeners.ts';
 import { Thread } from './thread.ts';
 import { SharedCounters } from './threads/counters.ts';
+import { Dispatcher } from './threads/dispatcher.ts';
 import { mainCalls } from './threads/main-side.ts';
 import { invoke, methodProxy } from './threads/rpc.ts';
 import { WorkerHandle } from './threads/worker-handle.ts';
@@ -29,7 +29,7 @@ export class Supervisor {
   readonly workers: Workers;
   readonly listeners: Listeners;
   readonly #canSpawn: boolean;
-  readonly #retiring = new Set<Promise<void>>();
+  readonly #retiring = new Set<Promise<boolean>>();
   #active?: { generation: Generation; text: string };
   #lastNumber = 0;
   #queue: Promise<unknown> = Promise.resolve();
@@ -39,10 +39,6 @@ export class Supervisor {
     const calls = mainCalls(this);
     const main = methodProxy<Thread['main']>((method, args) => invoke(calls, method, args));
     this.thread = new Thread(0, host, main, logging);
-    this.listeners = new Listeners(
-      (address, socket) => this.#dispatch(address, socket),
-      this.thread.log,
-    );
     this.#canSpawn = spawn !== undefined;
     this.workers = new Workers(
       (index) => {
@@ -50,6 +46,11 @@ export class Supervisor {
         return new WorkerHandle(spawn, index, host.directories, calls);
       },
       (worker, cause) => this.#mourn(worker, cause),
+    );
+    const dispatcher = new Dispatcher(this.thread, this.workers);
+    this.listeners = new Listeners(
+      (address, socket) => dispatcher.take(address, socket),
+      this.thread.log,
     );
   }
 
@@ -75,10 +76,13 @@ export class Supervisor {
     const count = this.#workerCount(generation.tree.root);
     // New workers load their code while the main thread provisions.
     const added = this.workers.fill(count);
-    const { all } = this.workers;
     const { number, counters } = generation;
     try {
       await generation.provision();
+      // A worker that was already stuck or dying is no fault of this config.
+      await this.workers.weedOut();
+      added.push(...this.workers.fill(count));
+      const { all } = this.workers;
       await allOrFirstFailure(all.map(({ calls }) => calls.provision(number, text, counters)));
       await generation.start();
       await allOrFirstFailure(all.map(({ calls }) => calls.start(number)));
@@ -94,6 +98,7 @@ export class Supervisor {
     await this.workers.each((worker) => this.#activate(worker, number));
     this.#active = { generation, text };
     this.workers.wanted = count;
+    this.workers.failing = false;
     generation.activate();
     this.#upkeep ??= setInterval(() => this.#tendIfNeeded(), UPKEEP_MS).unref();
     if (previous) await this.#stop(previous);
@@ -101,17 +106,19 @@ export class Supervisor {
     if (previous) await Promise.race([this.#dispose(previous), sleep(RETIRE_WAIT_MS)]);
   }
 
-  async shutDown(): Promise<void> {
+  /** Resolves to whether every module of the active config ended without a failure. */
+  async shutDown(): Promise<boolean> {
     const generation = this.#active?.generation;
     clearInterval(this.#upkeep);
     this.#active = undefined;
-    if (generation) {
-      await this.#stop(generation);
-      this.listeners.settle();
-      void this.#dispose(generation);
-    }
-    await Promise.all(this.#retiring);
+    if (generation) await this.#stop(generation);
+    this.listeners.settle();
+    const [clean = true] = await Promise.all([
+      generation && this.#dispose(generation),
+      ...this.#retiring,
+    ]);
     await this.workers.dismiss(this.workers.all);
+    return clean;
   }
 
   #workerCount(config: unknown): number {
@@ -134,26 +141,13 @@ export class Supervisor {
   }
 
   /** The main thread cleans up last, because its singletons serve the workers' last requests. */
-  #dispose(generation: Generation): Promise<void> {
+  #dispose(generation: Generation): Promise<boolean> {
     const onWorkers = this.workers.each(({ calls }) => calls.dispose(generation.number));
-    const done: Promise<void> = Promise.all([onWorkers, generation.drain()])
-      .then(() => generation.cleanup())
+    const done: Promise<boolean> = Promise.all([onWorkers, generation.drain()])
+      .then(async ([clean]) => (await generation.cleanup()) && !clean.includes(false))
       .finally(() => this.#retiring.delete(done));
     this.#retiring.add(done);
     return done;
-  }
-
-  #dispatch(address: string, socket: Socket): boolean {
-    const { active } = this.thread;
-    const onWorkers = active?.workerAddresses.has(address);
-    if (!onWorkers && !active?.listeners.has(address)) return false;
-    // Only TCP sockets can move to another thread.
-    const movable = onWorkers && !/^(unix|fd)\//.test(address);
-    const tcpDescriptor = onWorkers && address.startsWith('fd/') && socket.localPort !== undefined;
-    if (!((movable || tcpDescriptor) && this.workers.send(address, socket))) {
-      this.thread.serve(address, socket);
-    }
-    return true;
   }
 
   #mourn(worker: WorkerHandle, cause: string): void {
@@ -192,7 +186,9 @@ export class Supervisor {
         await worker.calls.provision(number, text, counters);
         await worker.calls.start(number);
         await this.#activate(worker, number);
+        this.workers.failing = false;
       } catch (error) {
+        this.workers.failing = true;
         this.thread.log.error('a new worker failed to start', { worker: worker.index, error });
         await this.workers.dismiss([worker]);
       }

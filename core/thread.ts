@@ -45,7 +45,13 @@ export class Thread {
   }
 
   snapshotMetrics() {
-    for (const update of this.active?.metricUpdates ?? []) update();
+    for (const update of this.active?.metricUpdates ?? []) {
+      try {
+        update();
+      } catch (error) {
+        this.log.error('a module failed to update its metrics', { error });
+      }
+    }
     return this.metrics.snapshot();
   }
 

@@ -34,13 +34,9 @@ export function mainCalls(parts: Parts): MainCalls {
       invoke(find(config)?.callables.get(key), method, args),
 
     async callEveryThread(config, key, method, args) {
-      const { workers } = parts;
       const [own, others] = await Promise.all([
         invoke(find(config)?.callables.get(key), method, args),
-        workers.each(
-          (worker) => worker.calls.callLocal(config, key, method, args),
-          workers.all.filter((worker) => worker.responsive),
-        ),
+        parts.workers.poll(({ calls }) => calls.callLocal(config, key, method, args)),
       ]);
       return [own, ...others.flatMap((result) => result)];
     },

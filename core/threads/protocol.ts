@@ -24,8 +24,9 @@ export interface WorkerCalls {
   start(config: number): Promise<void>;
   activate(config: number): void;
   stop(config: number): Promise<void>;
-  /** Drains and cleans up. */
-  dispose(config: number): Promise<void>;
+  /** Drains and cleans up. False if a module failed to end. */
+  dispose(config: number): Promise<boolean>;
+  ping(): void;
   /** A list of the one result, or an empty list if this worker does not have the config. */
   callLocal(config: number, key: string, method: string, args: unknown[]): Promise<unknown[]>;
   snapshotMetrics(): MetricSnapshot[];
@@ -44,4 +45,4 @@ export interface WorkerSetup {
 /** The slots of a worker's vitals: heartbeats so far, sockets received so far, and those open. */
 export const Vital = { beats: 0, received: 1, open: 2 } as const;
 
-export const HEARTBEAT_MS = 250;
+export const HEARTBEAT_MS = 100;

@@ -1,20 +1,24 @@
 import type { Socket } from 'node:net';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { SHARE_ENV, type Worker } from 'node:worker_threads';
 import { messageOf, type Host, type MetricSnapshot } from '../../sdk/index.ts';
 import type { Build } from '../build.ts';
 import { Vital, type MainCalls, type WorkerCalls, type WorkerSetup } from './protocol.ts';
 import { Peer, type CallMessage, type Calls } from './rpc.ts';
 
-/** After this many checks without a heartbeat a worker gets no connections, and then is ended. */
-const SLOW_AFTER = 4;
-const STUCK_AFTER = 40;
+/** After this many checks without a heartbeat a worker gets no new connections. */
+const BUSY_AFTER = 3;
+/** After this many, those who ask all threads go on without its answer. */
+const SILENT_AFTER = 10;
+/** After this many it is ended. */
+const STUCK_AFTER = 100;
+/** A thread that is blocked in a system call cannot be ended, only left behind. */
+const END_WAIT_MS = 1000;
 
 /** The main thread's end of one worker. */
 export class WorkerHandle {
   readonly index: number;
   readonly calls: Calls<WorkerCalls>;
-  /** Resolves, with the cause, when the thread has ended. */
-  readonly exited: Promise<string>;
   /** Whether it has activated a config, and so can take connections. */
   ready = false;
   lastMetrics: MetricSnapshot[] = [];
@@ -22,6 +26,8 @@ export class WorkerHandle {
   readonly #worker: Worker;
   readonly #peer: Peer<WorkerCalls>;
   readonly #vitals = new Int32Array(new SharedArrayBuffer(12));
+  readonly #exited = Promise.withResolvers<string>();
+  readonly #onSilence = new Set<() => void>();
   #sent = 0;
   #lastBeats = 0;
   #missedBeats = 0;
@@ -41,13 +47,30 @@ export class WorkerHandle {
     this.calls = this.#peer.remote;
     worker.on('message', (message: CallMessage) => this.#peer.receive(message));
     worker.on('error', (error) => (this.#cause ??= messageOf(error)));
-    this.exited = new Promise((resolve) => {
-      worker.once('exit', (status) => resolve(this.#giveUp(`it exited with status ${status}`)));
+    worker.once('exit', (status) => {
+      this.#exited.resolve(this.#giveUp(`it exited with status ${status}`));
     });
   }
 
-  get responsive(): boolean {
-    return this.#cause === undefined && this.#missedBeats < SLOW_AFTER;
+  /** Resolves, with the cause, when the thread has ended. */
+  get exited(): Promise<string> {
+    return this.#exited.promise;
+  }
+
+  get takesConnections(): boolean {
+    return this.ready && this.#cause === undefined && this.#missedBeats < BUSY_AFTER;
+  }
+
+  /** A list of the one answer, or an empty list as soon as the worker is silent. */
+  unlessSilent<T>(answer: Promise<T>): Promise<T[]> {
+    return new Promise((resolve, reject) => {
+      const giveUp = () => resolve([]);
+      if (this.#missedBeats >= SILENT_AFTER) giveUp();
+      else this.#onSilence.add(giveUp);
+      void answer
+        .then((value) => resolve([value]), reject)
+        .finally(() => this.#onSilence.delete(giveUp));
+    });
   }
 
   /** Connections that were sent to it and that it has not yet picked up. */
@@ -71,12 +94,14 @@ export class WorkerHandle {
     // Until its first beat it is still loading its code, which a busy machine can make slow.
     this.#missedBeats = beats === this.#lastBeats && beats !== 0 ? this.#missedBeats + 1 : 0;
     this.#lastBeats = beats;
+    if (this.#missedBeats === SILENT_AFTER) for (const giveUp of this.#onSilence) giveUp();
     if (this.#missedBeats === STUCK_AFTER) void this.end('it was stuck');
   }
 
   async end(cause: string): Promise<void> {
-    this.#giveUp(cause);
-    await this.#worker.terminate();
+    const first = this.#giveUp(cause);
+    await Promise.race([this.#worker.terminate(), sleep(END_WAIT_MS, 0, { ref: false })]);
+    this.#exited.resolve(first);
   }
 
   #giveUp(cause: string): string {

@@ -52,8 +52,9 @@ export function runWorker(build: Build): void {
     stop: async (config) => thread.generations.get(config)?.stop(),
     async dispose(config) {
       await thread.generations.get(config)?.drain();
-      await thread.generations.get(config)?.cleanup();
+      return thread.generations.get(config)?.cleanup() ?? true;
     },
+    ping() {},
     async callLocal(config, key, method, args) {
       const local = thread.generations.get(config)?.callables.get(key);
       return local ? [await invoke(local, method, args)] : [];

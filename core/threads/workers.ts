@@ -9,6 +9,8 @@ import type { WorkerHandle } from './worker-handle.ts';
 export class Workers {
   /** How many take connections. One beyond that number is kept until its connections have closed. */
   wanted = 0;
+  /** Whether the last attempt to replace a worker failed. */
+  failing = false;
   readonly #spawn: (index: number) => WorkerHandle;
   readonly #onDeath: (worker: WorkerHandle, cause: string) => void;
   #all: WorkerHandle[] = [];
@@ -27,6 +29,11 @@ export class Workers {
 
   get all(): readonly WorkerHandle[] {
     return this.#all;
+  }
+
+  /** Whether a connection that no worker takes now can count on one soon. */
+  get expected(): boolean {
+    return this.wanted > 0 && (!this.failing || this.#all.some((worker) => worker.ready));
   }
 
   /** Starts the workers that are missing among the first `count`, and returns them. */
@@ -50,8 +57,8 @@ export class Workers {
     this.#turn = (this.#turn + 1) % (all.length || 1);
     for (let step = 0; step < all.length; step++) {
       const worker = all[(this.#turn + step) % all.length];
-      if (!worker?.ready || worker.index > this.wanted) continue;
-      if (!best || load(worker) < load(best)) best = worker;
+      if (!worker?.takesConnections || worker.index > this.wanted) continue;
+      if (!best || worker.backlog < best.backlog) best = worker;
     }
     best?.send(address, socket);
     return best !== undefined;
@@ -68,11 +75,19 @@ export class Workers {
     return (await Promise.all(results)).flatMap((result) => result);
   }
 
+  /** Like `each`, but does not wait for a silent worker. It gets the call all the same, in case it recovers. */
+  async poll<T>(call: (worker: WorkerHandle) => Promise<T>): Promise<T[]> {
+    const answers = await this.each((worker) => worker.unlessSilent(call(worker)));
+    return answers.flatMap((answer) => answer);
+  }
+
+  /** Waits until each worker has either answered or ended. */
+  async weedOut(): Promise<void> {
+    await this.each((worker) => worker.calls.ping().catch(() => worker.exited));
+  }
+
   async snapshotMetrics(): Promise<MetricSnapshot[]> {
-    await this.each(
-      async (worker) => (worker.lastMetrics = await worker.calls.snapshotMetrics()),
-      this.#all.filter((worker) => worker.responsive),
-    );
+    await this.poll(async (worker) => (worker.lastMetrics = await worker.calls.snapshotMetrics()));
     return [...this.#departedMetrics, ...this.#all.flatMap((worker) => worker.lastMetrics)];
   }
 
@@ -103,5 +118,3 @@ export class Workers {
     for (const worker of this.#all) worker.checkHeartbeat();
   }
 }
-
-const load = (worker: WorkerHandle) => (worker.responsive ? worker.backlog : Infinity);

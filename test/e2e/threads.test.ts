@@ -4,6 +4,15 @@ import { describe, test } from 'vitest';
 import { PROBED, probed } from '../support/probed.ts';
 import { dial } from '../support/sites.ts';
 
+/** Has one worker block, and resolves when new connections no longer go to it. */
+async function block(server, target, expect) {
+  const outcome = server.ask(target).catch((error) => error.code);
+  await expect.poll(() => server.running.stderr).toContain('blocking');
+  // A scrape waits for every worker until it is known to be silent.
+  expect((await server.admin('/metrics')).status).toBe(200);
+  return { outcome };
+}
+
 describe.concurrent('worker threads', () => {
   test('connections are spread, and counters, singletons, logs and metrics are one', async ({
     expect,
@@ -66,25 +75,60 @@ describe.concurrent('worker threads', () => {
     expect(server.running.stderr).toContain('a worker ended and will be replaced');
   });
 
-  test('a worker in an endless loop is replaced, while the other and the admin API answer', async ({
+  test('a worker in an endless loop is replaced, while the other, scrapes and reloads go on', async ({
     expect,
   }) => {
     await using server = await probed();
-    const spinning = server.send('/spin').catch((error) => error.code);
-    // Until the worker is known to be stuck, a connection may still be sent to it.
-    const soon = () =>
-      Promise.race([
-        server.ask('/thread').catch(() => {}),
-        new Promise((done) => setTimeout(done, 500)),
-      ]);
-    await expect.poll(soon).toBeTypeOf('number');
-    expect((await server.admin('/config/')).status).toBe(200);
-    expect(await spinning).toBe('ECONNRESET');
+    const { outcome } = await block(server, '/spin', expect);
+    expect(new Set(await server.askOften('/thread', 4)).size).toBe(1);
+    expect(server.running.stderr).not.toContain('it was stuck');
+    expect((await server.load(await server.adapted())).status).toBe(200);
+    expect(await outcome).toBe('ECONNRESET');
     await expect.poll(async () => new Set(await server.askOften('/thread', 4)).size).toBe(2);
     expect(server.running.logs()).toContainEqual(
       expect.objectContaining({ cause: 'it was stuck' }),
     );
   });
+
+  test('connections wait for a new worker when the only one is stuck', async ({ expect }) => {
+    await using server = await probed({ workers: 1 });
+    await block(server, '/spin', expect);
+    const waiting = Array.from({ length: 3 }, () => server.ask('/thread'));
+    expect(await Promise.all(waiting)).toEqual([1, 1, 1]);
+  });
+
+  test('the main thread does not stand in for a worker that is being replaced', async ({
+    expect,
+  }) => {
+    await using server = await probed({ workers: 1 });
+    await expect(server.send('/exit')).rejects.toThrow('hang up');
+    await expect.poll(() => server.running.stderr, { interval: 5 }).toContain('will be replaced');
+    expect(await server.ask('/thread')).toBe(1);
+  });
+
+  test('a call to every thread reaches a worker that was silent for a while', async ({
+    expect,
+  }) => {
+    await using server = await probed();
+    const { outcome } = await block(server, '/nap', expect);
+    await server.ask('/mark');
+    await outcome;
+    await expect.poll(async () => new Set(await server.askOften('/thread', 4)).size).toBe(2);
+    expect(await server.askOften('/marks', 4)).toEqual([1, 1, 1, 1]);
+  });
+
+  test.for([0, 2])(
+    'a failed cleanup on thread %i gives exit status 3',
+    async (thread, { expect }) => {
+      await using server = await probed();
+      const config = await server.adapted();
+      config.apps.http.servers.srv0.routes[0].handle[0].failCleanupOn = thread;
+      await server.load(config);
+      expect((await server.admin('/stop', { method: 'POST' })).status).toBe(200);
+      expect(await server.running.exited).toBe(3);
+      expect(server.running.stderr).toContain('the cleanup broke');
+    },
+  );
 
   test("a plugin's unhandled rejection is logged with its package and ends nothing", async ({
     expect,

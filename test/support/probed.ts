@@ -6,11 +6,16 @@ import { CONFINED, workspace } from './program.ts';
 const program = [process.execPath, path.join(import.meta.dirname, 'threaded.ts')];
 
 /** A Caddyfile with the directive `probe`, and more global options and site lines. */
-export const PROBED = ({ options = '', site = '', admin = '127.0.0.1:{$PORT_ADMIN}' } = {}) => `{
+export const PROBED = ({
+  options = '',
+  site = '',
+  workers = 2,
+  admin = '127.0.0.1:{$PORT_ADMIN}',
+} = {}) => `{
   ${CONFINED}
   admin ${admin}
   persist_config off
-  workers 2
+  workers ${workers}
   ${options}
 }
 :{$PORT} {

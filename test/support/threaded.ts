@@ -20,13 +20,14 @@ const probe = defineModule({
   description: 'Reports on its thread, or harms it, as the path says.',
   schema: {},
   caddyfile: { directive: 'probe', order: { before: 'respond' }, parse: () => ({}) },
-  async provision({ refuseOn }, ctx) {
+  async provision({ refuseOn, failCleanupOn }, ctx) {
     const counters = await ctx.counters('probe', 2);
     const tally = ctx.singleton('tally', () => {
       let count = 0;
       return { next: () => ++count };
     });
-    const threads = ctx.everyThread('threads', { resources });
+    let marks = 0;
+    const threads = ctx.everyThread('threads', { resources, mark: () => ++marks });
     const acts = {
       '/thread': () => ctx.thread.index,
       '/count': () => counters.add(0, 1),
@@ -35,10 +36,16 @@ const probe = defineModule({
       '/held': () => counters.get(1),
       '/log': () => ctx.log.info('probed') ?? 'logged',
       '/exit': () => (counters.hold(1), process.exit(3)),
-      '/spin': () =>
-        Array.from({ length: 1 }, function spin() {
-          for (;;);
-        }),
+      '/spin'() {
+        ctx.log.warn('blocking');
+        for (;;);
+      },
+      '/nap'() {
+        ctx.log.warn('blocking');
+        return Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 5000);
+      },
+      '/mark': () => threads.mark(),
+      '/marks': () => marks,
       '/reject': () => (setTimeout(() => Promise.reject('no stack at all')), 'rejected'),
       '/resources': async () => ({
         threads: await threads.resources(),
@@ -48,6 +55,9 @@ const probe = defineModule({
     return {
       start() {
         if (ctx.thread.index === refuseOn) throw new Error(`thread ${refuseOn} refuses`);
+      },
+      cleanup() {
+        if (ctx.thread.index === failCleanupOn) throw new Error('the cleanup broke');
       },
       async handle(request, response, next) {
         const act = acts[request.path];
