@@ -61,7 +61,10 @@ export class Acceptor implements TlsAcceptor {
     this.#timeout = Math.min(options.handshakeTimeout || HANDSHAKE_TIMEOUT_MS, LONGEST_TIMER_MS);
   }
 
-  async accept({ socket, ...ends }: IncomingConnection): Promise<SecureConnection | undefined> {
+  async accept(connection: IncomingConnection): Promise<SecureConnection | undefined> {
+    // Whatever else a caller's connection has could not be copied to the main thread.
+    const { socket, localAddress, localPort, remoteAddress, remotePort } = connection;
+    const ends = { localAddress, localPort, remoteAddress, remotePort };
     let name = '';
     try {
       const handshake = { ...ends, ...(await readHello(socket, this.#timeout)) };
@@ -84,10 +87,10 @@ export class Acceptor implements TlsAcceptor {
         handshake: { ...handshake, ticket: undefined },
         check: policy.clientAuth?.fingerprint,
       });
-      return { ...ends, socket: secure, tls };
+      return { ...connection, socket: secure, tls };
     } catch (error) {
       if (!socket.writableEnded) socket.destroy();
-      const remote = joinHostPort(ends.remoteAddress, ends.remotePort);
+      const remote = joinHostPort(remoteAddress, remotePort);
       this.#shared.log.debug('TLS handshake failed', { remote, server_name: name, error });
       return undefined;
     }
