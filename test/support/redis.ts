@@ -2,12 +2,12 @@ import { Scratch } from '../kit/scratch.ts';
 import { peer, startTool } from './peer.ts';
 
 /** Starts Redis with these lines in its config, which may use `{$PORT…}`. Needs redis-server. */
-export async function startRedis(lines = [], args = []) {
+export async function startRedis(lines = [], args = [], port = undefined) {
   await using stack = new AsyncDisposableStack();
   const scratch = stack.use(await Scratch.create());
-  const config = ['bind 127.0.0.1', 'port {$PORT}', 'dir {$DIR}', ...lines];
+  port ??= await scratch.port('PORT');
+  const config = ['bind 127.0.0.1', `port ${port}`, 'dir {$DIR}', ...lines];
   await scratch.write({ 'redis.conf': await scratch.fill(config.join('\n')) });
-  const { PORT: port } = scratch.ports;
   await startTool(stack, ['redis-server', `${scratch.dir}/redis.conf`, ...args], port);
   return peer(stack, { port, ports: scratch.ports, address: `127.0.0.1:${port}` });
 }

@@ -40,6 +40,17 @@ describe.skipIf(lacks('postgres', 'openssl'))('with PostgreSQL', () => {
     expect(await live()).toBe(0);
   });
 
+  test('connections that the server has ended are replaced', async () => {
+    await pair[0].store('lasting', Buffer.from('value'));
+    const { rowCount } = await client.query(`
+      select pg_terminate_backend(pid, 5000) from pg_stat_activity
+      where backend_type = 'client backend' and pid <> pg_backend_pid()`);
+    expect(rowCount).toBeGreaterThan(0);
+    for (const storage of pair) {
+      await expect.poll(async () => String(await storage.load('lasting'))).toBe('value');
+    }
+  });
+
   test('both forms of connection string reach the data, and verify-full needs the root', async () => {
     await pair[0].store('shared', Buffer.from('value'));
     const url = `postgres://tsddy:${encodeURIComponent(server.access.password)}@127.0.0.1:${server.port}/postgres?sslmode=verify-full`;

@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { inspect } from 'node:util';
 import { Redis } from 'ioredis';
 import { startModule, storageContract } from 'tsddy/testing';
-import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { afterAll, beforeAll, describe, expect, test, vi } from 'vitest';
 import { Scratch } from '../../../test/kit/scratch.ts';
 import { writeLoopbackCertificate } from '../../../test/support/peer.ts';
 import { startRedis } from '../../../test/support/redis.ts';
@@ -92,6 +92,15 @@ describe.skipIf(lacks('redis-server', 'openssl'))('with Redis', () => {
     await first.release();
     expect(await client.exists('caddy/locks/held')).toBe(1);
     await second.release();
+  });
+
+  test('while the server is away the error names it, and afterwards all works again', async () => {
+    const first = stack.use(await startRedis());
+    const storage = await open({ address: [first.address], password: '' });
+    await first.stop();
+    await expect(storage.load('a')).rejects.toThrow(`Redis at ${first.address}`);
+    stack.use(await startRedis([], [], first.port));
+    await vi.waitFor(() => expectRoundTrip(storage), 20_000);
   });
 
   test('a wrong password refuses the config without showing it', async () => {
