@@ -1,5 +1,13 @@
-import { messageOf, type ConfigPath, type Pattern, type SourcePosition } from 'tsddy/sdk';
+import {
+  messageOf,
+  type ConfigPath,
+  type ModuleConfig,
+  type Pattern,
+  type SourcePosition,
+} from 'tsddy/sdk';
+import { fits, not } from './json/routes.ts';
 import { descendants, refuse, type Directive } from './syntax/directive.ts';
+import { withoutLookahead, withPcreEnds } from './syntax/pcre.ts';
 
 /** What holds for a whole config while it is turned into JSON. */
 export class Conversion {
@@ -36,15 +44,22 @@ export class Conversion {
     this.#warnings.set(`${source.file}:${source.line} ${message}`, { message, source });
   }
 
-  /** Checks that a PCRE pattern is one of RE2 too, and returns it with its flag. */
+  /** A PCRE pattern as one of RE2, with its flag. */
   pattern(at: Directive, written: string, ignoreCase = false): string {
     const source = ignoreCase ? `(?i)${written}` : written;
     try {
       this.#compile(source);
-      return source;
+      return withPcreEnds(source);
     } catch (error) {
       throw refuse(at, messageOf(error), 'RE2 has no lookaround, backreferences or atomic groups');
     }
+  }
+
+  /** A matcher set for a PCRE pattern, which here may have a simple negative lookahead. */
+  matcher(at: Directive, subject: string, written: string, ignoreCase = false): ModuleConfig {
+    const { pattern, unless } = withoutLookahead(written);
+    const set = (source: string) => fits(subject, this.pattern(at, source, ignoreCase));
+    return { ...(unless && not(set(unless))), ...set(pattern) };
   }
 
   /** The same number for the same JSON. */

@@ -1,4 +1,7 @@
 import { defineModule, definePlugin, field } from 'tsddy/sdk';
+import expires from './handlers/expires.ts';
+import request from './handlers/request.ts';
+import upstreamUri from './handlers/upstream-uri.ts';
 
 const nginx = defineModule({
   id: 'adapters.nginx',
@@ -10,4 +13,4 @@ const nginx = defineModule({
   }),
 });
 
-export default definePlugin({ modules: [nginx] });
+export default definePlugin({ modules: [nginx, expires, request, upstreamUri] });

@@ -18,6 +18,8 @@ export interface Passing {
   /** A host and port, a socket, or the name of an upstream block. It may have variables. */
   readonly address: string;
   readonly defaultPort?: number;
+  /** What is sent in place of the request's URI, with placeholders. */
+  readonly uri?: string;
   readonly transport: ModuleConfig;
   /** Values by name; a header whose value is empty is not sent. */
   readonly headers?: ReadonlyMap<string, string>;
@@ -93,12 +95,13 @@ function byVariable(place: Place, passing: Passing): RouteConfig[] {
 
 export function passOn(place: Place, passing: Passing): RouteConfig[] {
   const { site, scope, at } = place;
-  const { address, defaultPort } = passing;
+  const { address, defaultPort, uri } = passing;
   const limit = scope.one('client_max_body_size');
   const max_size = limit ? bytes(limit) : DEFAULT_BODY_BYTES;
   const routes = address.includes('$')
     ? byVariable(place, passing)
     : [handler(place, passing, backends(site.conversion, at, address, defaultPort))];
-  const limited = [run({ handler: 'request_body', max_size }), ...routes];
+  const ownUri = uri ? [run({ handler: 'nginx_upstream_uri', uri })] : [];
+  const limited = [run({ handler: 'request_body', max_size }), ...ownUri, ...routes];
   return respond(site, scope, site.share(limited));
 }

@@ -1,8 +1,8 @@
 // proxy_pass: the URI and the headers that go to the back end.
 import { unescape } from 'node:querystring';
 import { quotePattern, type ModuleConfig, type RouteConfig } from 'tsddy/sdk';
-import { assign, equals, literal, not, read, STATE, when } from '../json/routes.ts';
-import { noteUri, PRESENT_URI, rewrite, setPath, setUri } from '../json/uri.ts';
+import { assign, equals, fail, fits, literal, read, STATE, when } from '../json/routes.ts';
+import { noteUri, PRESENT_URI, rewrite, setPath } from '../json/uri.ts';
 import { template, URI, type Place } from '../json/variables.ts';
 import { headOf } from '../phases/location-head.ts';
 import { upstreamTls } from '../servers/tls.ts';
@@ -17,16 +17,9 @@ const URL_PARTS =
 /** The proxy manages these itself, upgrades included. */
 const CONNECTION_HEADERS = /^(connection|upgrade)$/i;
 
-/** A rewrite would decode `%2F`, so a URI that is still the original one is left alone. */
-const restoreOriginal = when(
-  not(equals(PRESENT_URI, '{http.request.orig_uri}')),
-  rewrite('{http.request.orig_uri}?'),
-);
-
-function uriChanges(place: Place, uri: string, hasVariables: boolean): RouteConfig[] {
+/** Puts a fixed URI in the place of the location's prefix. */
+function uriChanges(place: Place, uri: string): RouteConfig[] {
   const { site, scope, at } = place;
-  if (uri.endsWith('$request_uri')) return [rewrite(`${template(uri, place)}?`)];
-  if (hasVariables) return setUri(uri, place, 'drop');
   const { modifier, isPattern, text } = headOf(scope);
   const standsInIf = scope.directive.name === 'if' && scope.own('proxy_pass').length > 0;
   if (isPattern || modifier === '@' || standsInIf) {
@@ -59,27 +52,31 @@ function headersOf(place: Place, proxyHost: string): Map<string, string> {
   return headers;
 }
 
-export function proxy(place: Place): RouteConfig[] {
+/** The parts of a `proxy_pass`, with their variables. */
+interface Target {
+  readonly isSecure: boolean;
+  readonly address: string;
+  readonly uri: string | undefined;
+}
+
+function proxyTo(place: Place, { isSecure, address, uri }: Target): RouteConfig[] {
   const { scope, at } = place;
-  const [url = ''] = at.args;
-  const [, scheme, address, uri] = URL_PARTS.exec(url) ?? [];
-  if (!scheme || !address) throw refuse(at, `"${url}" must start with http:// or https://`);
-  const isSecure = scheme.toLowerCase() === 'https';
   const defaultPort = isSecure ? 443 : 80;
   const host = address.startsWith('unix:')
     ? 'localhost'
     : address.replace(RegExp(`:${defaultPort}$`), '');
-  const isOriginal = uri === '$request_uri';
-  const changes = uri && !isOriginal && uriChanges(place, uri, url.includes('$'));
+  // With a variable anywhere in the line, nginx sends the URI just as it comes out.
+  const isVerbatim = uri && at.args[0]?.includes('$');
+  const changes = uri && !isVerbatim && uriChanges(place, uri);
   const transport: ModuleConfig = { protocol: 'http', compression: false };
   if (isSecure) transport.tls = upstreamTls(place);
   return [
-    ...(isOriginal ? [restoreOriginal] : []),
     ...(changes ? aside(changes) : []),
     ...passOn(place, {
       address,
       defaultPort,
       transport,
+      ...(isVerbatim && { uri: template(uri, place) }),
       headers: headersOf(place, template(host, place)),
       responseChanges: proxyRedirects(place, uri !== undefined),
       options: {
@@ -88,4 +85,30 @@ export function proxy(place: Place): RouteConfig[] {
       },
     }),
   ];
+}
+
+/** A URL that starts with a variable is split for each request. */
+function proxyToVariable(outer: Place, written: string): RouteConfig[] {
+  const { site } = outer;
+  const url = site.placeholderFor(template(written, outer));
+  const part = (group: string) => site.extract(url, '(?s)://(unix:[^:]+|[^/?]+):?(.*)', '', group);
+  const parts = new Map([
+    ['proxy_host', part('$1')],
+    ['proxy_uri', part('$2')],
+  ]);
+  const place = { ...outer, local: (name: string) => parts.get(name) };
+  const target = { address: '$proxy_host', uri: '$proxy_uri' };
+  return [
+    when(fits(url, '(?i)^http://'), ...proxyTo(place, { ...target, isSecure: false })),
+    when(fits(url, '(?i)^https://'), ...proxyTo(place, { ...target, isSecure: true })),
+    fail(500),
+  ];
+}
+
+export function proxy(place: Place): RouteConfig[] {
+  const [url = ''] = place.at.args;
+  if (url.startsWith('$')) return proxyToVariable(place, url);
+  const [, scheme, address, uri] = URL_PARTS.exec(url) ?? [];
+  if (!scheme || !address) throw refuse(place.at, `"${url}" must start with http:// or https://`);
+  return proxyTo(place, { isSecure: scheme.toLowerCase() === 'https', address, uri });
 }

@@ -11,6 +11,7 @@ import type { Site } from './site.ts';
 /** `$uri`: decoded and without dot segments. `noteUri` keeps it up to date. */
 export const URI = '{http.regexp.uri.0}';
 export const QUERY = '{http.request.uri.query}';
+const COOKIES = '{http.request.header.Cookie}';
 const PEER = '{http.request.remote.host}';
 
 export const userVariable = (name: string) => `nginx.var.${name.toLowerCase()}`;
@@ -68,12 +69,15 @@ export interface Place {
   readonly local?: (name: string) => string | undefined;
 }
 
+/** A group that nothing has matched is an unknown placeholder, which a lookup makes empty. */
+const capture = (site: Site, group: string) => site.lookUp('', [], `{http.regexp.${group}}`);
+
 function configured(name: string, place: Place): string | undefined {
   const { assigned, captured } = place.site.conversion;
   const group = captured.get(name);
   const meanings = [
     assigned.has(name) && read(userVariable(name)),
-    group && `{http.regexp.${group}}`,
+    group && capture(place.site, group),
     mapVariable(name, place),
   ].filter((meaning) => typeof meaning === 'string');
   if (meanings.length > 1) {
@@ -83,9 +87,11 @@ function configured(name: string, place: Place): string | undefined {
 }
 
 function builtIn(name: string, { site, scope }: Place): string | undefined {
-  if (/^\d$/.test(name)) return `{http.regexp.${name}}`;
+  if (/^\d$/.test(name)) return capture(site, name);
   const [, family, rest = ''] = /^(http|cookie|arg)_(.+)$/.exec(name) ?? [];
-  if (family === 'cookie') return `{http.request.cookie.${rest}}`;
+  if (family === 'cookie') {
+    return site.extract(COOKIES, `(?i)(?:^|[;,] *)${quotePattern(rest)} *= *([^;]*)`);
+  }
   if (family === 'arg') return site.extract(QUERY, `(?i)(?:^|&)${quotePattern(rest)}=([^&]*)`);
   if (family) return `{http.request.header.${canonicalHeaderName(rest.replaceAll('_', '-'))}}`;
   return PLAIN.get(name) ?? COMPUTED.get(name)?.(site, scope);

@@ -1,7 +1,7 @@
 // The conditions of `if`.
 import type { ModuleConfig } from 'tsddy/sdk';
 import { fileNamed, isFile, isFolder } from '../content/file-names.ts';
-import { equals, fits, not } from '../json/routes.ts';
+import { equals, not } from '../json/routes.ts';
 import { template, type Place } from '../json/variables.ts';
 import { refuse } from '../syntax/directive.ts';
 
@@ -27,7 +27,7 @@ function comparison(
   place: Place,
 ): ModuleConfig {
   if (operator === '=') return equals(subject, template(operand, place));
-  return fits(subject, place.site.conversion.pattern(place.at, operand, operator === '~*'));
+  return place.site.conversion.matcher(place.at, subject, operand, operator === '~*');
 }
 
 /** Matcher sets, of which any may match. */

@@ -81,8 +81,8 @@ function search(site: Site, parent: Scope, outerPatterns: RouteConfig[]): RouteC
   const ownPatterns = locations
     .filter(({ isPattern }) => isPattern)
     .map(({ modifier, text, scope }) => {
-      const pattern = site.conversion.pattern(scope.directive, text, modifier === '~*');
-      return when(fits(URI, pattern), ...search(site, scope, []));
+      const match = site.conversion.matcher(scope.directive, URI, text, modifier === '~*');
+      return when(match, ...search(site, scope, []));
     });
   const patterns = [...(ownPatterns.length > 0 ? [site.share(ownPatterns)] : []), ...outerPatterns];
   const exact = locations

@@ -1,16 +1,14 @@
 // What a block does to every response that it sends: add_header, expires and gzip.
-import type { ModuleConfig, RouteConfig } from 'tsddy/sdk';
+import type { RouteConfig } from 'tsddy/sdk';
+import { parseExpiry, SUCCESSES } from '../handlers/expires.ts';
 import { isSet, literal, read, run, STATE, when } from '../json/routes.ts';
 import type { Site } from '../json/site.ts';
 import { template } from '../json/variables.ts';
 import type { Scope } from '../scope.ts';
 import { refuse, type Directive } from '../syntax/directive.ts';
-import { bytes, integer, seconds } from '../syntax/units.ts';
+import { bytes, integer } from '../syntax/units.ts';
 
-const ON_SUCCESS = { require: { status_code: [200, 201, 204, 206, 301, 302, 303, 304, 307, 308] } };
-
-const changeHeaders = (response: ModuleConfig) =>
-  run({ handler: 'headers', response: { ...response, deferred: true } });
+const ON_SUCCESS = { require: { status_code: SUCCESSES } };
 
 function addHeader(site: Site, scope: Scope, at: Directive): RouteConfig[] {
   const [name = '', text = '', flag] = at.args;
@@ -18,29 +16,31 @@ function addHeader(site: Site, scope: Scope, at: Directive): RouteConfig[] {
   const value = template(text, { site, scope, at, isLenient: true });
   if (value === '') return [];
   const changes = { add: { [literal(name)]: [value] }, ...(!flag && ON_SUCCESS) };
-  const route = site.conversion.from(at, changeHeaders(changes));
+  const handler = { handler: 'headers', response: { ...changes, deferred: true } };
+  const route = site.conversion.from(at, run(handler));
   if (!text.includes('$')) return [route];
   return [when(isSet(site.placeholderFor(value)), route)];
 }
 
-const FIXED_EXPIRY = new Map([
-  ['epoch', { Expires: ['Thu, 01 Jan 1970 00:00:01 GMT'], 'Cache-Control': ['no-cache'] }],
-  ['max', { Expires: ['Thu, 31 Dec 2037 23:55:55 GMT'], 'Cache-Control': ['max-age=315360000'] }],
-]);
+/** `expires` reads its value as the response starts, so it alone can use `$sent_http_*`. */
+function sentHeader(name: string): string | undefined {
+  const [, header] = /^sent_http_(.+)/.exec(name) ?? [];
+  return header && `{http.response.header.${header.replaceAll('_', '-')}}`;
+}
 
 function expires(site: Site, scope: Scope): RouteConfig[] {
   const at = scope.one('expires');
-  const [time = 'off', second] = at?.args ?? [];
-  if (!at || time === 'off') return [];
-  if (second !== undefined || /[@$]/.test(time)) {
-    site.conversion.warn(at, '"expires" with modified, @ or a variable has no effect');
-    return [];
+  if (!at) return [];
+  const [first = '', second] = at.args;
+  const [time, modified] = [second ?? first, second !== undefined];
+  if (modified && first !== 'modified') throw refuse(at, `expected "modified", not "${first}"`);
+  if (!time.includes('$')) {
+    const expiry = parseExpiry(time, modified);
+    if (!expiry) throw refuse(at, `"${time}" is not a time`, 'write 7d, -1, @15h, max or off');
+    if (expiry === 'off') return [];
   }
-  const fixed = FIXED_EXPIRY.get(time);
-  if (fixed) return [changeHeaders({ set: fixed, ...ON_SUCCESS })];
-  const age = Math.floor(seconds(at, time.replace(/^[+-]/, '')));
-  const set = { 'Cache-Control': [time.startsWith('-') ? 'no-cache' : `max-age=${age}`] };
-  return [changeHeaders({ set, delete: ['Expires'], ...ON_SUCCESS })];
+  const value = template(time, { site, scope, at, isLenient: true, local: sentHeader });
+  return value ? [run({ handler: 'nginx_expires', value, ...(modified && { modified }) })] : [];
 }
 
 function gzip(scope: Scope): RouteConfig[] {

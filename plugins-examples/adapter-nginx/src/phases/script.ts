@@ -1,7 +1,7 @@
 // rewrite, return, set, break and if, which run in the order they are written.
 import type { RouteConfig } from 'tsddy/sdk';
 import { contentType } from '../content/media-types.ts';
-import { assign, fail, fits, run, STATE, when } from '../json/routes.ts';
+import { assign, fail, run, STATE, when } from '../json/routes.ts';
 import type { Site } from '../json/site.ts';
 import { setUri } from '../json/uri.ts';
 import { isBuiltIn, template, URI, userVariable, type Place } from '../json/variables.ts';
@@ -77,8 +77,8 @@ function step(place: Place, exits: Exits): RouteConfig[] {
   if (at.name === 'set') return setRoutes(place);
   if (at.name === 'if') return ifRoutes(place, exits);
   if (at.name === 'break') return [exits.break];
-  const pattern = site.conversion.pattern(at, at.args[0] ?? '');
-  return [when(fits(URI, pattern), ...rewritten(place, exits))];
+  const match = site.conversion.matcher(at, URI, at.args[0] ?? '');
+  return [when(match, ...rewritten(place, exits))];
 }
 
 export const script = (site: Site, scope: Scope, exits: Exits): RouteConfig[] =>

@@ -1,7 +1,7 @@
 // One HTTP server for each socket, which picks the server block for a request.
 import type { ModuleConfig, RouteConfig } from 'tsddy/sdk';
 import type { Conversion } from '../conversion.ts';
-import { assign, equals, fail, fits, literal, read, run, STATE, when } from '../json/routes.ts';
+import { assign, equals, fits, literal, run, STATE, when } from '../json/routes.ts';
 import { Site } from '../json/site.ts';
 import { noteUri } from '../json/uri.ts';
 import { serverRoutes } from '../phases/locations.ts';
@@ -11,8 +11,6 @@ import { endpointsOf, listenAddress, socketsOf, type Endpoint, type Socket } fro
 import { serverNames } from './names.ts';
 import { connectionPolicies } from './tls.ts';
 
-const MOST_LABELS = 16;
-
 function siteOf(scope: Scope, index: number, conversion: Conversion): Site {
   const site = new Site(`server${index}`, scope, conversion);
   const start = serverRoutes(site);
@@ -20,28 +18,6 @@ function siteOf(scope: Scope, index: number, conversion: Conversion): Site {
   const named = assign({ [STATE.serverName]: literal(name.replace(/^\./, '').toLowerCase()) });
   site.define('enter', [named, ...site.lookups.values(), start]);
   return site;
-}
-
-/** Sets `$host` and `$uri`. Only the labels of a host come in lower case, so it is put together. */
-function prelude(): RouteConfig[] {
-  const labels = Array.from({ length: MOST_LABELS }, (_, i) => `{http.request.host.labels.${i}}`);
-  const lowerCase = {
-    handler: 'map',
-    source: labels.reverse().join('.'),
-    destinations: ['{nginx.host}'],
-    mappings: [{ input_regexp: '^\\.*(.*?)\\.?$', outputs: ['$1'] }],
-  };
-  const mended = [
-    when(fits(STATE.host, '\\.\\.|/'), fail(400)),
-    when(fits(STATE.host, ':'), assign({ [STATE.host]: `[${read(STATE.host)}]` })),
-    when(fits(STATE.host, '[A-Z]|\\.$'), run(lowerCase), assign({ [STATE.host]: '{nginx.host}' })),
-  ];
-  return [
-    assign({ [STATE.host]: '{http.request.host}' }),
-    when(fits(STATE.host, '[A-Z/:]|\\.(?:\\.|$)'), ...mended),
-    when(fits('{http.request.uri.path}', '\\x00'), fail(400)),
-    noteUri(),
-  ];
 }
 
 function chooseServer({ sites, fallback }: Endpoint): RouteConfig[] {
@@ -64,7 +40,8 @@ function serverFor(socket: Socket): ModuleConfig {
   const sites = socket.flatMap((endpoint) => endpoint.sites);
   return {
     routes: [
-      ...prelude(),
+      run({ handler: 'nginx_request' }),
+      noteUri(),
       ...covered.map((each) =>
         when(equals('{http.request.local.host}', each.host), ...chooseServer(each)),
       ),

@@ -25,6 +25,9 @@ function neutralValue(name: string): string {
   return name.startsWith('proxy_pass_request') ? 'on' : 'off';
 }
 
+const decidesByAddress = ({ name, args }: Directive) =>
+  name === 'deny' || (/^(if|map)$/.test(name) && /\$\{?remote_addr/.test(args.join(' ')));
+
 function refuseSlips(directive: Directive): void {
   const { name, args, source } = directive;
   const hint = name === 'env' ? undefined : didYouMean(name, VITAL);
@@ -37,8 +40,7 @@ export function reviewUnbuilt(directive: Directive, conversion: Conversion): voi
   const { name, args } = directive;
   const isGuard =
     GUARDS.some((guard) => guard.test(name)) ||
-    (name === 'set_real_ip_from' &&
-      descendants(conversion.http).some((each) => each.name === 'deny'));
+    (name === 'set_real_ip_from' && descendants(conversion.http).some(decidesByAddress));
   if (!isGuard) {
     refuseSlips(directive);
     conversion.warn(directive, `"${name}" is not supported and has no effect`);

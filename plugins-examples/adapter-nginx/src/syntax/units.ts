@@ -14,13 +14,18 @@ const SECONDS = new Map(
   }),
 );
 
-export function seconds(at: Directive, text = at.args[0] ?? ''): number {
+export function parseSeconds(text: string): number | undefined {
   let total = 0;
   const rest = text.replace(/(\d+)(ms|[smhdwMy]|$) */gy, (_, count: string, unit: string) => {
     total += Number(count) * (SECONDS.get(unit) ?? 1);
     return '';
   });
-  if (text === '' || rest !== '') throw refuse(at, `"${text}" is not a time`, 'write 30s or 1h');
+  return text === '' || rest !== '' ? undefined : total;
+}
+
+export function seconds(at: Directive, text = at.args[0] ?? ''): number {
+  const total = parseSeconds(text);
+  if (total === undefined) throw refuse(at, `"${text}" is not a time`, 'write 30s or 1h');
   return total;
 }
 
