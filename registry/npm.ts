@@ -57,10 +57,15 @@ export class Npm {
   }
 }
 
-function withoutBoilerplate(message: string): string {
+/** A frame of a stack trace, or a line of the error's fields that npm prints after it. */
+const TRACE = /^ {4,}(at |\w+: )|^ *\}$/;
+
+/** npm's words on a failure, without its prefixes, its general advice and its stack trace. */
+export function withoutBoilerplate(message: string): string {
   return message
     .split('\n')
     .map((line) => line.replace(/^npm (error|ERR!)( \d{3}\b)? ?/, '  '))
+    .filter((line) => !TRACE.test(line))
     .filter((line) => line.trim() && !/complete log|Note that you can|tarball, folder/.test(line))
     .join('\n');
 }
