@@ -22,6 +22,11 @@ export const KINDS = new Map([
   ['command', 'commands.'],
 ]);
 
+/** No registry has the first-party plugins, so the types of their namespaces come from tsddy. */
+export const FIRST_PARTY_TYPES = {
+  [`${FIRST_PARTY_SCOPE}*`]: ['./node_modules/tsddy/plugins-examples/*/src/contract.ts'],
+};
+
 const TSCONFIG = {
   compilerOptions: {
     target: 'esnext',
@@ -34,6 +39,7 @@ const TSCONFIG = {
     allowImportingTsExtensions: true,
     erasableSyntaxOnly: true,
     verbatimModuleSyntax: true,
+    paths: FIRST_PARTY_TYPES,
   },
   include: ['src'],
 };

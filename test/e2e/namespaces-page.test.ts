@@ -1,9 +1,18 @@
 import { spawnSync } from 'node:child_process';
-import { mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import {
+  mkdirSync,
+  mkdtempSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  symlinkSync,
+  writeFileSync,
+} from 'node:fs';
 import { connect } from 'node:net';
 import { tmpdir } from 'node:os';
 import path from 'node:path';
 import { afterAll, expect, test } from 'vitest';
+import { FIRST_PARTY_TYPES } from '../../builder/authoring/scaffold.ts';
 import { standardBuild } from '../../builder/standard-build.ts';
 import { Server } from '../../core/index.ts';
 import * as sdk from '../../sdk/index.ts';
@@ -43,7 +52,7 @@ const firstParty = await Promise.all(
   readdirSync(path.join(root, 'plugins-examples')).map(async (name) => {
     const entry = path.join(root, 'plugins-examples', name, 'src/index.ts');
     const { default: plugin } = await import(entry);
-    return { package: `@tsddy/${name}`, version: '0.0.0', plugin, entry };
+    return { package: `@tsddy/${name}`, version: '0.0.0', plugin };
   }),
 );
 const { namespaces } = new Server(standardBuild(firstParty));
@@ -54,10 +63,11 @@ test('the page has an entry for apps and for every namespace', () => {
 });
 
 test('the examples pass the type checker', () => {
-  const paths = Object.fromEntries(firstParty.map((each) => [each.package, [each.entry]]));
+  mkdirSync(path.join(folder, 'node_modules'));
+  symlinkSync(root, path.join(folder, 'node_modules/tsddy'));
   const compilerOptions = {
     typeRoots: [path.join(root, 'node_modules/@types')],
-    paths: { ...paths, 'tsddy/sdk': [path.join(root, 'sdk/index.ts')] },
+    paths: { ...FIRST_PARTY_TYPES, 'tsddy/sdk': [path.join(root, 'sdk/index.ts')] },
   };
   const config = { extends: path.join(root, 'tsconfig.json'), compilerOptions, files, include: [] };
   writeFileSync(path.join(folder, 'tsconfig.json'), JSON.stringify(config));
@@ -74,7 +84,7 @@ test.each([...namespaces.values()])(
     expect(id.slice(0, id.lastIndexOf('.'))).toBe(name);
 
     const { schema } = modules.find((module) => module.id === id);
-    const sample = 'http://127.0.0.1:1';
+    const sample = 'http://never-called.invalid';
     const required = Object.fromEntries((schema.required ?? []).map((each) => [each, sample]));
     await using started = await startModule(id, schema.properties ? required : sample, { plugins });
     for (const method of methods) expect(started.instance[method]).toBeTypeOf('function');

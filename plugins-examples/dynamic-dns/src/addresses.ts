@@ -1,6 +1,6 @@
 import { isIP, isIPv6, SocketAddress } from 'node:net';
 import { IpRanges, PRIVATE_RANGES, type Logger } from 'tsddy/sdk';
-import type { AddressQuery, AddressSource } from './source.ts';
+import type { AddressQuery, AddressSource } from './contract.ts';
 
 const LINK_LOCAL = ['169.254.0.0/16', 'fe80::/10'];
 const CARRIER_NAT = '100.64.0.0/10';
