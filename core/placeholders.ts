@@ -70,7 +70,13 @@ function compilePart(name: string, { unknown = 'keep', escape }: PlaceholderOpti
   };
 }
 
+const NO_NAMES: readonly string[] = [];
+
+/** Most texts are constant, and a large config has so many that each must be small. */
+const constant = (text: string): Template => Object.assign(() => text, { names: NO_NAMES });
+
 export function compilePlaceholders(text: string, options: PlaceholderOptions = {}): Template {
+  if (!/[{}]/.test(text)) return constant(text);
   const names: string[] = [];
   const steps: { before: string; part: Part }[] = [];
   let literal = '';
@@ -84,10 +90,11 @@ export function compilePlaceholders(text: string, options: PlaceholderOptions = 
       literal = '';
     }
   }
+  if (names.length === 0) return constant(literal);
   const expand: Part = (scope) => {
     let result = '';
     for (const { before, part } of steps) result += before + part(scope);
     return result + literal;
   };
-  return Object.assign(names.length === 0 ? () => literal : expand, { names });
+  return Object.assign(expand, { names });
 }

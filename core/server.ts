@@ -93,11 +93,11 @@ export class Server implements Host {
       const config = typeof next === 'function' ? await next(this.#current) : next;
       const text = configText(config.json);
       const changed = force || text !== supervisor.active?.text;
-      const before = JSON.stringify(this.#current?.json);
+      const before = this.#current;
       if (changed) await this.#recorded(supervisor.swap(text, config));
       this.#current = config;
       // Where only an `@id` differs nothing restarts, but those who save the config must hear of it.
-      return changed || before !== JSON.stringify(config.json);
+      return changed || JSON.stringify(before?.json) !== JSON.stringify(config.json);
     });
     if (started) await supervisor.active?.generation.root.events.emit('started');
   }

@@ -31,7 +31,9 @@ function membersFit({ properties = {}, additionalProperties = true }: Schema, va
 function satisfies(schema: Schema, keyword: string, value: unknown): boolean {
   switch (keyword) {
     case 'type':
-      return [schema.type ?? []].flat().some((type) => hasType(type, value));
+      return typeof schema.type === 'string'
+        ? hasType(schema.type, value)
+        : !!schema.type?.some((type) => hasType(type, value));
     case 'properties':
       return membersFit(schema, value);
     case 'additionalProperties':
