@@ -4,6 +4,7 @@ import fc from 'fast-check';
 import { afterAll, describe, expect, test } from 'vitest';
 import { ConfigError, describeError } from '../../../sdk/index.ts';
 import { send, startServer } from '../../../test/kit/index.ts';
+import { rawClient } from '../../../test/support/backends.ts';
 import { selfSigned } from '../../../test/support/daemons.ts';
 import { lacks } from '../../../test/support/tools.ts';
 import plugin from './index.ts';
@@ -128,6 +129,12 @@ test('a lone server block knows the usual types, and lists folders', async () =>
   const file = await server.send('/files/list/page.css');
   expect(file.headers['content-type']).toMatch(/^text\/css/);
   expect((await server.send('/files/list/')).text).toContain('page.css');
+});
+
+test('a request without a host gets the name of its server as $host', async () => {
+  await serve(`server { ${LISTEN}; server_name shop.test; return 200 "[$host]"; }`);
+  using client = rawClient(server.port, 'GET / HTTP/1.0\r\n\r\n');
+  await expect.poll(() => client.text).toContain('[shop.test]');
 });
 
 test('an alias without its last slash does not lead out of its folder', async () => {

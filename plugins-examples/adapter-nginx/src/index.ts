@@ -1,5 +1,7 @@
 import { defineModule, definePlugin, field } from 'tsddy/sdk';
+import bodyLimit from './handlers/body-limit.ts';
 import expires from './handlers/expires.ts';
+import query from './handlers/query.ts';
 import request from './handlers/request.ts';
 import upstreamUri from './handlers/upstream-uri.ts';
 
@@ -13,4 +15,4 @@ const nginx = defineModule({
   }),
 });
 
-export default definePlugin({ modules: [nginx, expires, request, upstreamUri] });
+export default definePlugin({ modules: [nginx, bodyLimit, expires, query, request, upstreamUri] });

@@ -3,12 +3,12 @@ import { canonicalHeaderName, type ModuleConfig, type RouteConfig } from 'tsddy/
 import { equals, fail, fits, literal, run, when } from '../json/routes.ts';
 import type { Site } from '../json/site.ts';
 import { template, type Place } from '../json/variables.ts';
+import { limitBody } from '../phases/body-size.ts';
 import { errorCodes } from '../phases/error-pages.ts';
 import { respond } from '../phases/output.ts';
-import { bytes, seconds } from '../syntax/units.ts';
+import { seconds } from '../syntax/units.ts';
 import { backends, upstreamBlocks } from './upstreams.ts';
 
-const DEFAULT_BODY_BYTES = 1024 * 1024;
 const TIMEOUTS = { dial_timeout: 'connect', read_timeout: 'read', write_timeout: 'send' };
 
 /** `reverse_proxy` writes these, where nginx passes on whatever the client sent. */
@@ -18,8 +18,8 @@ export interface Passing {
   /** A host and port, a socket, or the name of an upstream block. It may have variables. */
   readonly address: string;
   readonly defaultPort?: number;
-  /** What is sent in place of the request's URI, with placeholders. */
-  readonly uri?: string;
+  /** Runs just before the request is passed on. */
+  readonly before?: readonly RouteConfig[];
   readonly transport: ModuleConfig;
   /** Values by name; a header whose value is empty is not sent. */
   readonly headers?: ReadonlyMap<string, string>;
@@ -95,13 +95,9 @@ function byVariable(place: Place, passing: Passing): RouteConfig[] {
 
 export function passOn(place: Place, passing: Passing): RouteConfig[] {
   const { site, scope, at } = place;
-  const { address, defaultPort, uri } = passing;
-  const limit = scope.one('client_max_body_size');
-  const max_size = limit ? bytes(limit) : DEFAULT_BODY_BYTES;
+  const { address, defaultPort, before = [] } = passing;
   const routes = address.includes('$')
     ? byVariable(place, passing)
     : [handler(place, passing, backends(site.conversion, at, address, defaultPort))];
-  const ownUri = uri ? [run({ handler: 'nginx_upstream_uri', uri })] : [];
-  const limited = [run({ handler: 'request_body', max_size }), ...ownUri, ...routes];
-  return respond(site, scope, site.share(limited));
+  return respond(site, scope, site.share([limitBody(scope), ...before, ...routes]));
 }

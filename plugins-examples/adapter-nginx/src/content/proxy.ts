@@ -1,8 +1,6 @@
 // proxy_pass: the URI and the headers that go to the back end.
-import { unescape } from 'node:querystring';
 import { quotePattern, type ModuleConfig, type RouteConfig } from 'tsddy/sdk';
-import { assign, equals, fail, fits, literal, read, STATE, when } from '../json/routes.ts';
-import { noteUri, PRESENT_URI, rewrite, setPath } from '../json/uri.ts';
+import { equals, fail, fits, literal, run, STATE, when } from '../json/routes.ts';
 import { template, URI, type Place } from '../json/variables.ts';
 import { headOf } from '../phases/location-head.ts';
 import { upstreamTls } from '../servers/tls.ts';
@@ -17,9 +15,11 @@ const URL_PARTS =
 /** The proxy manages these itself, upgrades included. */
 const CONNECTION_HEADERS = /^(connection|upgrade)$/i;
 
-/** Puts a fixed URI in the place of the location's prefix. */
-function uriChanges(place: Place, uri: string): RouteConfig[] {
+/** A fixed URI takes the place of the location's prefix. One with variables is sent as it is. */
+function upstreamUri(place: Place, uri: string): RouteConfig {
   const { site, scope, at } = place;
+  const handler = 'nginx_upstream_uri';
+  if (at.args[0]?.includes('$')) return run({ handler, uri: template(uri, place) });
   const { modifier, isPattern, text } = headOf(scope);
   const standsInIf = scope.directive.name === 'if' && scope.own('proxy_pass').length > 0;
   if (isPattern || modifier === '@' || standsInIf) {
@@ -28,18 +28,9 @@ function uriChanges(place: Place, uri: string): RouteConfig[] {
   if (uri.includes('?'))
     throw refuse(at, 'a query in "proxy_pass" is not supported', 'use rewrite');
   const rest = site.extract(URI, `(?s)^${quotePattern(text)}(.*)`);
-  const start = literal(unescape(uri));
-  return [when(equals(STATE.broke, ''), ...setPath(site, start + rest))];
+  const whole = literal(uri) + rest + template('$is_args$args', place);
+  return when(equals(STATE.broke, ''), run({ handler, uri: whole, decoded: [rest] }));
 }
-
-/** Headers and error pages must still see the request's own URI, so the changed one is set aside. */
-const aside = (changes: RouteConfig[]) => [
-  assign({ [STATE.ownUri]: PRESENT_URI }),
-  ...changes,
-  assign({ [STATE.upstreamUri]: PRESENT_URI }),
-  rewrite(`${read(STATE.ownUri)}?`),
-  noteUri(),
-];
 
 function headersOf(place: Place, proxyHost: string): Map<string, string> {
   const local = (name: string) => (name === 'proxy_host' ? proxyHost : undefined);
@@ -60,34 +51,25 @@ interface Target {
 }
 
 function proxyTo(place: Place, { isSecure, address, uri }: Target): RouteConfig[] {
-  const { scope, at } = place;
+  const { scope } = place;
   const defaultPort = isSecure ? 443 : 80;
   const host = address.startsWith('unix:')
     ? 'localhost'
     : address.replace(RegExp(`:${defaultPort}$`), '');
-  // With a variable anywhere in the line, nginx sends the URI just as it comes out.
-  const isVerbatim = uri && at.args[0]?.includes('$');
-  const changes = uri && !isVerbatim && uriChanges(place, uri);
   const transport: ModuleConfig = { protocol: 'http', compression: false };
   if (isSecure) transport.tls = upstreamTls(place);
-  return [
-    ...(changes ? aside(changes) : []),
-    ...passOn(place, {
-      address,
-      defaultPort,
-      transport,
-      ...(isVerbatim && { uri: template(uri, place) }),
-      headers: headersOf(place, template(host, place)),
-      responseChanges: proxyRedirects(place, uri !== undefined),
-      options: {
-        ...(changes && { rewrite: { uri: `${read(STATE.upstreamUri)}?` } }),
-        ...(!scope.isOn('proxy_buffering', true) && { flush_interval: -1 }),
-      },
-    }),
-  ];
+  return passOn(place, {
+    address,
+    defaultPort,
+    transport,
+    before: uri ? [upstreamUri(place, uri)] : [],
+    headers: headersOf(place, template(host, place)),
+    responseChanges: proxyRedirects(place, uri !== undefined),
+    options: scope.isOn('proxy_buffering', true) ? {} : { flush_interval: -1 },
+  });
 }
 
-/** A URL that starts with a variable is split for each request. */
+/** A variable may hold any part of a URL, which is therefore split for each request. */
 function proxyToVariable(outer: Place, written: string): RouteConfig[] {
   const { site } = outer;
   const url = site.placeholderFor(template(written, outer));
@@ -97,18 +79,20 @@ function proxyToVariable(outer: Place, written: string): RouteConfig[] {
     ['proxy_uri', part('$2')],
   ]);
   const place = { ...outer, local: (name: string) => parts.get(name) };
-  const target = { address: '$proxy_host', uri: '$proxy_uri' };
-  return [
-    when(fits(url, '(?i)^http://'), ...proxyTo(place, { ...target, isSecure: false })),
-    when(fits(url, '(?i)^https://'), ...proxyTo(place, { ...target, isSecure: true })),
-    fail(500),
-  ];
+  const schemes = ['http://', 'https://'].filter(
+    (scheme) => written.startsWith('$') || written.toLowerCase().startsWith(scheme),
+  );
+  const routes = schemes.map((scheme) => {
+    const target = { isSecure: scheme === 'https://', address: '$proxy_host', uri: '$proxy_uri' };
+    return when(fits(url, `(?i)^${scheme}`), ...proxyTo(place, target));
+  });
+  return [...routes, fail(500)];
 }
 
 export function proxy(place: Place): RouteConfig[] {
   const [url = ''] = place.at.args;
-  if (url.startsWith('$')) return proxyToVariable(place, url);
   const [, scheme, address, uri] = URL_PARTS.exec(url) ?? [];
+  if (url.startsWith('$') || address?.includes('$')) return proxyToVariable(place, url);
   if (!scheme || !address) throw refuse(place.at, `"${url}" must start with http:// or https://`);
   return proxyTo(place, { isSecure: scheme.toLowerCase() === 'https', address, uri });
 }

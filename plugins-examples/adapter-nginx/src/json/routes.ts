@@ -21,9 +21,6 @@ export const STATE = {
   serverName: 'nginx.server_name',
   /** A path that is about to be set. */
   target: 'nginx.target',
-  /** The request's own URI, while that for the back end is worked out. */
-  ownUri: 'nginx.own_uri',
-  upstreamUri: 'nginx.upstream_uri',
 } as const;
 
 export const read = (variable: string) => `{http.vars.${variable}}`;

@@ -2,7 +2,7 @@
 import type { RouteConfig } from 'tsddy/sdk';
 import { assign, equals, fail, fits, not, plainPage, read, run, STATE, when } from './routes.ts';
 import type { Site } from './site.ts';
-import { QUERY, template, type Place } from './variables.ts';
+import { template, variablesIn, type Place } from './variables.ts';
 
 /** The path that the last `file` matcher chose. A rewrite encodes it exactly once. */
 export const FOUND_PATH = '{http.matchers.file.relative}';
@@ -30,20 +30,28 @@ export function setPath(site: Site, path: string): RouteConfig[] {
   return [assign({ [STATE.target]: path }), site.share(apply)];
 }
 
-/** What becomes of the request's query: kept after the target's own, or only if that has none. */
-type OldQuery = 'append' | 'default' | 'drop';
+/** `$uri` and the groups of a pattern are decoded text, which must not add arguments. */
+function decodedIn(query: string, place: Place): string[] {
+  const { captured } = place.site.conversion;
+  return variablesIn(query)
+    .filter((name) => /^(\d|(document_)?uri)$/.test(name) || captured.has(name))
+    .map((name) => template(`$${name}`, place));
+}
 
-/** Sets the URI to a target as a config writes it. */
-export function setUri(written: string, place: Place, oldQuery: OldQuery): RouteConfig[] {
+/** Sets the query as a config writes it. */
+export function setQuery(written: string, place: Place, append = false): RouteConfig {
+  // `set $args` is given groups of the query, which are encoded already.
+  const decoded = place.at.name === 'set' ? [] : decodedIn(written, place);
+  return run({ handler: 'nginx_query', query: template(written, place), decoded, append });
+}
+
+/** Sets the URI to a target as a config writes it. The request's query is dropped or follows. */
+export function setUri(written: string, place: Place, oldQuery: 'append' | 'drop'): RouteConfig[] {
   const [, path = '', query] = /^([^?]*)(?:\?(.*))?$/s.exec(written.replace('$is_args', '?')) ?? [];
-  // A rewrite encodes the values in a query, so there an argument is read in its decoded form.
-  const local = (name: string) =>
-    name.startsWith('arg_') ? `{http.request.uri.query.${name.slice('arg_'.length)}}` : undefined;
-  const own = template(query ?? '', { ...place, local }).replaceAll('#', '%23');
-  const parts = [own, oldQuery === 'append' && QUERY].filter(Boolean);
-  const keepsQuery = query === undefined && oldQuery !== 'drop';
   const routes = setPath(place.site, template(path, place));
-  return keepsQuery ? routes : routes.toSpliced(1, 0, rewrite(`?${parts.join('&')}`));
+  if (query === undefined && oldQuery === 'append') return routes;
+  // The new path is worked out from the old query, and the new query from the old `$uri`.
+  return routes.toSpliced(1, 0, setQuery(query ?? '', place, oldQuery === 'append'));
 }
 
 const MOST_REDIRECTS = 10;

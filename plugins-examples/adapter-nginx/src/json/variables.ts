@@ -10,7 +10,7 @@ import type { Site } from './site.ts';
 
 /** `$uri`: decoded and without dot segments. `noteUri` keeps it up to date. */
 export const URI = '{http.regexp.uri.0}';
-export const QUERY = '{http.request.uri.query}';
+const QUERY = '{http.request.uri.query}';
 const COOKIES = '{http.request.header.Cookie}';
 const PEER = '{http.request.remote.host}';
 
@@ -110,12 +110,18 @@ function variable(written: string, place: Place): string {
   return '';
 }
 
+const VARIABLE = /\$([1-9]|\w+|\{\w+\})/g;
+
+/** The names of the variables in a text, in lower case. */
+export const variablesIn = (text: string) =>
+  Array.from(text.matchAll(VARIABLE), ([written]) => written.replace(/[${}]/g, '').toLowerCase());
+
 /** Text with variables as text with placeholders. */
 export function template(text: string, place: Place): string {
   // A backslash right before a placeholder would escape its brace.
   const backslash = () => place.site.placeholderFor('\\');
   return text
-    .split(/\$([1-9]|\w+|\{\w+\})/)
+    .split(VARIABLE)
     .map((piece, index, pieces) => {
       if (index % 2 === 1) return variable(piece.replace(/[{}]/g, ''), place);
       return index < pieces.length - 1 ? literal(piece).replace(/\\$/, backslash) : literal(piece);

@@ -8,6 +8,7 @@ import { URI } from '../json/variables.ts';
 import type { Scope } from '../scope.ts';
 import { refuse } from '../syntax/directive.ts';
 import { accessRules } from './access.ts';
+import { checkDeclaredSize } from './body-size.ts';
 import { withErrorPages } from './error-pages.ts';
 import { headOf, type LocationHead } from './location-head.ts';
 import { redirectToSlash } from './redirects.ts';
@@ -32,12 +33,14 @@ function serve(site: Site, scope: Scope): RouteConfig {
 /** All that happens once a block is chosen. A server's own script has run by then. */
 function enter(site: Site, scope: Scope): RouteConfig {
   const served = serve(site, scope);
-  if (scope === site.scope) return withErrorPages(site, scope, [served]);
+  if (scope === site.scope) return withErrorPages(site, scope, [checkDeclaredSize(scope), served]);
   const last = reenter(site, 'search');
   const broken = site.share([assign({ [STATE.broke]: read(STATE.changed) }), served]);
   const steps = script(site, scope, { last, break: broken });
   return withErrorPages(site, scope, [
     ...(scope.owner('internal') ? [when(equals(STATE.internal, ''), fail(404))] : []),
+    // A named location is entered without this check.
+    ...(headOf(scope).modifier === '@' ? [] : [checkDeclaredSize(scope)]),
     ...(steps.length > 0 ? [...steps, when(isSet(STATE.changed), last)] : []),
     served,
   ]);

@@ -3,7 +3,7 @@ import type { RouteConfig } from 'tsddy/sdk';
 import { contentType } from '../content/media-types.ts';
 import { assign, fail, run, STATE, when } from '../json/routes.ts';
 import type { Site } from '../json/site.ts';
-import { setUri } from '../json/uri.ts';
+import { setQuery, setUri } from '../json/uri.ts';
 import { isBuiltIn, template, URI, userVariable, type Place } from '../json/variables.ts';
 import { Scope } from '../scope.ts';
 import { refuse } from '../syntax/directive.ts';
@@ -59,7 +59,7 @@ function rewritten(place: Place, exits: Exits): RouteConfig[] {
 function setRoutes(place: Place): RouteConfig[] {
   const [name = '', value = ''] = place.at.args;
   if (!/^\$\w+$/.test(name)) throw refuse(place.at, `"${name}" is not a variable`);
-  if (name === '$args') return setUri(`$uri?${value}`, place, 'drop');
+  if (name === '$args') return [setQuery(value, place)];
   if (isBuiltIn(name.slice(1))) throw refuse(place.at, `setting ${name} is not supported`);
   return [assign({ [userVariable(name.slice(1))]: template(value, place) })];
 }

@@ -1,7 +1,7 @@
 // One HTTP server for each socket, which picks the server block for a request.
 import type { ModuleConfig, RouteConfig } from 'tsddy/sdk';
 import type { Conversion } from '../conversion.ts';
-import { assign, equals, fits, literal, run, STATE, when } from '../json/routes.ts';
+import { assign, equals, fits, literal, read, run, STATE, when } from '../json/routes.ts';
 import { Site } from '../json/site.ts';
 import { noteUri } from '../json/uri.ts';
 import { serverRoutes } from '../phases/locations.ts';
@@ -16,7 +16,8 @@ function siteOf(scope: Scope, index: number, conversion: Conversion): Site {
   const start = serverRoutes(site);
   const [name = ''] = scope.own('server_name')[0]?.args ?? [];
   const named = assign({ [STATE.serverName]: literal(name.replace(/^\./, '').toLowerCase()) });
-  site.define('enter', [named, ...site.lookups.values(), start]);
+  const hostless = when(equals(STATE.host, ''), assign({ [STATE.host]: read(STATE.serverName) }));
+  site.define('enter', [named, hostless, ...site.lookups.values(), start]);
   return site;
 }
 
