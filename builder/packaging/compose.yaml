@@ -10,6 +10,8 @@ services:
       args:
         PLUGINS: ${TSDDY_PLUGINS:-}
     restart: unless-stopped
+    # Programs that plugins start can leave orphans, which the first process must collect.
+    init: true
     ports:
       - '80:80'
       - '443:443'
