@@ -70,7 +70,10 @@ describe.concurrent('tsddy explain', () => {
 
   test.each([
     ['http://example.com/a', 'Answered with 308 Permanent Redirect, to https://example.com/a'],
-    ['https://other.example', 'No site or route matches, so the client gets an empty 200.'],
+    [
+      'https://other.example',
+      'No site or route matches, so the client gets an empty 200. If no certificate covers the name, its TLS handshake fails first.',
+    ],
     [
       'localhost:8080',
       'Caddyfile:18 :8080\nCaddyfile:19 header X-A b\nNothing answers it, so the client gets an empty 200.',

@@ -89,8 +89,12 @@ function verdict({ stoppedAt, rows }: Walk, request: Request): string {
   if (stoppedAt) return `Answered by ${stoppedAt.name}, for ${targetOf(request)}.`;
   if (!response.started) return 'The connection is closed without an answer.';
   if (unanswered && !error) {
-    const why = rows.length === 0 ? 'No site or route matches' : 'Nothing answers it';
-    return `${why}, so the client gets an empty 200.`;
+    if (rows.length > 0) return 'Nothing answers it, so the client gets an empty 200.';
+    const unless =
+      request.scheme === 'https'
+        ? ' If no certificate covers the name, its TLS handshake fails first.'
+        : '';
+    return `No site or route matches, so the client gets an empty 200.${unless}`;
   }
   const location = response.headers.get('location');
   return `Answered with ${statusText(response.status)}${location ? `, to ${location}` : '.'}`;
