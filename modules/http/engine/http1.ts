@@ -118,6 +118,7 @@ export class Http1Engine {
       requestTimeout: 0,
       connectionsCheckingInterval: 250,
       requireHostHeader: false,
+      optimizeEmptyRequests: true,
       shouldUpgradeCallback: maySwitch,
     });
     this.#server.maxHeadersCount = 0;
@@ -163,7 +164,8 @@ export class Http1Engine {
   #serve(message: http.IncomingMessage, reply: http.ServerResponse, wish?: 'continue' | 'switch') {
     const connection = this.#connections.get(message.socket);
     if (!connection) return;
-    const headers = HeaderMap.fromWire(message.rawHeaders);
+    // Node reads `rawHeaders` again later, so the list that handlers change must be a copy.
+    const headers = HeaderMap.fromWire(message.rawHeaders.slice());
     if (hasDoubtfulFraming(message, headers)) {
       // What follows could be a request to us and a body to a proxy in front, so none is served.
       this.#connections.delete(message.socket);
@@ -182,14 +184,12 @@ export class Http1Engine {
           },
         })
       : undefined;
-    // Node reads `rawHeaders` again later, so the list that handlers change must be a copy.
-    const own = headers.clone();
-    own.deleteWhere(isFraming);
+    headers.deleteWhere(isFraming);
 
     const protocol = message.httpVersionMinor === 0 ? 'HTTP/1.0' : 'HTTP/1.1';
     // Joined, two Host lines are no valid host, and so are refused.
     const host = hosts.length === 1 ? (hosts[0] ?? '') : hosts.join(' ');
-    const head = { method, uri, host, protocol, headers: own, upgrade };
+    const head = { method, uri, host, protocol, headers, upgrade };
     const transport = new Http1Transport(
       reply,
       wish === 'switch' ? { protocol: upgrade } : undefined,

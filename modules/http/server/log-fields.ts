@@ -1,4 +1,5 @@
 import {
+  textFromBytes,
   canonicalHeaderName,
   tlsPlaceholder,
   type HeaderMap,
@@ -11,16 +12,23 @@ const CREDENTIALS = new Set(['Cookie', 'Set-Cookie', 'Authorization', 'Proxy-Aut
 const MOST_REMEMBERED = 512;
 const canonicalNames = new Map<string, string>();
 
+/** The few names that every object inherits, such as `__proto__`, cannot be keys as they are. */
+function loggedName(written: string): string {
+  const name = canonicalHeaderName(written);
+  return name in Object.prototype ? name.toUpperCase() : name;
+}
+
 /** Headers as Caddy logs them: lists of values by canonical name, without credentials. */
 export function loggedHeaders(headers: HeaderMap, withCredentials = false) {
-  const logged = new Map<string, string[]>();
+  const logged: Record<string, string[]> = {};
+  const wire = headers.toWire();
   if (canonicalNames.size > MOST_REMEMBERED) canonicalNames.clear();
-  for (const [written, value] of headers) {
-    const name = canonicalNames.getOrInsertComputed(written, canonicalHeaderName);
-    if (!withCredentials && CREDENTIALS.has(name)) logged.set(name, ['REDACTED']);
-    else logged.getOrInsert(name, []).push(value);
+  for (let i = 0; i < wire.length; i += 2) {
+    const name = canonicalNames.getOrInsertComputed(wire[i] ?? '', loggedName);
+    if (!withCredentials && CREDENTIALS.has(name)) logged[name] = ['REDACTED'];
+    else (logged[name] ??= []).push(textFromBytes(wire[i + 1] ?? ''));
   }
-  return Object.fromEntries(logged);
+  return logged;
 }
 
 function loggedTls(tls: TlsConnectionInfo) {

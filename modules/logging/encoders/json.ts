@@ -1,8 +1,12 @@
-import { defineModule, type LogLevel } from '../../../sdk/index.ts';
+import { defineModule } from '../../../sdk/index.ts';
 import { addFields, layoutSchema, levelText, timeWriter } from './layout.ts';
 import { loadSerializer } from './serialize.ts';
 
-const member = (key: string, json: string) => key && `${JSON.stringify(key)}:${json},`;
+/** Makes the function that writes one member and its comma, or nothing where the key is empty. */
+function member(key: string): (json: string) => string {
+  const start = `${JSON.stringify(key)}:`;
+  return key === '' ? () => '' : (json) => `${start}${json},`;
+}
 
 export default defineModule({
   id: 'logging.encoders.json',
@@ -10,27 +14,22 @@ export default defineModule({
   schema: layoutSchema,
 
   async provision(config) {
-    const {
-      level_key = 'level',
-      time_key = 'ts',
-      name_key = 'logger',
-      message_key = 'msg',
-    } = config;
     const serialize = await loadSerializer();
-    const time = timeWriter(config, true);
+    const level = member(config.level_key ?? 'level');
+    const time = member(config.time_key ?? 'ts');
+    const logger = member(config.name_key ?? 'logger');
+    const message = member(config.message_key ?? 'msg');
+    const timeText = timeWriter(config, true);
     const ending = config.line_ending || '\n';
-    const openings = new Map<LogLevel, string>();
-    const opening = (level: LogLevel) =>
-      `{${member(level_key, JSON.stringify(levelText(level, config)))}`;
     return {
       encode(record) {
         const head =
-          openings.getOrInsertComputed(record.level, opening) +
-          member(time_key, time(record.time)) +
-          member(record.logger && name_key, JSON.stringify(record.logger)) +
-          member(message_key, JSON.stringify(record.message));
+          level(JSON.stringify(levelText(record.level, config))) +
+          time(timeText(record.time)) +
+          (record.logger && logger(JSON.stringify(record.logger))) +
+          message(JSON.stringify(record.message));
         const rest = serialize(addFields({}, record.fields, config));
-        return (rest === '}' ? head.replace(/,$/, '') : head) + rest + ending;
+        return `{${rest === '}' ? head.slice(0, -1) : head}${rest}${ending}`;
       },
     };
   },
