@@ -9,6 +9,7 @@ import type { Limits } from '../server/limits.ts';
 import type { Binding } from '../server/load.ts';
 import type { Connection } from './connection.ts';
 import { answer, receive } from './dispatch.ts';
+import { awaitTurn, closeWhenQuiet } from './pipelining.ts';
 
 function headText(status: number, headers: HeaderMap): string {
   const lines = headers
@@ -122,9 +123,10 @@ export class Http1Engine {
       shouldUpgradeCallback: maySwitch,
     });
     this.#server.maxHeadersCount = 0;
+    Object.assign(this.#server, { httpAllowHalfOpen: true });
     this.#server
-      .on('request', (message, reply) => this.#serve(message, reply))
-      .on('checkContinue', (message, reply) => this.#serve(message, reply, 'continue'))
+      .on('request', (message, reply) => this.#serveInTurn(message, reply))
+      .on('checkContinue', (message, reply) => this.#serveInTurn(message, reply, 'continue'))
       .on('upgrade', (message, _, early) => this.#serveSwitch(message, early))
       .on('connect', (message, _, early) => this.#serveSwitch(message, early));
     // Node enforces the header timeout only once it believes that the server listens.
@@ -140,11 +142,20 @@ export class Http1Engine {
     const { socket } = connection;
     this.#connections.set(socket, connection);
     this.#server.emit('connection', socket);
+    socket.on('end', () => {
+      const [open] = connection.open;
+      if (open && !open.request.exchange.response.upgraded) closeWhenQuiet(socket);
+    });
     socket.resume();
   }
 
   close(): void {
     this.#server.close();
+  }
+
+  #serveInTurn(message: http.IncomingMessage, reply: http.ServerResponse, wish?: 'continue'): void {
+    if (reply.socket) this.#serve(message, reply, wish);
+    else awaitTurn(reply, () => this.#serve(message, reply, wish));
   }
 
   /** Node has let go of the socket, so an ordinary answer needs a response of our own making. */
