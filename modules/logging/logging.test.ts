@@ -53,6 +53,21 @@ describe('logs', () => {
     expect(JSON.parse(server.lines.a[0]).caller).toMatch(/logging\.test\.ts:\d+/);
   });
 
+  test('a skipped host is not logged, with or without a port', async () => {
+    const logs = { skip_hosts: ['a.test:8080', 'b.test', '[::1]:8080', '::2'] };
+    const { apps } = site([{ handle: [respond('hi')] }], { logs });
+    await using server = await loggingServer(
+      { a: memory('a', { include: ['http.log.access'] }) },
+      apps,
+    );
+    for (const host of ['a.test:8080', 'b.test:8080', '[::1]:8080', '[::2]', 'c.test']) {
+      await server.send('/', { headers: { host } });
+    }
+    await expect
+      .poll(() => server.lines.a?.map((line) => JSON.parse(line).request.host))
+      .toEqual(['c.test']);
+  });
+
   test("an access entry has Caddy's fields, without credentials", async () => {
     const { apps } = site([{ handle: [respond('hi', { headers: { 'Set-Cookie': ['a=b'] } })] }], {
       logs: {},

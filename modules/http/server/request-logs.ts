@@ -1,4 +1,10 @@
-import { HttpError, placeholderText, type Logger, type LogLevel } from '../../../sdk/index.ts';
+import {
+  HttpError,
+  placeholderText,
+  splitHostPort,
+  type Logger,
+  type LogLevel,
+} from '../../../sdk/index.ts';
 import { RequestBody } from '../request/body.ts';
 import type { Request } from '../request/request.ts';
 import { HostMap } from '../routing/host-set.ts';
@@ -30,8 +36,9 @@ export class RequestLogs {
     this.#namesByHost = new HostMap(
       mapped.map(([host, names]) => [host.toLowerCase(), [names].flat()]),
     );
+    // A Caddyfile gives these with the site's port, unless that is 80 or 443.
     this.#skipped = new HostMap(
-      (config?.skip_hosts ?? []).map((host) => [host.toLowerCase(), true]),
+      (config?.skip_hosts ?? []).map((host) => [splitHostPort(host)[0].toLowerCase(), true]),
     );
   }
 
