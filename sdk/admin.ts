@@ -50,9 +50,3 @@ export interface ConfigLoader {
 export function defaultAdminAddress(): string {
   return process.env.TSDDY_ADMIN || process.env.CADDY_ADMIN || 'localhost:2019';
 }
-
-declare module './namespaces.ts' {
-  interface Namespaces {
-    config_loaders: ConfigLoader;
-  }
-}

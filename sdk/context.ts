@@ -25,15 +25,21 @@ export interface Context {
   readonly log: Logger;
   /** The configured storage. Write to it from `start` on. */
   readonly storage: Storage;
+  /** Emits events as this module, and listens to those of all. */
   readonly events: Events;
+  /** Declares Prometheus metrics. */
   readonly metrics: Metrics;
   /** The build, its folders, and control over the running config. */
   readonly host: Host;
+  /** The thread that this instance runs on. */
   readonly thread: ThreadInfo;
   /** Aborts when this config is stopped, replaced or refused. */
   readonly signal: AbortSignal;
 
-  /** Loads a child module that is named by the namespace's key. Only while provisioning. */
+  /**
+   * Loads a child module that is named by the namespace's key. Only while provisioning. The core
+   * starts, stops and cleans up the child.
+   */
   load<N extends keyof Namespaces>(namespace: N, config: ModuleConfig): Promise<Namespaces[N]>;
   /** Loads a list of child modules, in order. */
   loadAll<N extends keyof Namespaces>(
@@ -63,15 +69,15 @@ export interface Context {
   /**
    * A resource of this thread that outlives reloads. All that ask for one key get one value, and
    * `dispose` runs when the last of them is gone. A lease taken while provisioning ends at
-   * `cleanup`; a later one ends at `stop`. A rejected promise is not kept. Keys are private to the
-   * module's package. The value outlives `ctx`, so it may keep `ctx.log` but nothing else of it.
+   * `cleanup`; a later one ends at `stop`. A rejected promise is not kept. All modules of a package
+   * share its keys. The value outlives `ctx`, so it may keep `ctx.log` but nothing else of it.
    */
   pool<T>(key: string, create: () => T, dispose?: (value: Awaited<T>) => MaybePromise<void>): T;
 
   /**
    * Numbers in memory that all threads share, for the hot path. They start at zero, and keep their
-   * values over a reload while the new config asks for the same key and length. Keys are private
-   * to the module's package.
+   * values over a reload while the new config asks for the same key and length. All modules of a
+   * package share its keys.
    */
   counters(key: string, length: number): Promise<Counters>;
 

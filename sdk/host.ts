@@ -68,6 +68,6 @@ export interface Host {
   inspect<T>(config: Config, use: (ctx: Context) => MaybePromise<T>): Promise<T>;
   /** Stops the active config, waits for the work in flight, and ends the workers. */
   stop(): Promise<void>;
-  /** Resolves when `stop` has finished, whoever called it. */
+  /** Settles when `stop` has finished, whoever called it. Rejects if a module failed to stop. */
   readonly stopped: Promise<void>;
 }

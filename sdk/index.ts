@@ -1,4 +1,5 @@
 // The public contract, `tsddy/sdk`. What is exported here keeps working in every later release.
+// Interfaces that the server implements, such as `Context` and `HttpRequest`, may gain members.
 export * from './adapter.ts';
 export * from './admin.ts';
 export * from './caddyfile.ts';

@@ -31,13 +31,16 @@ export interface MetricSnapshot extends MetricOptions {
 
 /** Each thread counts for itself, at the cost of an addition; `collect` sums them. */
 export interface Metrics {
+  /** A total that only rises. */
   counter(options: MetricOptions): Metric<{ add(amount: number): void }>;
   /** Shares are summed, so `set` a value that all threads know on the main thread only. */
   gauge(options: MetricOptions): Metric<{ add(amount: number): void; set(value: number): void }>;
+  /** `buckets` are upper bounds, in rising order. */
   histogram(
     options: MetricOptions & { readonly buckets: readonly number[] },
   ): Metric<{ observe(value: number): void }>;
   /** Runs `update` on this thread before each collection, while this config lives. */
   beforeCollect(update: () => void): void;
+  /** All metrics of all threads. */
   collect(): Promise<MetricSnapshot[]>;
 }

@@ -1,5 +1,5 @@
 import type { ConfigAdapter } from './adapter.ts';
-import type { AdminEndpoint } from './admin.ts';
+import type { AdminEndpoint, ConfigLoader } from './admin.ts';
 import type { Command } from './command.ts';
 import type { DnsNamespaces } from './dns.ts';
 import type { EventHandler } from './events.ts';
@@ -19,6 +19,7 @@ export interface Namespaces
   adapters: ConfigAdapter;
   'admin.api': AdminEndpoint;
   commands: Command;
+  config_loaders: ConfigLoader;
   'events.handlers': EventHandler;
   filesystems: FileSystem;
   listeners: ListenerWrapper;

@@ -1,8 +1,9 @@
 import type { Readable } from 'node:stream';
+import { timerDelay } from './units.ts';
 
 /**
  * Reads from a socket until `decide` has seen enough, puts back what it has not used, and returns
- * its verdict. Undefined if the socket ends or `timeout` passes first. `decide` may throw.
+ * its verdict. Undefined if the socket ends or `timeout` milliseconds pass first. `decide` may throw.
  */
 export function peekSocket<T>(
   socket: Readable,
@@ -33,7 +34,7 @@ export function peekSocket<T>(
         reject(error);
       }
     };
-    const timer = setTimeout(giveUp, Math.min(timeout, 2 ** 31 - 1));
+    const timer = setTimeout(giveUp, timerDelay(timeout));
     socket.on('data', onData).on('end', giveUp).on('close', giveUp).resume();
   });
 }

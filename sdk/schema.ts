@@ -19,7 +19,7 @@ export interface Schema {
   readonly additionalProperties?: boolean | Schema;
   readonly anyOf?: readonly Schema[];
   readonly oneOf?: readonly Schema[];
-  /** `duration` and `size` are understood; other formats are only documentation. */
+  /** `duration` is checked but arrives unparsed, and `size` guides the Caddyfile. Others only document. */
   readonly format?: string;
   /** The value is a child module of this namespace. */
   readonly 'x-module'?: string;

@@ -23,6 +23,7 @@ export interface Storage {
   load(key: string): Promise<Uint8Array | undefined>;
   /** Removes the key and all keys below it. A missing key is no error. */
   delete(key: string): Promise<void>;
+  /** Undefined if there is no such key. */
   stat(key: string): Promise<StorageKeyInfo | undefined>;
   /**
    * Whole keys, sorted: the values and prefixes right below `prefix`, or with `recursive` all values

@@ -8,7 +8,7 @@ export interface ThreadInfo {
   readonly index: number;
 }
 
-/** A row of whole numbers that all threads share. Every operation is atomic. */
+/** A row of safe integers that all threads share. Every operation is atomic. */
 export interface Counters {
   readonly length: number;
   get(index: number): number;

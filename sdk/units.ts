@@ -56,3 +56,6 @@ export function parseSize(value: string | number): number {
   const power = prefix ? 'kmgtpe'.indexOf(prefix) + 1 : 0;
   return Math.floor(Number(amount.replaceAll(',', '')) * (binary ? 1024 : 1000) ** power);
 }
+
+/** A delay that is safe for `setTimeout`, which fires at once if it is given more than 24.8 days. */
+export const timerDelay = (milliseconds: number): number => Math.min(milliseconds, 2 ** 31 - 1);

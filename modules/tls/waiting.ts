@@ -1,5 +1,4 @@
-/** The longest delay that a timer can have. */
-export const LONGEST_TIMER_MS = 2 ** 31 - 1;
+import { timerDelay } from '../../sdk/index.ts';
 
 /** Waits for `work`, but no longer than `limit` milliseconds. The work itself goes on. */
 export async function waitAtMost(limit: number, work: Promise<unknown>): Promise<void> {
@@ -10,7 +9,7 @@ export async function waitAtMost(limit: number, work: Promise<unknown>): Promise
 
 /** Runs `task` again and again, `interval` after each end, until `signal` aborts. It must not reject. */
 export function repeat(interval: number, signal: AbortSignal, task: () => unknown): void {
-  const timer = setTimeout(run, Math.min(interval, LONGEST_TIMER_MS)).unref();
+  const timer = setTimeout(run, timerDelay(interval)).unref();
   signal.addEventListener('abort', () => clearTimeout(timer), { once: true });
   async function run(): Promise<void> {
     if (!signal.aborted) await task();

@@ -7,6 +7,7 @@ import { messageOf } from '../errors.ts';
 import type { Logger } from '../logging.ts';
 import { Descendants } from './descendants.ts';
 import { eachLine } from './lines.ts';
+import { timerDelay } from '../units.ts';
 
 /** Where an output of a command goes: to the log line by line, nowhere, or to a descriptor. */
 export type SubprocessOutput = 'log' | 'ignore' | number;
@@ -45,7 +46,6 @@ export interface SubprocessResult {
   readonly failure?: string;
 }
 
-const LONGEST_TIMER = 2 ** 31 - 1;
 const LAST_OUTPUT_WAIT = 500;
 
 /** What a service manager says to the server alone. */
@@ -82,7 +82,7 @@ function logOutput(child: ChildProcess, log: Logger): Promise<unknown> {
 function interruption(child: ChildProcess, { signal, timeout }: SubprocessOptions) {
   const { promise, resolve } = Promise.withResolvers<string | undefined>();
   const stop = () => resolve('was stopped');
-  const timer = timeout && setTimeout(resolve, Math.min(timeout, LONGEST_TIMER), 'timed out');
+  const timer = timeout && setTimeout(resolve, timerDelay(timeout), 'timed out');
   if (signal?.aborted) stop();
   signal?.addEventListener('abort', stop);
   child.once('exit', () => resolve(undefined));

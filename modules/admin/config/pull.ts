@@ -2,15 +2,13 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import {
   describeError,
   parseDuration,
+  timerDelay,
   type Config,
   type Context,
   type Lifecycle,
   type TlsIdentity,
 } from '../../../sdk/index.ts';
 import type { AdminConfig } from '../schema.ts';
-
-/** The longest that a timer can wait. */
-const LONGEST_DELAY_MS = 2 ** 31 - 1;
 
 /** Replaces this config with what `admin.config.load` fetches. */
 export async function pullConfigs(
@@ -21,7 +19,7 @@ export async function pullConfigs(
   if (!load) return {};
   const { host, signal, log } = ctx;
   const loader = await ctx.load('config_loaders', load);
-  const delay = Math.min(parseDuration(load_delay), LONGEST_DELAY_MS);
+  const delay = timerDelay(parseDuration(load_delay));
   let fetchedAtStart: Config | undefined;
 
   async function fetchConfig(): Promise<Config | undefined> {

@@ -84,7 +84,7 @@ export async function loadServer(
     );
     const options = {
       alpn,
-      handshakeTimeout: Math.min(limitsOf(config).header, 2 ** 31 - 1),
+      handshakeTimeout: limitsOf(config).header,
       path: ['servers', name, 'tls_connection_policies'],
     };
     const acceptor = acceptors.get(alpn.join()) ?? (await app.tls.acceptor(policies, options, ctx));

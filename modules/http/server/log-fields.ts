@@ -1,6 +1,6 @@
 import {
-  textFromBytes,
   canonicalHeaderName,
+  textFromBytes,
   tlsPlaceholder,
   type HeaderMap,
   type TlsConnectionInfo,

@@ -1,4 +1,4 @@
-import { LONGEST_TIMER_MS } from '../waiting.ts';
+import { timerDelay } from '../../../sdk/index.ts';
 import { Lane } from './lane.ts';
 import { Managed, type Observer } from './managed.ts';
 import { isLocal, type Policy } from './policy.ts';
@@ -87,7 +87,7 @@ export class Fleet implements Observer {
     if (!this.plan || !this.#timers.has(managed)) return;
     clearTimeout(this.#timers.get(managed));
     // Timers stand still while the machine sleeps, so the clock is looked at now and then.
-    const wait = Math.min(managed.dueAt - Date.now(), this.plan.checkInterval, LONGEST_TIMER_MS);
+    const wait = timerDelay(Math.min(managed.dueAt - Date.now(), this.plan.checkInterval));
     if (wait > 0) this.#timers.set(managed, setTimeout(() => this.settled(managed), wait).unref());
     else (managed.isRead ? this.#laneFor(managed.policy) : this.#reads).add(managed);
   }

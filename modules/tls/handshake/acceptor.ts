@@ -2,6 +2,7 @@ import type { Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
 import {
   joinHostPort,
+  timerDelay,
   tlsCipherSuiteId,
   type Handshake,
   type IncomingConnection,
@@ -13,7 +14,6 @@ import {
 } from '../../../sdk/index.ts';
 import { NameIndex } from '../name-index.ts';
 import type { RecentMap } from '../recent-map.ts';
-import { LONGEST_TIMER_MS } from '../waiting.ts';
 import { chooseCertificate, chooseTicketKey, ticketName } from './choice.ts';
 import { readHello, turnAway } from './greeting.ts';
 import { settingsOf, type ConnectionPolicy } from './policy.ts';
@@ -58,7 +58,7 @@ export class Acceptor implements TlsAcceptor {
     this.#policies = new NameIndex(policies, ({ names }) => names);
     this.#options = options;
     this.#shared = shared;
-    this.#timeout = Math.min(options.handshakeTimeout || HANDSHAKE_TIMEOUT_MS, LONGEST_TIMER_MS);
+    this.#timeout = timerDelay(options.handshakeTimeout || HANDSHAKE_TIMEOUT_MS);
   }
 
   async accept(connection: IncomingConnection): Promise<SecureConnection | undefined> {

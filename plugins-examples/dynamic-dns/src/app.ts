@@ -1,12 +1,11 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { defineModule, parseDuration, type Context } from 'tsddy/sdk';
+import { defineModule, parseDuration, timerDelay, type Context } from 'tsddy/sdk';
 import { addressFilter, findAddresses } from './addresses.ts';
 import { parse, schema, type Config } from './config.ts';
 import { listedNames, withSites } from './names.ts';
 import { Records } from './records.ts';
 
 const FIRST_RETRY = 5000;
-const LONGEST_TIMER = 2 ** 31 - 1;
 
 /** Checks now and at each interval, and sooner after a failure, until the config ends. */
 async function repeat(check: () => Promise<boolean>, interval: number, { log, signal }: Context) {
@@ -17,7 +16,7 @@ async function repeat(check: () => Promise<boolean>, interval: number, { log, si
     });
     const retry = succeeded ? Infinity : FIRST_RETRY * 2 ** failures;
     failures = succeeded ? 0 : failures + 1;
-    const wait = Math.min(interval, retry, LONGEST_TIMER);
+    const wait = timerDelay(Math.min(interval, retry));
     await sleep(wait, undefined, { signal }).catch(() => undefined);
   }
 }

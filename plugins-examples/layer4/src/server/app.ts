@@ -5,13 +5,13 @@ import {
   messageOf,
   parseAddresses,
   parseDuration,
+  timerDelay,
   type ConfigPath,
   type Context,
   type Logger,
   type NetworkAddress,
 } from 'tsddy/sdk';
 import { loadRouter } from '../routing/router.ts';
-import { timerDelay } from '../timer-delay.ts';
 import { readApp, schema, type ServerConfig } from './schema.ts';
 import { listenForStreams } from './streams.ts';
 import { UdpPort, type UdpService } from './udp-port.ts';

@@ -1,3 +1,4 @@
+import { timerDelay } from '../../../../../sdk/index.ts';
 import { randomBytes } from 'node:crypto';
 import type { Duplex } from 'node:stream';
 
@@ -14,7 +15,7 @@ function closeFrame(masked: boolean): Buffer {
 
 /** Runs `action` after a time, unless `stream` has closed by then. */
 function whileOpen(stream: Duplex, milliseconds: number, action: () => void): void {
-  const timer = setTimeout(action, Math.min(milliseconds, 2 ** 31 - 1)).unref();
+  const timer = setTimeout(action, timerDelay(milliseconds)).unref();
   stream.once('close', () => clearTimeout(timer));
 }
 

@@ -1,4 +1,4 @@
-import type { Counters } from '../../../../../sdk/index.ts';
+import { timerDelay, type Counters } from '../../../../../sdk/index.ts';
 
 /** What a monitor needs of the config that is running. */
 export interface Checker {
@@ -52,7 +52,7 @@ export class Monitor {
       this.#down.set(0, passed ? 0 : 1);
       this.#checker.changed(passed);
     }
-    const wait = Math.min(Math.max(due - performance.now(), 1), 2 ** 31 - 1);
+    const wait = timerDelay(Math.max(due - performance.now(), 1));
     this.#timer = setTimeout(() => void this.#run(), wait).unref();
   }
 }

@@ -1,6 +1,7 @@
 import {
   formatAddress,
   parseAddress,
+  timerDelay,
   type CircuitBreaker,
   type Counters,
   type NetworkAddress,
@@ -103,5 +104,5 @@ export class Backend implements Upstream {
 /** A hold is undone if this thread dies, so no failure is remembered for good. */
 function rememberFailure({ counters, start }: Row, duration: number): void {
   counters.hold(start + FAILS);
-  setTimeout(() => counters.release(start + FAILS), Math.min(duration, 2 ** 31 - 1)).unref();
+  setTimeout(() => counters.release(start + FAILS), timerDelay(duration)).unref();
 }

@@ -1,6 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { parseDuration, type Context } from 'tsddy/sdk';
-import { timerDelay } from '../../timer-delay.ts';
+import { parseDuration, timerDelay, type Context } from 'tsddy/sdk';
 import { isUdp } from './dial.ts';
 import type { ActiveConfig } from './schema.ts';
 import type { Upstream } from './upstream.ts';

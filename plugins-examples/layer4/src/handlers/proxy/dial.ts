@@ -2,10 +2,9 @@ import { createSocket } from 'node:dgram';
 import { lookup } from 'node:dns/promises';
 import { once } from 'node:events';
 import { connect, isIP, type NetConnectOpts, type Socket } from 'node:net';
-import { formatAddress, formatDuration, type NetworkAddress } from 'tsddy/sdk';
+import { formatAddress, formatDuration, timerDelay, type NetworkAddress } from 'tsddy/sdk';
 import { DatagramStream } from '../../datagrams.ts';
 import { KEEPALIVE_MS } from '../../server/streams.ts';
-import { timerDelay } from '../../timer-delay.ts';
 import type { UpstreamConfig } from './schema.ts';
 
 export interface DialOptions {

@@ -1,9 +1,15 @@
 import type { Duplex } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { ConfigError, defineModule, messageOf, parseDuration, type Context } from 'tsddy/sdk';
+import {
+  ConfigError,
+  defineModule,
+  messageOf,
+  parseDuration,
+  timerDelay,
+  type Context,
+} from 'tsddy/sdk';
 import { remoteOf } from '../../connection.ts';
 import type { Layer4Connection } from '../../contract.ts';
-import { timerDelay } from '../../timer-delay.ts';
 import { declareActiveChecks } from './active-checks.ts';
 import { readProxy } from './caddyfile.ts';
 import { relay } from './relay.ts';
