@@ -52,11 +52,6 @@ export interface ConfigLoader {
 }
 /** Where the admin API listens unless a config says otherwise. */
 export declare function defaultAdminAddress(): string;
-declare module './namespaces.ts' {
-  interface Namespaces {
-    config_loaders: ConfigLoader;
-  }
-}
 /** Where a directive runs among the others. The global option `order` overrides it. */
 export type DirectiveOrder =
   | {
@@ -298,14 +293,20 @@ export interface Context {
   readonly log: Logger;
   /** The configured storage. Write to it from `start` on. */
   readonly storage: Storage;
+  /** Emits events as this module, and listens to those of all. */
   readonly events: Events;
+  /** Declares Prometheus metrics. */
   readonly metrics: Metrics;
   /** The build, its folders, and control over the running config. */
   readonly host: Host;
+  /** The thread that this instance runs on. */
   readonly thread: ThreadInfo;
   /** Aborts when this config is stopped, replaced or refused. */
   readonly signal: AbortSignal;
-  /** Loads a child module that is named by the namespace's key. Only while provisioning. */
+  /**
+   * Loads a child module that is named by the namespace's key. Only while provisioning. The core
+   * starts, stops and cleans up the child.
+   */
   load<N extends keyof Namespaces>(namespace: N, config: ModuleConfig): Promise<Namespaces[N]>;
   /** Loads a list of child modules, in order. */
   loadAll<N extends keyof Namespaces>(
@@ -332,14 +333,14 @@ export interface Context {
   /**
    * A resource of this thread that outlives reloads. All that ask for one key get one value, and
    * `dispose` runs when the last of them is gone. A lease taken while provisioning ends at
-   * `cleanup`; a later one ends at `stop`. A rejected promise is not kept. Keys are private to the
-   * module's package. The value outlives `ctx`, so it may keep `ctx.log` but nothing else of it.
+   * `cleanup`; a later one ends at `stop`. A rejected promise is not kept. All modules of a package
+   * share its keys. The value outlives `ctx`, so it may keep `ctx.log` but nothing else of it.
    */
   pool<T>(key: string, create: () => T, dispose?: (value: Awaited<T>) => MaybePromise<void>): T;
   /**
    * Numbers in memory that all threads share, for the hot path. They start at zero, and keep their
-   * values over a reload while the new config asks for the same key and length. Keys are private
-   * to the module's package.
+   * values over a reload while the new config asks for the same key and length. All modules of a
+   * package share its keys.
    */
   counters(key: string, length: number): Promise<Counters>;
   /**
@@ -644,7 +645,7 @@ export interface Host {
   inspect<T>(config: Config, use: (ctx: Context) => MaybePromise<T>): Promise<T>;
   /** Stops the active config, waits for the work in flight, and ends the workers. */
   stop(): Promise<void>;
-  /** Resolves when `stop` has finished, whoever called it. */
+  /** Settles when `stop` has finished, whoever called it. Rejects if a module failed to stop. */
   readonly stopped: Promise<void>;
 }
 /** Who made a request. */
@@ -1263,6 +1264,7 @@ export interface MetricSnapshot extends MetricOptions {
 }
 /** Each thread counts for itself, at the cost of an addition; `collect` sums them. */
 export interface Metrics {
+  /** A total that only rises. */
   counter(options: MetricOptions): Metric<{
     add(amount: number): void;
   }>;
@@ -1271,6 +1273,7 @@ export interface Metrics {
     add(amount: number): void;
     set(value: number): void;
   }>;
+  /** `buckets` are upper bounds, in rising order. */
   histogram(
     options: MetricOptions & {
       readonly buckets: readonly number[];
@@ -1280,6 +1283,7 @@ export interface Metrics {
   }>;
   /** Runs `update` on this thread before each collection, while this config lives. */
   beforeCollect(update: () => void): void;
+  /** All metrics of all threads. */
   collect(): Promise<MetricSnapshot[]>;
 }
 /** A value, or a promise of it. Return a promise only when there is something to wait for. */
@@ -1382,6 +1386,7 @@ export interface Namespaces
   adapters: ConfigAdapter;
   'admin.api': AdminEndpoint;
   commands: Command;
+  config_loaders: ConfigLoader;
   'events.handlers': EventHandler;
   filesystems: FileSystem;
   listeners: ListenerWrapper;
@@ -1470,7 +1475,7 @@ export declare const quotePattern: (text: string) => string;
 export declare const quoteReplacement: (text: string) => string;
 /**
  * Reads from a socket until `decide` has seen enough, puts back what it has not used, and returns
- * its verdict. Undefined if the socket ends or `timeout` passes first. `decide` may throw.
+ * its verdict. Undefined if the socket ends or `timeout` milliseconds pass first. `decide` may throw.
  */
 export declare function peekSocket<T>(
   socket: Readable,
@@ -1615,7 +1620,7 @@ export interface Schema {
   readonly additionalProperties?: boolean | Schema;
   readonly anyOf?: readonly Schema[];
   readonly oneOf?: readonly Schema[];
-  /** `duration` and `size` are understood; other formats are only documentation. */
+  /** `duration` is checked but arrives unparsed, and `size` guides the Caddyfile. Others only document. */
   readonly format?: string;
   /** The value is a child module of this namespace. */
   readonly 'x-module'?: string;
@@ -1872,6 +1877,7 @@ export interface Storage {
   load(key: string): Promise<Uint8Array | undefined>;
   /** Removes the key and all keys below it. A missing key is no error. */
   delete(key: string): Promise<void>;
+  /** Undefined if there is no such key. */
   stat(key: string): Promise<StorageKeyInfo | undefined>;
   /**
    * Whole keys, sorted: the values and prefixes right below `prefix`, or with `recursive` all values
@@ -1950,7 +1956,7 @@ export interface ThreadInfo {
   /** 0 for the main thread; workers count from 1. A replacement takes the number it replaces. */
   readonly index: number;
 }
-/** A row of whole numbers that all threads share. Every operation is atomic. */
+/** A row of safe integers that all threads share. Every operation is atomic. */
 export interface Counters {
   readonly length: number;
   get(index: number): number;
@@ -2588,4 +2594,6 @@ export declare function parseDuration(
 export declare function formatDuration(milliseconds: number): string;
 /** A size such as `512`, `10MB` (powers of 1000) or `1.5GiB` (powers of 1024), in bytes. */
 export declare function parseSize(value: string | number): number;
+/** A delay that is safe for `setTimeout`, which fires at once if it is given more than 24.8 days. */
+export declare const timerDelay: (milliseconds: number) => number;
 export {};

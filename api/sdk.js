@@ -54,6 +54,7 @@ export const {
   splitHostPort,
   storageSegment,
   textFromBytes,
+  timerDelay,
   tlsCipherSuiteId,
   tlsCiphers,
   tlsClientSchema,
