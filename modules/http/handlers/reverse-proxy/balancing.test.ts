@@ -44,7 +44,7 @@ describe('policies', () => {
     const trust = 'servers {\ntrusted_proxies static 127.0.0.1\n}';
     await using server = await startServer(proxySite(peers.list, `lb_policy ${policy}`, trust));
     const round = async () =>
-      (await Promise.all(Array.from({ length: 32 }, (_, key) => server.send(...requestOf(key)))))
+      (await Array.fromAsync({ length: 32 }, (_, key) => server.send(...requestOf(key))))
         .map(({ text }) => text)
         .join('');
     const first = await round();
