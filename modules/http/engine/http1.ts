@@ -7,6 +7,7 @@ import type { Chunk } from '../response/base.ts';
 import type { Transport } from '../response/root.ts';
 import type { Limits } from '../server/limits.ts';
 import type { Binding } from '../server/load.ts';
+import { inBurst, releaseBurst } from './bursts.ts';
 import type { Connection } from './connection.ts';
 import { answer, receive } from './dispatch.ts';
 import { awaitTurn, closeWhenQuiet } from './pipelining.ts';
@@ -23,11 +24,13 @@ function pairs(headers: HeaderMap): [string, string][] {
   return Array.from({ length: headers.size }, (_, i) => [wire[2 * i] ?? '', wire[2 * i + 1] ?? '']);
 }
 
+const MOST_BYTES_HELD = 64 * 1024;
+
 class Http1Transport implements Transport {
   readonly #reply: http.ServerResponse;
   /** For a request that may switch protocols: what to switch to, or nothing for CONNECT. */
   readonly #switchTo: { protocol: string | undefined } | undefined;
-  #hasBody = true;
+  #rest: 'none' | 'whole' | 'stream' = 'none';
 
   constructor(reply: http.ServerResponse, switchTo?: { protocol: string | undefined }) {
     this.#reply = reply;
@@ -45,14 +48,14 @@ class Http1Transport implements Transport {
       const chunked = rest === 'stream' && this.#reply.useChunkedEncodingByDefault;
       if (!chunked || headers.has('content-length')) headers.delete('trailer');
     }
-    this.#hasBody = rest !== 'none';
+    this.#rest = rest;
     // Node reads the list and does not change it.
     this.#reply.writeHead(status, headers.toWire() as string[]);
   }
 
   flush(): void {
     // Unlike `flushHeaders`, an empty write can say that the head is not to be encoded again.
-    if (this.#hasBody) this.#reply.write('', 'latin1');
+    if (this.#rest !== 'none') this.#reply.write('', 'latin1');
     else this.#reply.flushHeaders();
   }
 
@@ -62,7 +65,11 @@ class Http1Transport implements Transport {
 
   end(chunk: Chunk | undefined, trailers: HeaderMap | undefined): void {
     if (trailers?.size) this.#reply.addTrailers(pairs(trailers));
-    this.#reply.end(chunk, 'latin1');
+    const reply = this.#reply;
+    if (this.#rest === 'stream' || (chunk?.length ?? 0) > MOST_BYTES_HELD) {
+      return void reply.end(chunk, 'latin1');
+    }
+    inBurst(() => reply.end(chunk, 'latin1'));
   }
 
   abort(): void {
@@ -154,8 +161,13 @@ export class Http1Engine {
   }
 
   #serveInTurn(message: http.IncomingMessage, reply: http.ServerResponse, wish?: 'continue'): void {
-    if (reply.socket) this.#serve(message, reply, wish);
-    else awaitTurn(reply, () => this.#serve(message, reply, wish));
+    if (reply.socket) return this.#serve(message, reply, wish);
+    // A pipelined request waits for the response before it, so nothing is held back for it.
+    awaitTurn(reply, () => {
+      this.#serve(message, reply, wish);
+      releaseBurst();
+    });
+    releaseBurst();
   }
 
   /** Node has let go of the socket, so an ordinary answer needs a response of our own making. */
