@@ -42,7 +42,7 @@ export async function wrk(url, { seconds, headers = {}, connections = 32, cores 
 }
 
 async function h2load(url, flags) {
-  const text = await output(OTHER_CORE, ['h2load', '-t1', ...flags, url]);
+  const text = await output(OTHER_CORE, ['h2load', '-t1', '--groups=X25519', ...flags, url]);
   return { rate: rateIn(text, /([\d.]+) req\/s/), errors: sum(text, /(\d+) failed/) };
 }
 

@@ -12,7 +12,7 @@ export function printTable(rows) {
 
 /**
  * Loads running servers in turns, so that a slow spell of the machine hits all alike. The first
- * round only warms up. Gives each server's medians, and its errors in all rounds.
+ * round is longer, and only warms up. Gives each server's medians, and its errors in all rounds.
  */
 export async function compare(servers, workload, { rounds, seconds }) {
   const { path = '/', headers, tls, load = wrk, answers } = workload;
@@ -28,7 +28,7 @@ export async function compare(servers, workload, { rounds, seconds }) {
   for (let round = rounds > 1 ? 0 : 1; round <= rounds; round++) {
     for (const [index, { port }] of servers.entries()) {
       const url = `${tls ? 'https' : 'http'}://127.0.0.1:${port}${path}`;
-      results[index].push(await load(url, { ...workload, seconds }));
+      results[index].push(await load(url, { ...workload, seconds: round > 0 ? seconds : 3 * seconds }));
     }
   }
   return results.map((all) => ({
