@@ -1,7 +1,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import type { RegisteredModule } from '../sdk/index.ts';
 
-const LIFECYCLE = ['validate', 'start', 'activate', 'stop', 'drain', 'cleanup'];
+export const LIFECYCLE = ['validate', 'start', 'activate', 'stop', 'drain', 'cleanup'];
 
 /**
  * The plugin module that the running code was last called through. It follows promises and timers,

@@ -8,7 +8,7 @@ import {
   type ModuleConfig,
   type Schema,
 } from '../sdk/index.ts';
-import { traced } from './blame.ts';
+import { LIFECYCLE, traced } from './blame.ts';
 import { applyDefaults } from './config/defaults.ts';
 import { rootSchema, type RootConfig } from './config/root.ts';
 import { isObject } from './config/tree.ts';
@@ -119,7 +119,9 @@ export class Loader {
         ctx.step('provision', () => module.provision(given, ctx)),
       );
       if (!isObject(instance)) throw new Error('provision must return an object');
-      generation.adopt(instance, ctx);
+      // Most instances have no steps, and then nothing needs to keep their context.
+      if (id === 'logging' || LIFECYCLE.some((step) => step in instance))
+        generation.adopt(instance, ctx);
       checkMethods(instance, methods);
       const { validate }: Lifecycle = instance;
       if (validate) await ctx.step('validate', () => validate.call(instance));

@@ -75,7 +75,18 @@ const NO_NAMES: readonly string[] = [];
 /** Most texts are constant, and a large config has so many that each must be small. */
 const constant = (text: string): Template => Object.assign(() => text, { names: NO_NAMES });
 
+/** Many sites repeat the same few texts, and can share what is compiled of them. */
+const MOST_SHARED = 1000;
+const shared = new Map<string, Template>();
+
 export function compilePlaceholders(text: string, options: PlaceholderOptions = {}): Template {
+  if (options.escape) return compile(text, options);
+  if (shared.size >= MOST_SHARED) shared.clear();
+  const key = `${options.unknown} ${text}`;
+  return shared.getOrInsertComputed(key, () => compile(text, options));
+}
+
+function compile(text: string, options: PlaceholderOptions): Template {
   if (!/[{}]/.test(text)) return constant(text);
   const names: string[] = [];
   const steps: { before: string; part: Part }[] = [];

@@ -28,7 +28,9 @@ export async function compare(servers, workload, { rounds, seconds }) {
   for (let round = rounds > 1 ? 0 : 1; round <= rounds; round++) {
     for (const [index, { port }] of servers.entries()) {
       const url = `${tls ? 'https' : 'http'}://127.0.0.1:${port}${path}`;
-      results[index].push(await load(url, { ...workload, seconds: round > 0 ? seconds : 3 * seconds }));
+      results[index].push(
+        await load(url, { ...workload, seconds: round > 0 ? seconds : 3 * seconds }),
+      );
     }
   }
   return results.map((all) => ({

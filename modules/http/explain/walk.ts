@@ -72,12 +72,12 @@ class Walk {
     this.rows.push(['', `  ${text}`]);
   }
 
-  #reach({ name, path }: Omit<Step, 'handler'>): void {
-    const at = path();
+  #reach(step: Omit<Step, 'handler'>): void {
+    const at = step.path();
     const source = at.length > 0 ? this.#config.locate?.(at) : undefined;
     const place = source ? `${source.file}:${source.line}` : at.map((key) => `/${key}`).join('');
     const isCaddyfile = this.#config.adapter === 'caddyfile';
-    const text = (isCaddyfile && source?.text?.trim().replace(/\s*\{$/, '')) || name;
+    const text = (isCaddyfile && source?.text?.trim().replace(/\s*\{$/, '')) || step.name;
     // One directive may stand for several handlers.
     if (!isCaddyfile || place === '' || place !== this.#lastPlace) this.rows.push([place, text]);
     this.#lastPlace = place;

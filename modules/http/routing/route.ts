@@ -18,7 +18,7 @@ export interface Step {
   /** The module's name, such as `file_server`. */
   readonly name: string;
   /** Where its config stands. */
-  readonly path: () => ConfigPath;
+  path(): ConfigPath;
 }
 
 /** A route that is ready to run. */
@@ -41,34 +41,68 @@ export type Tracer = (
   next: Next,
 ) => MaybePromise<void>;
 
-/** `at` leads from the module's config to the route's. */
-export async function loadRoute(ctx: Context, config: RouteConfig, at: ConfigPath): Promise<Route> {
-  const sets = await loadMatcherSets(ctx, config.match);
+const NO_HOSTS: readonly string[] = [];
+
+/** A large config has very many of these, so each shares its list's path and holds no closure. */
+class PlacedStep implements Step {
+  readonly handler: HttpHandler;
+  readonly name: string;
+  readonly #list: RouteList;
+  readonly #route: string | number;
+  readonly #index: number;
+
+  constructor(
+    handler: HttpHandler,
+    name: string,
+    list: RouteList,
+    route: string | number,
+    index: number,
+  ) {
+    this.handler = handler;
+    this.name = name;
+    this.#list = list;
+    this.#route = route;
+    this.#index = index;
+  }
+
+  path(): ConfigPath {
+    return [...this.#list.ctx.path, ...this.#list.at, this.#route, 'handle', this.#index];
+  }
+}
+
+/** Where routes stand: `at` leads from the module's config to their list or map. */
+interface RouteList {
+  readonly ctx: Context;
+  readonly at: ConfigPath;
+}
+
+export async function loadRoute(
+  list: RouteList,
+  key: string | number,
+  config: RouteConfig,
+): Promise<Route> {
+  const sets = await loadMatcherSets(list.ctx, config.match);
   const hostsBySet = sets.map((set) => set.map(hostsOf).find(Boolean));
-  const handlers = await ctx.loadAll('http.handlers', config.handle);
+  const handlers = await list.ctx.loadAll('http.handlers', config.handle);
   return {
     matcher: anyOf(sets),
-    hosts: hostsBySet.flatMap((hosts) => hosts?.names ?? []),
+    hosts: hostsBySet.some(Boolean) ? hostsBySet.flatMap((hosts) => hosts?.names ?? []) : NO_HOSTS,
     needsHost: sets.length > 0 && hostsBySet.every((hosts) => hosts?.complete),
     group: config.group || undefined,
     terminal: config.terminal,
-    steps: handlers.map((handler, index) => ({
-      handler,
-      name: String(config.handle?.[index]?.handler),
-      path: () => [...ctx.path, ...at, 'handle', index],
-    })),
+    steps: handlers.map(
+      (handler, index) =>
+        new PlacedStep(handler, String(config.handle?.[index]?.handler), list, key, index),
+    ),
   };
 }
 
 /** `at` leads from the module's config to the list. */
-export async function loadRoutes(
+export function loadRoutes(
   ctx: Context,
   configs: readonly RouteConfig[] | undefined,
   ...at: ConfigPath
 ): Promise<Route[]> {
-  const routes = [];
-  for (const [index, config] of configs?.entries() ?? []) {
-    routes.push(await loadRoute(ctx, config, [...at, index]));
-  }
-  return routes;
+  const list = { ctx, at };
+  return Array.fromAsync(configs ?? [], (config, index) => loadRoute(list, index, config));
 }

@@ -95,7 +95,7 @@ export async function loadServer(
   for (const [key, route] of Object.entries(config.named_routes ?? {})) {
     namedRoutes.set(
       key,
-      new Router([await loadRoute(ctx, route, ['servers', name, 'named_routes', key])]),
+      new Router([await loadRoute({ ctx, at: ['servers', name, 'named_routes'] }, key, route)]),
     );
   }
   const errorRoutes = await loadRoutes(

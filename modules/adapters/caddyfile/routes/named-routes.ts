@@ -41,8 +41,9 @@ export class NamedRoutes {
     const waiting = [config];
     while (waiting.length > 0) {
       const value = waiting.pop();
-      if (typeof value !== 'object' || value === null) continue;
-      for (const each of Object.values(value)) waiting.push(each);
+      for (const each of Array.isArray(value) ? value : Object.values(Object(value))) {
+        if (typeof each === 'object') waiting.push(each);
+      }
       if (!isObject(value) || value.handler !== 'invoke' || typeof value.name !== 'string')
         continue;
       if (found.has(value.name)) continue;

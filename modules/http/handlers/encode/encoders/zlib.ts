@@ -19,14 +19,13 @@ interface Format<Options> {
 }
 
 export function zlibEncoder<Options>(encoding: string, format: Format<Options>): Encoder {
-  const later = promisify(format.later);
   // Each chunk of output is a trip through the thread pool.
   const inLargeChunks = { ...format.options, chunkSize: 64 * 1024 };
   return {
     encoding,
     encode: (body) =>
       body.length > MOST_BLOCKING_BYTES || format.isSlow
-        ? later(body, inLargeChunks)
+        ? promisify(format.later)(body, inLargeChunks)
         : format.now(body, format.options),
     open() {
       const stream = format.stream(inLargeChunks);
