@@ -4,6 +4,18 @@ export { bytesFromText, textFromBytes } from './header-text.ts';
 
 const TOKEN = /^[!#$%&'*+.^_`|~\w-]+$/;
 
+/** The same few names come again and again. Finding one here costs less than checking it. */
+const MOST_KNOWN_NAMES = 1000;
+const keysByName = new Map<string, string>();
+
+/** A name in lower case; undefined if it cannot be that of a header. */
+function keyOf(name: string): string | undefined {
+  const known = keysByName.get(name);
+  if (known !== undefined || !TOKEN.test(name)) return known;
+  if (keysByName.size >= MOST_KNOWN_NAMES) keysByName.clear();
+  return keysByName.getOrInsert(name, name.toLowerCase());
+}
+
 /**
  * HTTP headers, in order, with names in any case. Values are text: UTF-8 on the wire, where line
  * breaks and other control characters become spaces, so no value can add a header.
@@ -37,18 +49,18 @@ export class HeaderMap implements Iterable<[name: string, value: string]> {
   }
 
   has(name: string): boolean {
-    return this.#keys.includes(name.toLowerCase());
+    return this.#keys.includes(keyOf(name) ?? name);
   }
 
   /** The first value of that name. */
   get(name: string): string | undefined {
-    const index = this.#keys.indexOf(name.toLowerCase());
+    const index = this.#keys.indexOf(keyOf(name) ?? name);
     return index < 0 ? undefined : this.#valueAt(index);
   }
 
   /** Every value of that name, one for each header line. */
   getAll(name: string): string[] {
-    const key = name.toLowerCase();
+    const key = keyOf(name) ?? name;
     const values = [];
     for (let i = this.#keys.indexOf(key); i >= 0; i = this.#keys.indexOf(key, i + 1)) {
       values.push(this.#valueAt(i));
@@ -58,15 +70,17 @@ export class HeaderMap implements Iterable<[name: string, value: string]> {
 
   /** Replaces all values of that name. Throws if `name` cannot be the name of a header. */
   set(name: string, value: string | readonly string[]): void {
-    const key = name.toLowerCase();
-    if (this.#keys.includes(key)) this.deleteWhere((each) => each === key);
-    if (typeof value === 'string') this.#push(key, name, value);
-    else for (const each of value) this.#push(key, name, each);
+    this.delete(name);
+    if (typeof value === 'string') this.append(name, value);
+    else for (const each of value) this.append(name, each);
   }
 
   /** Adds a value after those of that name. Throws if `name` cannot be the name of a header. */
   append(name: string, value: string): void {
-    this.#push(name.toLowerCase(), name, value);
+    const key = keyOf(name);
+    if (key === undefined) throw new Error(`${JSON.stringify(name)} is not a valid header name`);
+    this.#keys.push(key);
+    this.#wire.push(name, wireValue(value));
   }
 
   /** Adds all of `other` after these. */
@@ -76,7 +90,7 @@ export class HeaderMap implements Iterable<[name: string, value: string]> {
   }
 
   delete(name: string): void {
-    const key = name.toLowerCase();
+    const key = keyOf(name) ?? name;
     if (this.#keys.includes(key)) this.deleteWhere((each) => each === key);
   }
 
@@ -126,12 +140,6 @@ export class HeaderMap implements Iterable<[name: string, value: string]> {
 
   #valueAt(index: number): string {
     return textFromBytes(this.#wire[2 * index + 1] ?? '');
-  }
-
-  #push(key: string, name: string, value: string): void {
-    if (!TOKEN.test(name)) throw new Error(`${JSON.stringify(name)} is not a valid header name`);
-    this.#keys.push(key);
-    this.#wire.push(name, wireValue(value));
   }
 }
 
