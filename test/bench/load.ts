@@ -1,6 +1,7 @@
 // The load generators. Each gives requests a second, and counts every kind of error.
 import { execFile } from 'node:child_process';
 import { promisify } from 'node:util';
+import { cpuSeconds } from './servers.ts';
 
 /** The server under test has core 0 to itself. All else runs on this one. */
 export const OTHER_CORE = '1';
@@ -49,6 +50,13 @@ async function h2load(url, flags) {
 /** HTTP/2 over TLS: 8 connections of 8 streams each. */
 export const streams = (url, { seconds }) => h2load(url, ['-c8', '-m8', `-D${seconds}`]);
 
-/** A full handshake for every request. */
-export const handshakes = (url, { seconds }) =>
-  h2load(url, ['--h1', `-c${seconds * 300}`, `-n${seconds * 300}`]);
+/**
+ * A full handshake for every request. The client is slower at those than any of the servers, so the
+ * rate is for each second of the server's CPU time.
+ */
+export async function handshakes(url, { seconds, pid }) {
+  const count = seconds * 500;
+  const before = cpuSeconds(pid);
+  const { errors } = await h2load(url, ['--h1', `-c${count}`, `-n${count}`]);
+  return { rate: count / (cpuSeconds(pid) - before), errors };
+}

@@ -26,10 +26,10 @@ export async function compare(servers, workload, { rounds, seconds }) {
   }
   const results = servers.map(() => []);
   for (let round = rounds > 1 ? 0 : 1; round <= rounds; round++) {
-    for (const [index, { port }] of servers.entries()) {
+    for (const [index, { port, child }] of servers.entries()) {
       const url = `${tls ? 'https' : 'http'}://127.0.0.1:${port}${path}`;
       results[index].push(
-        await load(url, { ...workload, seconds: round > 0 ? seconds : 3 * seconds }),
+        await load(url, { ...workload, pid: child.pid, seconds: round > 0 ? seconds : 3 * seconds }),
       );
     }
   }

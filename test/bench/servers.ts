@@ -61,9 +61,18 @@ export async function launch(name, site, workload, { cores = '0', backend } = {}
   return Object.assign(running, { port, startedAt });
 }
 
-/** The resident memory of a process and its children, in MB. */
-export function residentMegabytes(pid) {
-  const children = readFileSync(`/proc/${pid}/task/${pid}/children`, 'utf8').match(/\d+/g) ?? [];
-  const kibibytes = /^VmRSS:\s+(\d+)/m.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))[1];
-  return children.reduce((total, child) => total + residentMegabytes(child), kibibytes * 1.024e-3);
+/** Sums a figure over a process and its children. `read` gets a way to read its files in /proc. */
+function overFamily(pid, read) {
+  const file = (name) => readFileSync(`/proc/${pid}/${name}`, 'utf8');
+  const children = file(`task/${pid}/children`).match(/\d+/g) ?? [];
+  return children.reduce((total, child) => total + overFamily(child, read), read(file));
 }
+
+export const residentMegabytes = (pid) =>
+  overFamily(pid, (file) => /^VmRSS:\s+(\d+)/m.exec(file('status'))[1] * 1.024e-3);
+
+export const cpuSeconds = (pid) =>
+  overFamily(pid, (file) => {
+    const [user, system] = file('stat').split(') ')[1].split(' ').slice(11, 13);
+    return (Number(user) + Number(system)) / 100;
+  });
