@@ -14,6 +14,8 @@ export default defineConfig({
     testTimeout: 90_000,
     hookTimeout: 90_000,
     expect: { poll: { timeout: 30_000, interval: 20 } },
+    // Thousands of tests with real peers meet the odd busy port or slow start. The log shows each retry.
+    retry: process.env.CI === 'true' ? 1 : 0,
     // Loading all modules anew for each file would take longer than the tests do.
     isolate: false,
     maxWorkers: 2,

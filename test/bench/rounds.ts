@@ -29,7 +29,11 @@ export async function compare(servers, workload, { rounds, seconds }) {
     for (const [index, { port, child }] of servers.entries()) {
       const url = `${tls ? 'https' : 'http'}://127.0.0.1:${port}${path}`;
       results[index].push(
-        await load(url, { ...workload, pid: child.pid, seconds: round > 0 ? seconds : 3 * seconds }),
+        await load(url, {
+          ...workload,
+          pid: child.pid,
+          seconds: round > 0 ? seconds : 3 * seconds,
+        }),
       );
     }
   }
