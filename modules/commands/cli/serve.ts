@@ -1,4 +1,5 @@
 import { setImmediate } from 'node:timers/promises';
+import { setFlagsFromString } from 'node:v8';
 import { describeError, type Config, type Context, type MaybePromise } from '../../../sdk/index.ts';
 import { notifyServiceManager } from './systemd.ts';
 
@@ -11,6 +12,13 @@ export interface ServeHooks {
   /** Called for SIGUSR1. */
   readonly onReload?: () => Promise<void>;
 }
+
+/**
+ * With a large heap, V8 can conclude that the objects of a request live long, and from then on makes
+ * them in the old generation: serving 10,000 sites was a third slower and took 150 MB more. This is
+ * done after the start, because once a flag has changed, Node compiles its own modules without its cache.
+ */
+const keepRequestsYoung = () => setFlagsFromString('--no-allocation-site-pretenuring');
 
 /** Runs a config until it is stopped, and resolves to the exit status. */
 export async function serve(config: Config, ctx: Context, hooks: ServeHooks = {}): Promise<number> {
@@ -36,6 +44,7 @@ export async function serve(config: Config, ctx: Context, hooks: ServeHooks = {}
   async function run(): Promise<number> {
     try {
       await host.load(config);
+      keepRequestsYoung();
       log.info('serving initial configuration');
       await hooks.onReady?.();
       notifyServiceManager('READY=1', log);
