@@ -43,6 +43,7 @@ test('start, reload and stop drive a server in the background', async () => {
       status: 1,
       stderr: expect.stringMatching(/Caddyfile:9: .*"42"/),
     });
+    expect(refused.stderr).not.toContain('body:1');
     await space.write({ Caddyfile: caddyfile('respond two', admin) });
     expect((await space.run(['reload'])).status).toBe(0);
     expect(await served(space)).toBe('two');

@@ -35,8 +35,9 @@ function refusal({ statusCode, headers }: IncomingMessage, body: string): Config
     const written = headers['tsddy-config-path'];
     const path = typeof written === 'string' ? JSON.parse(decodeURIComponent(written)) : undefined;
     const message = String(JSON.parse(body).error ?? body);
-    // The place, which follows the first line, is told again from the path.
-    return new ConfigError(`${prefix}: ${path ? message.split('\n  ')[0] : message}`, { path });
+    // The server's places are in the JSON that it got. The caller finds the real one from the path.
+    const reason = path ? message.replace(/^body:\d+: |\n {2}.*/gs, '') : message;
+    return new ConfigError(`${prefix}: ${reason}`, { path });
   } catch {
     return new ConfigError(`${prefix}: ${body.trim()}`);
   }
