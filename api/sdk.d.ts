@@ -643,6 +643,11 @@ export interface Host {
   ): Promise<void>;
   /** Provisions a config without starting it, lets `use` look at it, and cleans it up. */
   inspect<T>(config: Config, use: (ctx: Context) => MaybePromise<T>): Promise<T>;
+  /**
+   * Runs `work` that blocks a worker on purpose, as a heap snapshot does. Meanwhile that worker is
+   * replaced after five minutes of silence, instead of ten seconds.
+   */
+  whilePaused<T>(thread: number, work: () => Promise<T>): Promise<T>;
   /** Stops the active config, waits for the work in flight, and ends the workers. */
   stop(): Promise<void>;
   /** Settles when `stop` has finished, whoever called it. Rejects if a module failed to stop. */

@@ -135,6 +135,11 @@ export class Server implements Host {
     }
   }
 
+  whilePaused<T>(thread: number, work: () => Promise<T>): Promise<T> {
+    const worker = this.#supervisor.workers.all.find(({ index }) => index === thread);
+    return worker ? worker.whilePaused(work) : work();
+  }
+
   stop(): Promise<void> {
     const supervisor = this.#supervisor;
     const shutDown = async () => {

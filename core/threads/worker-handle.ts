@@ -12,6 +12,8 @@ const BUSY_AFTER = 3;
 const SILENT_AFTER = 10;
 /** After this many it is ended. */
 const STUCK_AFTER = 100;
+/** Or after this many, if it has been paused on purpose. */
+const PAUSED_AFTER = 3000;
 /** A thread that is blocked in a system call cannot be ended, only left behind. */
 const END_WAIT_MS = 1000;
 
@@ -31,6 +33,7 @@ export class WorkerHandle {
   #sent = 0;
   #lastBeats = 0;
   #missedBeats = 0;
+  #pauses = 0;
   #cause?: string;
 
   constructor(
@@ -95,7 +98,19 @@ export class WorkerHandle {
     this.#missedBeats = beats === this.#lastBeats && beats !== 0 ? this.#missedBeats + 1 : 0;
     this.#lastBeats = beats;
     if (this.#missedBeats === SILENT_AFTER) for (const giveUp of this.#onSilence) giveUp();
-    if (this.#missedBeats === STUCK_AFTER) void this.end('it was stuck');
+    const limit = this.#pauses > 0 ? PAUSED_AFTER : STUCK_AFTER;
+    if (this.#missedBeats === limit) void this.end('it was stuck');
+  }
+
+  async whilePaused<T>(work: () => Promise<T>): Promise<T> {
+    this.#pauses++;
+    try {
+      return await work();
+    } finally {
+      this.#pauses--;
+      // The pause does not count against it.
+      this.#missedBeats = Math.min(this.#missedBeats, SILENT_AFTER);
+    }
   }
 
   async end(cause: string): Promise<void> {

@@ -33,6 +33,7 @@ function workerHost(build: Build, directories: Host['directories']): Host {
     current: refuse,
     load: refuse,
     inspect: refuse,
+    whilePaused: refuse,
     stop: refuse,
     stopped: Promise.withResolvers<void>().promise,
   };

@@ -27,13 +27,15 @@ async function heapSnapshot(inspector: Inspector): Promise<string[]> {
   return chunks;
 }
 
+type Take = (inspector: Inspector, request: AdminRequest, thread: number) => Promise<string[]>;
+
 /** A route that answers with a file made from the thread that the query names. */
-const download = (extension: string, take: typeof cpuProfile) =>
+const download = (extension: string, take: Take) =>
   only('GET', async (request) => {
     const thread = numberIn(request, 'thread', 0, 1000);
     const session = await openSession();
     try {
-      const chunks = await take(await inspectorOf(session, thread), request);
+      const chunks = await take(await inspectorOf(session, thread), request, thread);
       const headers = {
         'Content-Type': 'application/json',
         'Content-Disposition': `attachment; filename="tsddy-thread-${thread}.${extension}"`,
@@ -56,11 +58,13 @@ export default defineModule({
   description:
     "Gives a CPU profile or a heap snapshot of one thread, for Chrome's developer tools.",
   schema: field.object({}),
-  provision: () => ({
+  provision: (_config, { host }) => ({
     routes: {
       '/debug/threads': listThreads,
       '/debug/profile': download('cpuprofile', cpuProfile),
-      '/debug/heap': download('heapsnapshot', heapSnapshot),
+      '/debug/heap': download('heapsnapshot', (inspector, _request, thread) =>
+        host.whilePaused(thread, () => heapSnapshot(inspector)),
+      ),
       '/debug/pprof/'() {
         throw new HttpError(404, 'pprof is for Go programs; use /debug/profile or /debug/heap');
       },

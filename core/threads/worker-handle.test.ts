@@ -1,0 +1,36 @@
+import { EventEmitter } from 'node:events';
+import { expect, test, vi } from 'vitest';
+import { HEARTBEAT_MS, Vital } from './protocol.ts';
+import { WorkerHandle } from './worker-handle.ts';
+
+/** A worker that beats once and then never again. `wait` lets seconds of checks go by. */
+function silentWorker() {
+  const terminate = vi.fn(async () => 0);
+  const spawn = ({ workerData }) => {
+    workerData.vitals[Vital.beats] = 1;
+    return Object.assign(new EventEmitter(), { terminate });
+  };
+  const handle = new WorkerHandle(spawn, 1, {}, {});
+  const wait = (seconds) => {
+    for (let ms = 0; ms < seconds * 1000; ms += HEARTBEAT_MS) handle.checkHeartbeat();
+  };
+  return { handle, terminate, wait };
+}
+
+test('a worker outlives a long pause, and is watched again after it', async () => {
+  const { handle, terminate, wait } = silentWorker();
+  await handle.whilePaused(async () => wait(60));
+  wait(5);
+  expect(terminate).not.toHaveBeenCalled();
+  wait(5);
+  expect(terminate).toHaveBeenCalledOnce();
+});
+
+test('a pause that never ends does not keep a stuck worker for ever', () => {
+  const { handle, terminate, wait } = silentWorker();
+  void handle.whilePaused(() => new Promise(() => undefined));
+  wait(299);
+  expect(terminate).not.toHaveBeenCalled();
+  wait(2);
+  expect(terminate).toHaveBeenCalledOnce();
+});
