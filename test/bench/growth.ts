@@ -17,14 +17,18 @@ const sites = (length) => ({
   headers: { Host: 'site1.test' },
 });
 
-/** Milliseconds from the start of the process to its first response. */
-async function timeToAnswer(name, site, workload, { rounds }) {
-  const times = await Array.fromAsync({ length: rounds }, async () => {
+/** With `root`, six directives. The back end is never asked. */
+const FULL_SITE = `encode gzip\nheader X-Frame-Options DENY\nreverse_proxy /api/* unix/app.sock
+try_files {path} /1k.txt\nfile_server`;
+
+/** Milliseconds from the start of the process to its first response, and its megabytes then. */
+async function startUp(name, site, workload, { rounds }) {
+  const runs = await Array.fromAsync({ length: rounds }, async () => {
     await using server = await launch(name, site, workload, BOTH_CORES);
     await send(server.port, '/', workload);
-    return performance.now() - server.startedAt;
+    return [performance.now() - server.startedAt, residentMegabytes(server.child.pid)];
   });
-  return median(times);
+  return [0, 1].map((column) => median(runs.map((run) => run[column])));
 }
 
 async function memory(name, site, { seconds }) {
@@ -53,7 +57,7 @@ export async function footprint(site, settings) {
     ],
   ];
   for (const name of Object.keys(PROGRAMS)) {
-    const start = await timeToAnswer(name, site, RESPOND, settings);
+    const [start] = await startUp(name, site, RESPOND, settings);
     const { idle, connected } = await memory(name, site, settings);
     rows.push([name, ...[start, idle, connected, statSync(PROGRAMS[name]).size / 1e6].map(count)]);
   }
@@ -74,17 +78,15 @@ async function pair(site, configs, workload, settings, where) {
 
 export async function manySites(site, settings) {
   const [one, many] = await pair(site, [sites(1), sites(MANY)], sites(1), settings);
-  const rows = [['Sites', 'First response, ms', 'Requests a second', '× one site', 'Errors']];
-  for (const [length, rates] of [
-    [1, one],
-    [MANY / 10, ['', '', '']],
-    [MANY, many],
+  const rows = [['Sites', 'First response, ms', 'MB', 'Requests a second', '× one site', 'Errors']];
+  for (const [label, workload, rates = ['', '', '']] of [
+    [1, sites(1), one],
+    [count(MANY / 10), sites(MANY / 10)],
+    [count(MANY), sites(MANY), many],
+    [`${count(MANY)} of six directives`, { ...sites(MANY), caddyfile: FULL_SITE }],
   ]) {
-    rows.push([
-      count(length),
-      count(await timeToAnswer('tsddy', site, sites(length), settings)),
-      ...rates,
-    ]);
+    const start = await startUp('tsddy', site, workload, settings);
+    rows.push([label, ...start.map(count), ...rates]);
   }
   printTable(rows);
 }
