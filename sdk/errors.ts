@@ -70,8 +70,10 @@ export function describeError(error: unknown): string {
 export function didYouMean(word: string, candidates: Iterable<string>): string | undefined {
   let best: string | undefined;
   let limit = Math.max(2, Math.floor(word.length / 3));
-  for (const candidate of candidates) {
-    if (Math.abs(candidate.length - word.length) > limit) continue;
+  const apart = (candidate: string) => Math.abs(candidate.length - word.length);
+  // Two swapped letters are two edits, and a likelier slip than two missing ones.
+  for (const candidate of [...candidates].sort((a, b) => apart(a) - apart(b))) {
+    if (apart(candidate) > limit) break;
     const edits = distance(word.toLowerCase(), candidate.toLowerCase());
     if (edits > limit || edits >= word.length) continue;
     best = candidate;
