@@ -9,6 +9,7 @@ import { planServers } from './sites/listeners.ts';
 import { readSite, type SiteContext } from './sites/site.ts';
 import { readDocument, type TopBlock } from './syntax/document.ts';
 import { firstChange, format } from './syntax/format.ts';
+import { withUnsetVariables } from './syntax/source.ts';
 import { buildTlsApp } from './tls/app.ts';
 import { keepOutOfTrustStores } from './tls/pki.ts';
 
@@ -32,8 +33,7 @@ function buildApps(blocks: readonly TopBlock[], context: SiteContext): object | 
   return unlessEmpty(apps);
 }
 
-/** Turns a Caddyfile into Caddy's JSON, with the syntax that the modules of `host` carry. */
-export function adapt(text: string, file: string, host: Host): Config {
+function buildConfig(text: string, file: string, host: Host): Config {
   // An editor that is saving leaves such a file for a moment, and it must not end every site.
   if (text.trim() === '') throw new ConfigError('the file is empty', { source: { file, line: 1 } });
   const adaptation = new Adaptation(host);
@@ -54,4 +54,13 @@ export function adapt(text: string, file: string, host: Host): Config {
     warnings,
     locate: (path) => locations.locate(root, path),
   };
+}
+
+/** Turns a Caddyfile into Caddy's JSON, with the syntax that the modules of `host` carry. */
+export function adapt(text: string, file: string, host: Host): Config {
+  try {
+    return buildConfig(text, file, host);
+  } catch (error) {
+    throw withUnsetVariables(error);
+  }
 }

@@ -84,6 +84,10 @@ test.each([
     '2: redir is missing its target; "/new" was taken for a path matcher, so write "redir * /new"',
   ],
   ['@api host a ; abort @apy', '3: the matcher @apy is not defined; did you mean "@api"?'],
+  [
+    'all { ; text {$TSDDY_UNSET}{$TSDDY_UNSET_TOO:} ; }',
+    '3: text is missing its value; the environment has no value for {$TSDDY_UNSET}\n',
+  ],
   ['@a hots a', '2: unknown matcher "hots"; did you mean "host"?'],
   ['@a host a ; handle { ; @a host b ; }', '4: the matcher @a is defined twice'],
   ['handle { ; @a host b ; } ; abort @a', '5: the matcher @a is not defined'],

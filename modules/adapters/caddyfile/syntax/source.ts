@@ -28,6 +28,20 @@ function fromEnvironment(inside: string): string {
   return Object.hasOwn(process.env, name) ? (process.env[name] ?? '') : fallback.join(':');
 }
 
+/** Adds to an error the variables of its line that came to nothing, since the line looks right. */
+export function withUnsetVariables(error: unknown): unknown {
+  if (!(error instanceof ConfigError)) return error;
+  const unset = new Set<string>();
+  replaceVariables(error.source?.text ?? '', (inside) => {
+    if (!inside.includes(':') && !process.env[inside]) unset.add(`{$${inside}}`);
+    return '';
+  });
+  if (unset.size === 0) return error;
+  const note = `the environment has no value for ${[...unset].join(', ')}`;
+  error.hint = error.hint ? `${note}; or else ${error.hint}` : note;
+  return error;
+}
+
 /**
  * Fills in the environment's variables, which may hold several words or lines. Positions keep the
  * line as it was written, so that an error does not show a secret.
