@@ -33,7 +33,7 @@ export function withUnsetVariables(error: unknown): unknown {
   if (!(error instanceof ConfigError)) return error;
   const unset = new Set<string>();
   replaceVariables(error.source?.text ?? '', (inside) => {
-    if (!inside.includes(':') && !process.env[inside]) unset.add(`{$${inside}}`);
+    if (!inside.includes(':') && fromEnvironment(inside) === '') unset.add(`{$${inside}}`);
     return '';
   });
   if (unset.size === 0) return error;
