@@ -3,6 +3,7 @@
 export * from './adapter.ts';
 export * from './admin.ts';
 export * from './caddyfile.ts';
+export * from './collector.ts';
 export * from './command.ts';
 export * from './context.ts';
 export * from './dns.ts';
