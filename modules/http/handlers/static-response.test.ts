@@ -2,7 +2,7 @@ import { expect, test } from 'vitest';
 import { startHandler } from '../../../test/kit/index.ts';
 
 test.each([
-  ['redir {path}/', '//evil.test/..%2fdir', '/evil.test/../dir/'],
+  ['redir {path}/', '//evil.test/../dir', '/evil.test/../dir/'],
   ['redir * /{query.to}', '/?to=%09%5Cevil.test', '/evil.test'],
   ['redir {query.to}', '/?to=//asked.test', '//asked.test'],
   ['redir * //cdn.test{uri}', '/a', '//cdn.test/a'],

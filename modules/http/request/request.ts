@@ -49,7 +49,7 @@ export class Request implements HttpRequest {
     head: RequestHead,
     response: RootResponse,
   ): Request {
-    const target = new Target(head.method, head.uri);
+    const target = Target.received(head.method, head.uri);
     const exchange = new Exchange(server, connection, head, target, response);
     return new Request(exchange, target, head.host, head.headers);
   }

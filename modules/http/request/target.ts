@@ -1,5 +1,5 @@
 import type { RequestTarget } from '../../../sdk/index.ts';
-import { mendRawPath, mendRawQuery, unescapePath } from './url.ts';
+import { isAmbiguous, mendRawPath, mendRawQuery, resolveDots, unescapePath } from './url.ts';
 
 /** What nearly every request has: a path without escapes, and a query that needs no mending. */
 const PLAIN = /^[\w\-.~!$&'()*+,/:;=@[\]]*(?:\?[!"$-~]*)?$/;
@@ -22,5 +22,13 @@ export class Target implements RequestTarget {
     this.rawQuery = plain ? rawQuery : mendRawQuery(rawQuery);
     this.path = plain ? rawPath : unescapePath(this.rawPath);
     this.uri = plain ? uri : mark < 0 ? this.rawPath : `${this.rawPath}?${this.rawQuery}`;
+  }
+
+  /** The target of a new request. Dot segments stay as they came unless that leaves a doubt. */
+  static received(method: string, uri: string): Target {
+    const sent = new Target(method, uri);
+    const { path, rawPath } = sent;
+    if (!path.includes('/.') || !isAmbiguous(rawPath)) return sent;
+    return new Target(method, resolveDots(rawPath) + sent.uri.slice(rawPath.length));
   }
 }

@@ -1,5 +1,6 @@
 import { posix } from 'node:path';
 import type { HttpRequest, HttpResponse } from '../../../../sdk/index.ts';
+import { cleanPath, cleanRawPath } from '../../request/url.ts';
 
 /**
  * Redirects a request for a folder without its last slash, or for a file with one, and says whether
@@ -12,13 +13,15 @@ export function redirectToCanonical(
 ): boolean {
   const { original } = request;
   const isFolder = found !== 'file';
-  if (original.path.endsWith('/') === isFolder) return false;
-  const name = posix.basename(request.path);
+  // Matchers have seen the cleaned path, so `/file/.` is as wrong a spelling as `/file/`.
+  const asked = cleanPath(original.path);
+  if (asked.endsWith('/') === isFolder) return false;
+  const name = posix.basename(request.cleanPath);
   // Stripping `/docs` from `/docs` leaves no name, and a listing's links still need the slash.
   const isStripped = found === 'listing' && name === '' && !request.error;
-  if (name !== posix.basename(original.path) && !isStripped) return false;
+  if (name !== posix.basename(asked) && !isStripped) return false;
   // Backslashes are escaped in a raw path, so with one first slash no browser sees a host in it.
-  const path = posix.resolve('/', original.rawPath).replace(/(?<!%2f)(%2f)+$/i, '');
+  const path = cleanRawPath(original.rawPath).replace(/(?<!\/|%2f)(?:\/|%2f)+$/i, '') || '/';
   if (path === '/' && !isFolder) return false;
   const query = original.rawQuery && `?${original.rawQuery}`;
   response.status = 308;

@@ -110,7 +110,7 @@ test.for([
   ['/digits.txt/', '/digits.txt'],
   ['///docs', '/docs/'],
   ['//evil.test/../docs', '/docs/'],
-  ['//evil.test/%2e%2e/docs', '/evil.test/%2e%2e/docs/'],
+  ['//evil.test/%2e%2e/docs', '/docs/'],
   ['/\\evil.test', '/%5Cevil.test/'],
 ])('%s is redirected to %s', async ([target, location]) => {
   expect(await server.send(target)).toMatchObject({ status: 308, headers: { location } });

@@ -26,13 +26,13 @@ describe('requests', () => {
       await using peers = await named('a');
       await using server = await startServer(proxySite(peers.list, '', h2c));
       const headers = { host: 'site.test', 'x-twice': ['1', '2'], te: 'trailers' };
-      const seen = await echoed(server, '/echo/a%2Fb/../c?d=%20', {
+      const seen = await echoed(server, '/echo/a%2Fb/x/../c?d=%20', {
         method: 'PUT',
         headers,
         body: 'é',
         http2,
       });
-      expect(seen).toMatchObject({ method: 'PUT', url: '/echo/a%2Fb/../c?d=%20', body: 'é' });
+      expect(seen).toMatchObject({ method: 'PUT', url: '/echo/a%2Fb/x/../c?d=%20', body: 'é' });
       expect(seen.headers).toMatchObject({
         ...headers,
         'x-twice': '1, 2',

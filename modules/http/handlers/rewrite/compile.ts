@@ -1,5 +1,5 @@
 import type { Context, HttpRequest } from '../../../../sdk/index.ts';
-import { cleanRawPath } from '../../matchers/path/normal-form.ts';
+import { cleanRawPath, resolveDots } from '../../request/url.ts';
 import { compileReplacement } from '../replacement.ts';
 import { compileQueryChanges } from './query.ts';
 import type { RewriteConfig } from './schema.ts';
@@ -50,7 +50,7 @@ export async function compileRewrite(ctx: Context, config: RewriteConfig): Promi
   }
   for (const { find, replace } of config.path_regexp ?? []) {
     const change = await compileReplacement(ctx, { search_regexp: find, replace });
-    steps.push((request) => (request.rawPath = change(request.rawPath, request)));
+    steps.push((request) => (request.rawPath = change(resolveDots(request.rawPath), request)));
   }
   if (config.query) steps.push(await compileQueryChanges(ctx, config.query));
   return (request) => {

@@ -1,6 +1,6 @@
 // The forms of a path that matchers and rewrites compare, so that no other spelling gets past them.
 import type { HttpRequest } from '../../../../sdk/index.ts';
-import { cleanPath } from '../../request/url.ts';
+import { cleanPath, cleanRawPath } from '../../request/url.ts';
 
 type Paths = Pick<HttpRequest, 'path' | 'rawPath' | 'cleanPath'>;
 
@@ -20,14 +20,6 @@ export function normalPath(request: Paths, keepEmptySegments = false): string {
     return cleanPath(request.path.split(/[/\\]/).map(trimName).join('/'), keepEmptySegments);
   }
   return keepEmptySegments ? cleanPath(request.path, true) : request.cleanPath;
-}
-
-/** Cleans a path that stays encoded. Its dot segments count however they are written. */
-export function cleanRawPath(rawPath: string, keepEmptySegments: boolean): string {
-  const dotted = rawPath.includes('%')
-    ? rawPath.replace(/(?<=\/)(?:\.|%2e){1,2}(?=\/|$)/gi, (dots) => dots.replace(/%2e/gi, '.'))
-    : rawPath;
-  return cleanPath(dotted, keepEmptySegments);
 }
 
 /** Like `normalPath`, but still encoded. */
