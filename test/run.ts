@@ -3,7 +3,7 @@ import { spawnSync } from 'node:child_process';
 import { readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import path from 'node:path';
-import { findTool, PACKAGES } from './support/tools.ts';
+import { caddyVersion, findTool, PACKAGES } from './support/tools.ts';
 
 const root = path.resolve(import.meta.dirname, '..');
 
@@ -34,6 +34,7 @@ if (obstacle) {
   if (process.env.CI === 'true') process.exit(1);
 }
 
+if (findTool('caddy')) console.log(`Comparing with Caddy ${caddyVersion()}.`);
 if (!run(['npm', 'run', '--silent', 'build'])) process.exit(1);
 
 const report = path.join(tmpdir(), `tsddy-tests-${process.pid}.json`);

@@ -1,4 +1,5 @@
 // The programs that tests use as real peers and clients. `npm test` installs their Debian packages.
+import { spawnSync } from 'node:child_process';
 import { accessSync, constants, existsSync, readdirSync } from 'node:fs';
 import path from 'node:path';
 
@@ -67,5 +68,22 @@ export function lacks(...names) {
     .join(', ');
   if (process.env.CI === 'true') throw new Error(`not installed: ${reason}`);
   console.warn(`Skipping the tests that need ${reason}, which is not installed.`);
+  return true;
+}
+
+/** The version of the first `caddy` on the PATH, such as `2.11.2`. */
+export function caddyVersion() {
+  const caddy = findTool('caddy');
+  return caddy && /\d+\.\d+\.\d+/.exec(spawnSync(caddy, ['version']).stdout)?.[0];
+}
+
+/** Like `lacks`, for a test that needs a Caddy of at least this version. Debian's is older. */
+export function lacksCaddy(oldest) {
+  if (lacks('caddy')) return true;
+  const found = caddyVersion() ?? '0';
+  if (found.localeCompare(oldest, 'en', { numeric: true }) >= 0) return false;
+  const reason = `Caddy ${oldest} or later, and the one on the PATH is ${found}`;
+  if (process.env.CI === 'true') throw new Error(`the tests need ${reason}`);
+  console.warn(`Skipping the tests that need ${reason}.`);
   return true;
 }
