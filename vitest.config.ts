@@ -5,7 +5,11 @@ const here = (file: string) => path.join(import.meta.dirname, file);
 
 export default defineConfig({
   resolve: {
-    alias: { 'tsddy/sdk': here('sdk/index.ts'), 'tsddy/testing': here('test/kit/index.ts') },
+    alias: {
+      'tsddy/sdk/net': here('sdk/net/index.ts'),
+      'tsddy/sdk': here('sdk/index.ts'),
+      'tsddy/testing': here('test/kit/index.ts'),
+    },
   },
   test: {
     include: ['**/*.test.ts'],

@@ -1,7 +1,6 @@
 import { createRequire } from 'node:module';
-import path from 'node:path';
 import { compileFunction } from 'node:vm';
-import { home } from './home.ts';
+import { home, SDK_ENTRIES, sdkFile } from './home.ts';
 
 const require = createRequire(import.meta.url);
 
@@ -11,7 +10,7 @@ export function defaultExports(files: readonly string[]): unknown[] {
   const loads = files.map((file) => `require(${JSON.stringify(file)}).default`);
   const { outputFiles } = esbuild.buildSync({
     stdin: { contents: `module.exports = [${loads.join()}]`, resolveDir: home },
-    alias: { 'tsddy/sdk': path.join(home, 'sdk/index.ts') },
+    alias: Object.fromEntries(SDK_ENTRIES.map((name) => [name, sdkFile(name)])),
     packages: 'external',
     platform: 'node',
     bundle: true,

@@ -15,3 +15,10 @@ export const cacheFolder = (): string =>
 
 /** Holds the private registry's packages and users. */
 export const dataFolder = (): string => folder('XDG_DATA_HOME', '.local/share');
+
+/** The parts of this package that a plugin may import. */
+export const SDK_ENTRIES = ['tsddy/sdk', 'tsddy/sdk/net'];
+
+/** The source file of one of `SDK_ENTRIES`. */
+export const sdkFile = (specifier: string, root = home) =>
+  path.join(root, specifier.replace('tsddy/', ''), 'index.ts');

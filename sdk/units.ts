@@ -45,6 +45,13 @@ export function formatDuration(milliseconds: number): string {
   return `${sign}${larger}${(total % 60e9) / 1e9}s`;
 }
 
+/** The milliseconds that a Retry-After header asks for, in either of its forms. */
+export function parseRetryAfter(header: string | undefined): number | undefined {
+  if (!header) return undefined;
+  const wait = /^\d+$/.test(header) ? Number(header) * 1000 : Date.parse(header) - Date.now();
+  return Number.isNaN(wait) ? undefined : Math.max(wait, 0);
+}
+
 /** A size such as `512`, `10MB` (powers of 1000) or `1.5GiB` (powers of 1024), in bytes. */
 export function parseSize(value: string | number): number {
   if (typeof value === 'number') return value;

@@ -1,21 +1,18 @@
 // Writes docs/reference/ from the modules' schemas. With --check, it only says whether that is current.
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { registerHooks } from 'node:module';
 import path from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { standardBuild } from '../builder/standard-build.ts';
 import { Server } from '../core/index.ts';
 import { referencePages } from './support/reference-pages.ts';
+import { resolveSdkFromSource } from './support/sdk-from-source.ts';
 
 const root = path.resolve(import.meta.dirname, '..');
 const folder = path.join(root, 'docs/reference');
 const filesIn = (dir) => (existsSync(dir) ? readdirSync(dir).sort() : []);
 
 async function firstPartyPlugins() {
-  const sdk = pathToFileURL(path.join(root, 'sdk/index.ts')).href;
-  registerHooks({
-    resolve: (name, context, next) => next(name === 'tsddy/sdk' ? sdk : name, context),
-  });
+  resolveSdkFromSource();
   const examples = path.join(root, 'plugins-examples');
   const manifests = filesIn(examples).map((name) => path.join(examples, name, 'package.json'));
   return Promise.all(

@@ -33,13 +33,18 @@ function exportsOf(file: string): string[] {
 
 /** All that `entry` exports, and the types that those use, as one file. `sdk` is the SDK's folder. */
 export function joinDeclarations(entry: string, sdk: string): string {
+  const net = path.join(sdk, 'net', path.sep);
+  const reportOf = (file: string) => (file.startsWith(net) ? './sdk-net.js' : './sdk.js');
+  // The report of `tsddy/sdk` stands alone, and the others refer to it.
   const isForeign = (file: string) =>
-    !path.isAbsolute(file) || (file.startsWith(sdk) && !entry.startsWith(sdk));
+    !path.isAbsolute(file) ||
+    (file.startsWith(sdk) &&
+      (!entry.startsWith(sdk) || (entry.startsWith(net) && !file.startsWith(net))));
   const files = new Set([entry]);
   const imports = new Set<string>();
   for (const file of files) {
     for (const { names, whole, from } of linksOf(file)) {
-      const source = from.startsWith(sdk) ? './sdk.js' : from;
+      const source = from.startsWith(sdk) ? reportOf(from) : from;
       if (!isForeign(from)) files.add(from);
       else
         for (const what of names?.map((name) => `{ ${name} }`) ?? [whole])
@@ -53,9 +58,10 @@ export function joinDeclarations(entry: string, sdk: string): string {
     let text = textOf(file)
       .replace(LINK, '')
       .replace(/^(export \{\}| +#private);\n/gm, '')
-      .replace(INLINE_IMPORT, (_, from) =>
-        isForeign(path.join(path.dirname(file), from)) ? "import('./sdk.js')." : '',
-      )
+      .replace(INLINE_IMPORT, (_, from) => {
+        const source = path.join(path.dirname(file), from);
+        return isForeign(source) ? `import('${reportOf(source)}').` : '';
+      })
       .replace(
         DECLARATION,
         (_, mark, kind, name) => `${mark && published.has(name) ? mark : ''}${kind}${name}`,

@@ -3,10 +3,10 @@ import path from 'node:path';
 import { pathToFileURL } from 'node:url';
 import esbuild, { type BuildContext, type Plugin } from 'esbuild';
 import { firstPartyFile } from '../../registry/first-party.ts';
-import { home } from '../../registry/home.ts';
+import { home, SDK_ENTRIES } from '../../registry/home.ts';
 import { readManifest, type Manifest } from '../../registry/manifest.ts';
 import { COMMON, REQUIRE } from '../bundle/bundle.ts';
-import { AGAIN, RUNNING_SDK } from '../bundle/imports.ts';
+import { AGAIN, runningSdk } from '../bundle/imports.ts';
 import { packageOf } from '../bundle/layout.ts';
 import type { Files } from '../packages/snapshot.ts';
 
@@ -34,8 +34,10 @@ export function socketPackage({ name, version, peerDependencies }: Manifest): Fi
 const devImports: Plugin = {
   name: 'dev imports',
   setup(build) {
-    build.onResolve({ filter: /^tsddy\/sdk$/ }, () => ({ path: 'sdk', namespace: 'sdk' }));
-    build.onLoad({ filter: /./, namespace: 'sdk' }, () => RUNNING_SDK);
+    build.onResolve({ filter: /^tsddy\// }, ({ path: name }) =>
+      SDK_ENTRIES.includes(name) ? { path: name, namespace: 'sdk' } : undefined,
+    );
+    build.onLoad({ filter: /./, namespace: 'sdk' }, runningSdk);
     build.onResolve({ filter: /^@tsddy\// }, ({ path: name }) => ({
       path: firstPartyFile(name, home),
     }));

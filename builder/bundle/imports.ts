@@ -1,7 +1,7 @@
 // Decides what the imports of a bundle lead to.
-import path from 'node:path';
 import type { Plugin } from 'esbuild';
 import { firstPartyFile } from '../../registry/first-party.ts';
+import { SDK_ENTRIES, sdkFile } from '../../registry/home.ts';
 import { GlobalKey } from '../runtime/assets.ts';
 import { below, packageOf, type Layout } from './layout.ts';
 
@@ -12,9 +12,9 @@ export const EAGER = 'program.js';
 export const AGAIN = Symbol('again');
 
 /** A module whose exports are those of the SDK that the program has loaded. */
-export const RUNNING_SDK = {
-  contents: `module.exports = globalThis[Symbol.for('${GlobalKey.sdk}')];`,
-};
+export const runningSdk = ({ path: specifier }: { path: string }) => ({
+  contents: `module.exports = globalThis[Symbol.for('${GlobalKey.sdk}')]['${specifier}'];`,
+});
 
 const anyOf = (names: readonly string[]) =>
   names.map((name) => name.replaceAll('.', '\\.')).join('|');
@@ -34,9 +34,10 @@ export function providedPackages(
       build.onResolve({ filter }, ({ path: specifier, kind, pluginData }) => {
         if (pluginData === AGAIN) return undefined;
         // A module that is required is wrapped with all it leads to, which would slow the whole core.
-        if (specifier === 'tsddy/sdk' && kind === 'require-call')
-          return { path: 'sdk', namespace: 'sdk' };
-        if (specifier === 'tsddy/sdk') return { path: path.join(core, 'sdk/index.ts') };
+        if (SDK_ENTRIES.includes(specifier)) {
+          if (kind === 'require-call') return { path: specifier, namespace: 'sdk' };
+          return { path: sdkFile(specifier, core) };
+        }
         if (isAmong(staged, specifier))
           return build.resolve(specifier, { kind, resolveDir: stage, pluginData: AGAIN });
         const file = firstPartyFile(specifier, core);
@@ -45,12 +46,12 @@ export function providedPackages(
           : {
               errors: [
                 {
-                  text: `a plugin can import tsddy/sdk and first-party plugins, but not ${specifier}`,
+                  text: `a plugin can import ${SDK_ENTRIES.join(', ')} and first-party plugins, but not ${specifier}`,
                 },
               ],
             };
       });
-      build.onLoad({ filter: /./, namespace: 'sdk' }, () => RUNNING_SDK);
+      build.onLoad({ filter: /./, namespace: 'sdk' }, runningSdk);
       // Its main file hides its own imports from bundlers.
       build.onResolve({ filter: /^jsonc-parser$/ }, ({ kind, resolveDir }) =>
         build.resolve('jsonc-parser/lib/esm/main.js', { kind, resolveDir }),

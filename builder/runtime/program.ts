@@ -1,12 +1,13 @@
 import { writeFileSync } from 'node:fs';
 import { Server, type Build } from '../../core/index.ts';
 import * as sdk from '../../sdk/index.ts';
+import * as net from '../../sdk/net/index.ts';
 import { enter } from '../entry.ts';
 import { standardBuild } from '../standard-build.ts';
 import { Asset, GlobalKey, listedFiles, type ReadAsset } from './assets.ts';
 
 // This file is imported before any plugin.
-Reflect.set(globalThis, Symbol.for(GlobalKey.sdk), sdk);
+Reflect.set(globalThis, Symbol.for(GlobalKey.sdk), { 'tsddy/sdk': sdk, 'tsddy/sdk/net': net });
 
 /** What tsbuild has put into a bundle. */
 export interface Contents {

@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '../errors.ts';
+import { parseRetryAfter } from '../units.ts';
 
 /** A request to a `WebApi`. */
 export interface WebApiRequest {
@@ -40,13 +41,6 @@ export interface WebApi {
 
 const TIMEOUT = 30_000;
 const LONGEST_WAIT = 60_000;
-
-/** The milliseconds that a Retry-After header asks for, in either of its forms. */
-export function parseRetryAfter(header: string | undefined): number | undefined {
-  if (!header) return undefined;
-  const wait = /^\d+$/.test(header) ? Number(header) * 1000 : Date.parse(header) - Date.now();
-  return Number.isNaN(wait) ? undefined : Math.max(wait, 0);
-}
 
 /** A client for a service that is called with credentials, as most DNS hosts are. */
 export function webApi({ name, secrets, retries = 4, isBusy }: WebApiOptions): WebApi {

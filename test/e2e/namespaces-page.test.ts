@@ -67,7 +67,11 @@ test('the examples pass the type checker', () => {
   symlinkSync(root, path.join(folder, 'node_modules/tsddy'));
   const compilerOptions = {
     typeRoots: [path.join(root, 'node_modules/@types')],
-    paths: { ...FIRST_PARTY_TYPES, 'tsddy/sdk': [path.join(root, 'sdk/index.ts')] },
+    paths: {
+      ...FIRST_PARTY_TYPES,
+      'tsddy/sdk': [path.join(root, 'sdk/index.ts')],
+      'tsddy/sdk/net': [path.join(root, 'sdk/net/index.ts')],
+    },
   };
   const config = { extends: path.join(root, 'tsconfig.json'), compilerOptions, files, include: [] };
   writeFileSync(path.join(folder, 'tsconfig.json'), JSON.stringify(config));

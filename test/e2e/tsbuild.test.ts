@@ -34,6 +34,12 @@ const FILES = {
   ...pluginIn('awaiting', 'word', {
     imports: "const word = (await import('node:path')).basename('/a/awaited');",
   }),
+  ...pluginIn('calling', '[required.httpClient === httpClient, await called(request.host)]', {
+    imports: `import { httpClient } from 'tsddy/sdk/net';
+      import required from './required.cjs';
+      const called = async (host) => (await httpClient().request('http://' + host + '/packed')).text;`,
+  }),
+  'calling/required.cjs': "module.exports = require('tsddy/sdk/net');",
   ...pluginIn('packed', "'from a tarball'"),
   ...pluginIn('cloned', "'from git'", { scripts: TRAP }),
   ...pluginIn('replacing', 'distance()', {
@@ -61,7 +67,16 @@ const FILES = {
   'www/index.html': 'embedded é',
   'www/.well-known/bytes': Buffer.from([0, 255, 1]),
 };
-const HANDLERS = ['typed', 'common', 'awaiting', 'packed', 'cloned', 'replacing', 'native'];
+const HANDLERS = [
+  'typed',
+  'common',
+  'awaiting',
+  'calling',
+  'packed',
+  'cloned',
+  'replacing',
+  'native',
+];
 const CADDYFILE = `{
   ${CONFINED}
   admin off
@@ -97,6 +112,7 @@ beforeAll(async () => {
     '@org/typed=typed',
     './common',
     space.at('awaiting'),
+    './calling',
     'packed.tgz',
     `git+file://${space.at('cloned')}#v1`,
     './replacing',
@@ -128,6 +144,7 @@ describe('a build with plugins of every kind', () => {
     ['/typed', 200, 'hello,the library,    at where (@org/typed/src/where.ts:3)'],
     ['/common', 418, ''],
     ['/awaiting', 200, 'awaited'],
+    ['/calling', 200, 'true,from a tarball'],
     ['/packed', 200, 'from a tarball'],
     ['/cloned', 200, 'from git'],
     ['/replacing', 200, 'from the fork'],
@@ -150,7 +167,7 @@ describe('a build with plugins of every kind', () => {
   });
 
   test('reports itself, runs no script, and names no place on this machine', () => {
-    expect(summary).toMatch(/Built tsddy\.js in [\d.]+ s: 8 plugins, \d+ modules, [\d.]+ MB/);
+    expect(summary).toMatch(/Built tsddy\.js in [\d.]+ s: 9 plugins, \d+ modules, [\d.]+ MB/);
     expect(existsSync(space.at('script-ran'))).toBe(false);
     for (const place of [space.dir, root])
       expect(contentOf('tsddy.js').includes(place)).toBe(false);

@@ -1,6 +1,7 @@
 // The linter rule that keeps the folders in layers. docs/architecture.md has the table.
 import path from 'node:path';
 
+const SDK_ENTRIES = ['sdk', 'sdk/net'];
 const root = path.resolve(import.meta.dirname, '../..');
 
 /** The folders that a file may import from, or undefined where anything goes. */
@@ -22,9 +23,10 @@ export function layerViolation(file, specifier) {
   const isPlugin = file.startsWith('plugins-examples/');
   if (specifier === 'tsddy' || specifier.startsWith('tsddy/')) {
     if (!isPlugin) return 'import the SDK by its relative path';
-    return specifier === 'tsddy/sdk' ? undefined : 'a plugin may import only tsddy/sdk';
+    const isSdk = SDK_ENTRIES.some((entry) => specifier === `tsddy/${entry}`);
+    return isSdk ? undefined : 'a plugin may import only tsddy/sdk and tsddy/sdk/net';
   }
-  if (file.startsWith('sdk/') && /^(undici|node:http[s2]?)$/.test(specifier)) {
+  if (/^sdk\/(?!net\/)/.test(file) && /^(undici|node:http[s2]?)$/.test(specifier)) {
     return 'the SDK must not depend on an HTTP engine';
   }
   if (!specifier.startsWith('.')) return undefined;
@@ -32,8 +34,9 @@ export function layerViolation(file, specifier) {
   if (!allowed.some((folder) => target === folder || target.startsWith(`${folder}/`))) {
     return `${file} may import only from ${allowed.join(', ')}`;
   }
-  if (target.startsWith('sdk/') && !file.startsWith('sdk/') && target !== 'sdk/index.ts') {
-    return 'import the SDK through sdk/index.ts, as plugins do';
+  const isEntry = SDK_ENTRIES.some((entry) => target === `${entry}/index.ts`);
+  if (target.startsWith('sdk/') && !file.startsWith('sdk/') && !isEntry) {
+    return 'import the SDK through sdk/index.ts or sdk/net/index.ts, as plugins do';
   }
   return undefined;
 }

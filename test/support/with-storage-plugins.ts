@@ -1,13 +1,10 @@
 // The server with the storage plugins, run from source: `node test/support/with-storage-plugins.ts run`.
-import { registerHooks } from 'node:module';
 import { Worker } from 'node:worker_threads';
 import { enter } from '../../builder/entry.ts';
 import { standardBuild } from '../../builder/standard-build.ts';
+import { resolveSdkFromSource } from './sdk-from-source.ts';
 
-const sdk = import.meta.resolve('../../sdk/index.ts');
-registerHooks({
-  resolve: (name, context, next) => next(name === 'tsddy/sdk' ? sdk : name, context),
-});
+resolveSdkFromSource();
 
 const plugins = ['storage-redis', 'storage-postgres'].map(async (name) => ({
   package: `@tsddy/${name}`,
