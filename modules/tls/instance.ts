@@ -1,3 +1,4 @@
+import { LRUCache } from 'lru-cache';
 import {
   type ChallengePorts,
   type Context,
@@ -14,13 +15,12 @@ import { loadPolicy } from './handshake/policy.ts';
 import { Identity, Supply, type Succession } from './handshake/supply.ts';
 import { memberKey, type Keeper } from './keeper.ts';
 import { coveringNames, normalizeName } from './names.ts';
-import { RecentMap } from './recent-map.ts';
 import type { TlsConfig } from './schema.ts';
 
 const MOST_SECURE_CONTEXTS = 2048;
 
 const lasting = (): Pick<Shared, 'terminators' | 'admitted'> => ({
-  terminators: new RecentMap(MOST_SECURE_CONTEXTS),
+  terminators: new LRUCache({ max: MOST_SECURE_CONTEXTS }),
   admitted: new WeakMap(),
 });
 

@@ -1,5 +1,6 @@
 import type { Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
+import type { LRUCache } from 'lru-cache';
 import {
   joinHostPort,
   timerDelay,
@@ -13,7 +14,6 @@ import {
   type TlsConnectionInfo,
 } from '../../../sdk/index.ts';
 import { NameIndex } from '../name-index.ts';
-import type { RecentMap } from '../recent-map.ts';
 import { chooseCertificate, chooseTicketKey, ticketName } from './choice.ts';
 import { readHello, turnAway } from './greeting.ts';
 import { settingsOf, type ConnectionPolicy } from './policy.ts';
@@ -27,7 +27,7 @@ const HANDSHAKE_TIMEOUT_MS = 60_000;
 export interface Shared {
   readonly supply: Supply;
   readonly log: Logger;
-  readonly terminators: RecentMap<Terminator>;
+  readonly terminators: LRUCache<string, Terminator>;
   /** For each open connection: how it began, and the fingerprint of the client check it passed. */
   readonly admitted: WeakMap<TlsConnectionInfo, { handshake: Handshake; check?: string }>;
 }
@@ -124,10 +124,10 @@ export class Acceptor implements TlsAcceptor {
     const { identity } = this.#options;
     const terminator = (id: string, terms: Pick<Terms, 'certificate' | 'ticketKey'>) => {
       const key = `${policy.settingsKey} ${clientAuth?.fingerprint} ${ticketName(terms.ticketKey)} ${id}`;
-      return (
-        terminators.get(key) ??
-        terminators.set(key, new Terminator({ settings, clientAuth, ...terms }, log))
-      );
+      let known = terminators.get(key);
+      if (!known)
+        terminators.set(key, (known = new Terminator({ settings, clientAuth, ...terms }, log)));
+      return known;
     };
     if (identity) {
       const certificate = await identity.keyPair(handshake.serverName || handshake.localAddress);

@@ -1,7 +1,7 @@
+import { LRUCache } from 'lru-cache';
 import type { Counters, Handshake, Remote, TlsIdentity, TlsKeyPair } from '../../../sdk/index.ts';
 import type { Desk, Offer } from '../desk.ts';
 import type { Preferences } from '../finder.ts';
-import { RecentMap } from '../recent-map.ts';
 
 const MOST_OFFERS = 10_000;
 
@@ -15,7 +15,11 @@ export class Supply {
   readonly #desk: Remote<Desk>;
   readonly #succession: Succession;
   readonly #changes: Counters;
-  readonly #offers = new RecentMap<{ offer: Offer; changes: number }>(MOST_OFFERS);
+  readonly #offers = new LRUCache<string, { offer: Offer; changes: number }>({
+    // Unlike `max`, this reserves no memory ahead of use, and each config has a supply on each thread.
+    maxSize: MOST_OFFERS,
+    sizeCalculation: () => 1,
+  });
 
   constructor(desk: Remote<Desk>, changes: Counters, succession: Succession) {
     this.#desk = desk;
