@@ -1,22 +1,13 @@
-import { lookup, Resolver } from 'node:dns/promises';
+import type { Resolver } from 'node:dns/promises';
 import { messageOf } from '../errors.ts';
-import { joinHostPort, parseAddress } from '../network.ts';
+import { NameResolver } from '../net/resolver.ts';
 
 /**
  * A resolver that asks these servers, written `host[:port]` with a name or an IP, or the system's
  * if there is none. It caches nothing.
  */
 export async function dnsResolver(addresses: readonly string[] = []): Promise<Resolver> {
-  const resolver = new Resolver({ timeout: 3000, tries: 2 });
-  const servers = await Promise.all(
-    addresses.map(async (text) => {
-      const { host, port } = parseAddress(text, { network: 'udp', port: 53 });
-      const found = await lookup(host, { all: true });
-      return found.map(({ address }) => joinHostPort(address, port));
-    }),
-  );
-  if (servers.length > 0) resolver.setServers(servers.flat());
-  return resolver;
+  return new NameResolver({ servers: addresses, timeout: 3000 }).records();
 }
 
 /** The answer to a query of a resolver, or undefined if there is no such name or record. */

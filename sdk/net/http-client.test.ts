@@ -59,11 +59,13 @@ test('a private authority is trusted only where it is configured, and may ask fo
         ({ reason }) => reason,
       );
   const keyPair = { chain, key };
-  expect(await ask({ keyPair })).toBe('its certificate is not signed by a trusted authority');
+  expect(await ask({ keyPair })).toMatch(/^its certificate is not signed by a trusted authority/);
   expect(await ask({ keyPair, systemRoots: false })).toMatch(/not signed by a trusted/);
   expect(await ask({ roots: [ca.cert] })).toBe('it requires a client certificate');
   expect(await ask({ roots: [ca.cert], keyPair })).toBe('a');
-  expect(await ask({ roots: [ca.cert], keyPair, serverName: 'b' })).toMatch(/for another name/);
+  expect(await ask({ roots: [ca.cert], keyPair, serverName: 'b' })).toMatch(
+    /for localhost, not for b/,
+  );
   expect(await ask({ insecureSkipVerify: true, keyPair })).toBe('a');
 });
 

@@ -1,27 +1,23 @@
-import { once } from 'node:events';
-import net, { isIP, type Socket } from 'node:net';
-import tls from 'node:tls';
+import type { Socket } from 'node:net';
+import type { SecureContext } from 'node:tls';
 import { Agent, type buildConnector, type Dispatcher } from 'undici';
 import { ByteCollector } from '../collector.ts';
+import { dial } from './dial.ts';
+import { endpointOf, ForwardProxy } from './forward-proxy.ts';
 import type { HttpAnswer, HttpClientOptions, Outgoing } from './http-client.ts';
+import { proxyFromEnvironment } from './proxy-environment.ts';
 import { RequestError, requestError } from './request-error.ts';
+import { clientContext, secure, systemRoots } from './secure.ts';
 
 /** A request has a deadline of its own. This one ends an attempt to connect that it left behind. */
 const CONNECT_TIMEOUT = 30_000;
 
-let systemTrust: tls.SecureContext | undefined;
-
-function secureContextOf({ tls: options }: HttpClientOptions): tls.SecureContext {
-  const { roots = [], systemRoots = true, keyPair } = options ?? {};
-  const create = () => {
-    const system = systemRoots
-      ? [...tls.getCACertificates('system'), ...tls.getCACertificates()]
-      : [];
-    const ca = [...new Set([...system, ...roots])];
-    return tls.createSecureContext({ ca, cert: keyPair?.chain, key: keyPair?.key });
-  };
-  // Reading the system's roots takes a while, so clients that add nothing share the result.
-  return systemRoots && roots.length === 0 && !keyPair ? (systemTrust ??= create()) : create();
+/** Undefined where the client adds nothing to the system's roots. */
+function secureContextOf({ tls = {} }: HttpClientOptions): SecureContext | undefined {
+  const { roots = [], systemRoots: trustsSystem = true, keyPair } = tls;
+  if (trustsSystem && roots.length === 0 && !keyPair) return undefined;
+  const ca = [...(trustsSystem ? systemRoots() : []), ...roots];
+  return clientContext({ ca, cert: keyPair?.chain, key: keyPair?.key });
 }
 
 function answerOf(status: number, fields: NodeJS.Dict<string | string[]>, body: Buffer) {
@@ -40,7 +36,8 @@ function answerOf(status: number, fields: NodeJS.Dict<string | string[]>, body: 
 export class HttpConnections {
   readonly #options: HttpClientOptions;
   readonly #agent: Dispatcher;
-  #secureContext?: tls.SecureContext;
+  readonly #proxies = proxyFromEnvironment();
+  #secureContext?: SecureContext;
 
   constructor(options: HttpClientOptions) {
     this.#options = options;
@@ -58,7 +55,8 @@ export class HttpConnections {
 
   /** One request and its whole answer. `sent` says that an earlier hop has seen the request. */
   exchange(outgoing: Outgoing, maxBytes: number, signal: AbortSignal, sent: boolean) {
-    const { url, ...message } = outgoing;
+    const { url } = outgoing;
+    const message = this.#messageOf(outgoing);
     const origin = this.#options.socketPath ?? url.origin;
     const { promise, resolve, reject } = Promise.withResolvers<HttpAnswer>();
     const body = new ByteCollector();
@@ -89,39 +87,52 @@ export class HttpConnections {
     };
 
     signal.addEventListener('abort', abort);
-    const path = url.pathname + url.search;
     if (signal.aborted) abort();
-    else this.#agent.dispatch({ ...message, origin: url.origin, path }, handler);
+    else this.#agent.dispatch(message, handler);
     return promise.finally(() => {
       signal.removeEventListener('abort', abort);
       body.clear();
     });
   }
 
-  async #connect({ protocol, hostname, port }: buildConnector.Options): Promise<Socket> {
-    const { socketPath, family, tls: options } = this.#options;
+  #proxyFor(url: URL): ForwardProxy | undefined {
+    const proxy = this.#options.socketPath ? undefined : this.#proxies?.proxyFor(url);
+    return proxy && new ForwardProxy(proxy);
+  }
+
+  #messageOf({ url, headers, ...rest }: Outgoing): Dispatcher.DispatchOptions {
+    const { origin, pathname, search } = url;
+    const message = { ...rest, headers, origin, path: pathname + search };
+    const proxy = url.protocol === 'http:' ? this.#proxyFor(url) : undefined;
+    if (!proxy?.takesRequests) return message;
+    const login = { 'proxy-authorization': proxy.authorization };
+    return { ...message, path: origin + message.path, headers: { ...login, ...headers } };
+  }
+
+  async #connect({ protocol, host }: buildConnector.Options): Promise<Socket> {
+    const { socketPath, family, tls } = this.#options;
+    const url = new URL(`${protocol}//${host}`);
     const isSecure = protocol === 'https:';
-    const signal = AbortSignal.timeout(CONNECT_TIMEOUT);
-    let socket = socketPath
-      ? net.connect(socketPath.replace(/^@/, '\0'))
-      : net.connect({ host: hostname, port: Number(port) || (isSecure ? 443 : 80), family });
+    const target = endpointOf(url);
+    const proxy = this.#proxyFor(url);
+    const timeout = CONNECT_TIMEOUT;
+    const address = socketPath ? { network: 'unix', host: socketPath, port: 0 } : target;
+    const socket = await (proxy
+      ? proxy.dial(isSecure || !proxy.takesRequests ? target : undefined, { timeout })
+      : dial(address, { timeout, family }));
+    if (!isSecure) return socket;
     try {
-      await once(socket, 'connect', { signal });
-      if (!isSecure) return socket;
-      const host = options?.serverName || hostname;
-      socket = tls.connect({
-        socket,
-        host,
-        servername: isIP(host) ? undefined : host,
-        secureContext: (this.#secureContext ??= secureContextOf(this.#options)),
-        rejectUnauthorized: !options?.insecureSkipVerify,
-        ALPNProtocols: ['http/1.1'],
-      });
-      await once(socket, 'secureConnect', { signal });
-      return socket;
+      this.#secureContext ??= secureContextOf(this.#options);
     } catch (error) {
-      socket.on('error', () => undefined).destroy();
+      socket.destroy();
       throw error;
     }
+    return secure(socket, {
+      serverName: tls?.serverName || target.host,
+      context: this.#secureContext,
+      insecure: tls?.insecureSkipVerify,
+      alpn: ['http/1.1'],
+      timeout,
+    });
   }
 }

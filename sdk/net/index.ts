@@ -1,5 +1,7 @@
 // `tsddy/sdk/net`: how modules reach other machines. What is exported here keeps working in every
 // later release.
+export { dial, findRoutes, type DialOptions, type DialRoute } from './dial.ts';
+export { ForwardProxy } from './forward-proxy.ts';
 export { httpClient, parseHttpUrl } from './http-client.ts';
 export type {
   HttpAnswer,
@@ -7,5 +9,8 @@ export type {
   HttpClientOptions,
   HttpClientRequest,
 } from './http-client.ts';
+export { NetworkError, type NetworkFault } from './network-error.ts';
+export { proxyFromEnvironment } from './proxy-environment.ts';
 export { RequestError } from './request-error.ts';
+export { NameResolver, type IpFamily, type ResolverOptions } from './resolver.ts';
 export type { RetryOptions } from './retry.ts';

@@ -1,14 +1,15 @@
 import { constants, hash, X509Certificate } from 'node:crypto';
-import { once } from 'node:events';
 import { readFile } from 'node:fs/promises';
-import { isIP, type Socket } from 'node:net';
+import type { Socket } from 'node:net';
 import tls, { type TLSSocket } from 'node:tls';
 import type { Context } from '../context.ts';
 import { messageOf, type ConfigPath } from '../errors.ts';
 import { HttpError } from '../http/error.ts';
+import { NetworkError } from '../net/network-error.ts';
+import { clientContext, secure } from '../net/secure.ts';
 import type { NetworkAddress } from '../network.ts';
 import type { PlaceholderScope } from '../placeholders.ts';
-import { formatDuration, parseDuration } from '../units.ts';
+import { parseDuration } from '../units.ts';
 import type { TlsKeyPair } from './certificates.ts';
 import type { TlsClientConfig } from './client-options.ts';
 import { tlsCurves } from './suites.ts';
@@ -23,9 +24,6 @@ export interface TlsClient {
   secure(plain: Socket, serverName: string, alpn: string[]): Promise<TLSSocket>;
 }
 
-/** A listener that was made inside a transport would keep its config alive with the connection. */
-const ignore = () => undefined;
-
 /** Makes a context on first use, since reading the system's roots takes a while. */
 class Contexts {
   readonly #options: tls.SecureContextOptions;
@@ -38,12 +36,8 @@ class Contexts {
   /** `pair` is the managed client certificate, if there is one. */
   get(pair: TlsKeyPair | undefined): tls.SecureContext {
     if (this.#latest && this.#latest.pair === pair) return this.#latest.context;
-    const ca = this.#options.ca ?? [
-      ...new Set([...tls.getCACertificates('system'), ...tls.getCACertificates()]),
-    ];
-    const context = tls.createSecureContext({
+    const context = clientContext({
       ...this.#options,
-      ca,
       ...(pair && { cert: pair.chain, key: pair.key }),
     });
     this.#latest = { pair, context };
@@ -127,29 +121,17 @@ export async function loadTlsClient(
       return serverName(scope) || (address.network !== 'unix' && address.host) || 'localhost';
     },
 
-    async secure(plain, host, protocols) {
-      let timer: NodeJS.Timeout | undefined;
+    async secure(plain, name, alpn) {
       try {
         const pair = await identity?.keyPair();
         if (identity && !pair) throw new Error(`there is no client certificate for ${managed} yet`);
-        const socket = tls.connect({
-          socket: plain,
-          host,
-          servername: isIP(host) ? undefined : host,
-          secureContext: contexts?.get(pair),
-          rejectUnauthorized: !config.insecure_skip_verify,
-          ALPNProtocols: protocols,
-        });
-        const timeOut = () =>
-          socket.destroy(new HttpError(504, `no TLS handshake within ${formatDuration(timeout)}`));
-        if (timeout > 0) timer = setTimeout(timeOut, timeout);
-        await once(socket.on('error', ignore), 'secureConnect');
-        return socket;
+        const context = contexts?.get(pair);
+        const insecure = config.insecure_skip_verify;
+        return await secure(plain, { serverName: name, context, alpn, insecure, timeout });
       } catch (error) {
         plain.destroy();
-        throw error;
-      } finally {
-        clearTimeout(timer);
+        const isLate = error instanceof NetworkError && error.fault === 'timeout';
+        throw isLate ? new HttpError(504, error) : error;
       }
     },
   };

@@ -1,5 +1,5 @@
 import { defineModule, field } from '../../../../../sdk/index.ts';
-import { parseProxyUrl } from './forward-proxy.ts';
+import { ForwardProxy } from '../../../../../sdk/net/index.ts';
 
 export default defineModule({
   id: 'network_proxy.url',
@@ -10,7 +10,7 @@ export default defineModule({
   ),
   caddyfile: { parse: (line) => ({ url: line.arg('URL') }) },
   provision(config, ctx) {
-    const url = parseProxyUrl(ctx.placeholders(config.url, { unknown: 'error' })());
+    const { url } = new ForwardProxy(ctx.placeholders(config.url, { unknown: 'error' })());
     return { proxyFor: () => url };
   },
 });

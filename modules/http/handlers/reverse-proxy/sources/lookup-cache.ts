@@ -8,7 +8,8 @@ import {
   type UpstreamConfig,
   type UpstreamSource,
 } from '../../../../../sdk/index.ts';
-import { NameResolver, resolverField } from '../network/resolver.ts';
+import type { NameResolver } from '../../../../../sdk/net/index.ts';
+import { loadResolver, resolverField } from '../network/resolver.ts';
 
 const MOST_NAMES = 1000;
 /** Retries make a source ask again, but a dead back end must not flood the DNS server. */
@@ -52,7 +53,7 @@ export function cachedLookups(
     ctx.warn('dial_fallback_delay has no effect on DNS queries', 'dial_fallback_delay');
   }
   const timeout = parseDuration(config.dial_timeout) || undefined;
-  const resolver = new NameResolver(ctx, config.resolver?.addresses, timeout);
+  const resolver = loadResolver(ctx, config.resolver?.addresses, timeout);
   const refresh = parseDuration(config.refresh, 60_000);
   const grace = parseDuration(config.grace_period);
   const answers = new Map<string, Answer>();

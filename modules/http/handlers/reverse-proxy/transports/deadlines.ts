@@ -11,6 +11,8 @@ import {
 } from '../../../../../sdk/index.ts';
 import { Relay } from './relay.ts';
 
+export const DIAL_TIMEOUT = 3000;
+
 export const timeoutFields = {
   dial_timeout: field.duration('How long connecting may take. 3s by default.'),
   read_timeout: field.duration('How long the back end may stay silent. No limit by default.'),

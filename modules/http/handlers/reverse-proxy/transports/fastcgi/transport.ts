@@ -8,9 +8,8 @@ import {
   type UpstreamReceiver,
   type UpstreamRequest,
 } from '../../../../../../sdk/index.ts';
-import { dial, DIAL_TIMEOUT, FALLBACK_DELAY } from '../../network/dial.ts';
-import { NameResolver } from '../../network/resolver.ts';
-import { deadlines } from '../deadlines.ts';
+import { dial } from '../../../../../../sdk/net/index.ts';
+import { deadlines, DIAL_TIMEOUT } from '../deadlines.ts';
 import { environmentOf, foldAscii } from './environment.ts';
 import { exchange } from './exchange.ts';
 import { openingRecords } from './records.ts';
@@ -45,7 +44,6 @@ export default defineModule({
     );
     const software = `tsddy/${ctx.host.build.version}`;
     const timeout = parseDuration(config.dial_timeout, DIAL_TIMEOUT);
-    const dialing = { resolver: new NameResolver(ctx), timeout, fallbackDelay: FALLBACK_DELAY };
     const withDeadlines = deadlines(config);
 
     async function send(request: UpstreamRequest, receiver: UpstreamReceiver): Promise<void> {
@@ -55,7 +53,7 @@ export default defineModule({
       const variables = environmentOf(request, { root, marks, software });
       for (const [name, value] of extras) variables.set(name, value(scope));
       const opening = encode(variables);
-      const socket = await dial(address, dialing);
+      const socket = await dial(address, { timeout });
       if (receiver.abandoned) return void socket.destroy();
       const log = config.capture_stderr
         ? ctx.log.with({ uri: variables.get('REQUEST_URI') })

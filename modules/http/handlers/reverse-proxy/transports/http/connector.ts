@@ -10,10 +10,14 @@ import {
   type UpstreamRequest,
 } from '../../../../../../sdk/index.ts';
 import { hostOf } from '../../exchange/outgoing.ts';
-import { dial, DIAL_TIMEOUT, FALLBACK_DELAY, type DialOptions } from '../../network/dial.ts';
-import { authorizationFor, dialProxy, isSocks } from '../../network/forward-proxy.ts';
-import { proxyFromEnvironment } from '../../network/proxy-environment.ts';
-import { NameResolver } from '../../network/resolver.ts';
+import {
+  dial,
+  ForwardProxy,
+  proxyFromEnvironment,
+  type DialOptions,
+} from '../../../../../../sdk/net/index.ts';
+import { loadResolver } from '../../network/resolver.ts';
+import { DIAL_TIMEOUT } from '../deadlines.ts';
 import { clientPreamble } from './client-preamble.ts';
 import type { Call, Connection, ConnectionOwner, ConnectionSettings } from './connection.ts';
 import { Http1Connection } from './http1/connection.ts';
@@ -39,11 +43,11 @@ function versionsOf(ctx: Context, { versions = [] }: HttpTransportConfig): Set<s
 
 function dialOptionsOf(ctx: Context, config: HttpTransportConfig): DialOptions {
   return {
-    resolver: new NameResolver(ctx, config.resolver?.addresses),
+    resolver: loadResolver(ctx, config.resolver?.addresses),
     timeout: parseDuration(config.dial_timeout, DIAL_TIMEOUT),
-    fallbackDelay: parseDuration(config.dial_fallback_delay, FALLBACK_DELAY),
+    fallbackDelay: parseDuration(config.dial_fallback_delay) || undefined,
     probeInterval: parseDuration(config.keep_alive?.probe_interval, 30_000),
-    local: config.local_address ? parseAddress(config.local_address) : undefined,
+    from: config.local_address ? [parseAddress(config.local_address)] : [],
   };
 }
 
@@ -77,23 +81,20 @@ export async function loadConnector(
     const isSecure = serverName !== undefined;
     const mayMultiplex = !upgrade && (isSecure ? speaksHttp2 : versions.has('h2c'));
     const preamble = config.proxy_protocol && clientPreamble(config.proxy_protocol, request.client);
-    const proxy =
+    const proxyUrl =
       networkProxy && address.network !== 'unix'
         ? networkProxy.proxyFor(new URL(`${isSecure ? 'https' : 'http'}://${hostOf(address)}`))
         : undefined;
-    // Many HTTP proxies refuse to tunnel to a plain port, so plain requests are handed to them.
-    const isHandedOver =
-      proxy && !(isSecure || mayMultiplex || upgrade || preamble || isSocks(proxy));
-    const authorization = isHandedOver && authorizationFor(proxy);
+    const proxy = proxyUrl && new ForwardProxy(proxyUrl);
+    const isHandedOver = proxy?.takesRequests && !(isSecure || mayMultiplex || upgrade || preamble);
+    const authorization = isHandedOver && proxy.authorization;
     if (authorization) request.headers.set('Proxy-Authorization', authorization);
 
     async function connect(owner: ConnectionOwner): Promise<Connection> {
       const tunnelTo = isHandedOver ? undefined : address;
       // Loaded first, so that a connection is never open with nobody listening to it.
       const multiplexed = mayMultiplex ? await import('./http2.ts') : undefined;
-      let socket: Socket = await (proxy
-        ? dialProxy(proxy, dialing, tunnelTo)
-        : dial(address, dialing));
+      let socket: Socket = await (proxy ? proxy.dial(tunnelTo, dialing) : dial(address, dialing));
       if (preamble) socket.write(preamble);
       if (tls && isSecure)
         socket = await tls.secure(socket, serverName, upgrade ? ['http/1.1'] : offered);
@@ -105,7 +106,7 @@ export async function loadConnector(
     const isPlain = !(upgrade || isSecure || preamble || proxy);
     const key = isPlain
       ? name
-      : [name, mayMultiplex, serverName, preamble?.toHex(), proxy].join(' ');
+      : [name, mayMultiplex, serverName, preamble?.toHex(), proxyUrl].join(' ');
     const uri = isHandedOver ? `http://${hostOf(address)}${target.uri}` : target.uri;
     return { key, name, uri, mayMultiplex, connect };
   }

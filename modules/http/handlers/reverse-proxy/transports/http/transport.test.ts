@@ -17,7 +17,7 @@ import {
 } from '../../../../../../test/support/backends.ts';
 import { nginx, selfSigned } from '../../../../../../test/support/daemons.ts';
 import { lacks } from '../../../../../../test/support/tools.ts';
-import { proxyFromEnvironment } from '../../network/proxy-environment.ts';
+import { proxyFromEnvironment } from '../../../../../../sdk/net/index.ts';
 
 const site = (to, options) => proxySite(to, `transport http {\n${options}\n}`);
 const together = (server, count) =>
@@ -82,9 +82,12 @@ describe.skipIf(lacks('nginx', 'openssl'))('with nginx as the back end', () => {
   });
 
   test.for([
-    ['tls_server_name app.test', 'self-signed certificate'],
-    ['tls_trust_pool file CA', 'does not match certificate'],
-    ['tls_trust_pool file CA\ntls_server_name other.test', 'does not match certificate'],
+    ['tls_server_name app.test', 'is self-signed'],
+    ['tls_trust_pool file CA', 'its certificate is for app.test, not for'],
+    [
+      'tls_trust_pool file CA\ntls_server_name other.test',
+      'its certificate is for app.test, not for',
+    ],
   ])('an unproven back end is refused with %j', async ([options, cause]) => {
     await using server = await startServer(
       site(`https://${peer.address}`, options.replace('CA', app.cert)),

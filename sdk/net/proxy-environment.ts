@@ -1,6 +1,7 @@
 import { BlockList, isIP } from 'node:net';
-import { splitHostPort, type NetworkProxy } from '../../../../../sdk/index.ts';
-import { endpointOf, parseProxyUrl } from './forward-proxy.ts';
+import type { NetworkProxy } from '../http/proxy.ts';
+import { splitHostPort } from '../network.ts';
+import { endpointOf, ForwardProxy } from './forward-proxy.ts';
 
 const isLoopback = (host: string) => /^(localhost|127(\.\d+){3}|::1)$/.test(host);
 
@@ -32,7 +33,7 @@ export function proxyFromEnvironment(env = process.env): NetworkProxy | undefine
       const proxy = target.protocol === 'https:' ? secure : plain;
       if (!proxy || isLoopback(host)) return undefined;
       if (exemptions.some((entry) => exempts(entry, host, port))) return undefined;
-      return parseProxyUrl(proxy.includes('://') ? proxy : `http://${proxy}`);
+      return new ForwardProxy(proxy.includes('://') ? proxy : `http://${proxy}`).url;
     },
   };
 }
