@@ -3,7 +3,11 @@ export interface MetricOptions {
   /** A Prometheus name, such as `myplugin_lookups_total`. */
   readonly name: string;
   readonly help: string;
-  /** The names of its labels. Keep their values few: each combination is kept for good. */
+  /**
+   * The names of its labels. Keep their values few: each combination is kept for good. A value of
+   * more than 1,024 characters becomes `_other`, and so do all values of a new series once the
+   * metric takes 16 MiB on a thread.
+   */
   readonly labels?: readonly string[];
 }
 

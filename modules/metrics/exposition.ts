@@ -15,42 +15,40 @@ function boundText(bound: number, openMetrics: boolean): string {
   return numberText(bound) + (openMetrics && Number.isInteger(bound) ? '.0' : '');
 }
 
-function* samples(metric: MetricSnapshot, name: string, openMetrics: boolean): Generator<string> {
-  const sample = (suffix: string, labels: string[], value: number) =>
-    `${name}${suffix}${labels.length > 0 ? `{${labels.join(',')}}` : ''} ${numberText(value)}`;
+/** The lines of each series, together. */
+function* samples(metric: MetricSnapshot, openMetrics: boolean): Generator<string> {
+  const { name, labels = [], buckets = [] } = metric;
+  const bounds = [...buckets, Infinity].map((bound) => `le="${boundText(bound, openMetrics)}"`);
   for (const { labels: values, value, counts } of metric.series) {
-    const pairs = (metric.labels ?? []).map((label, i) => `${label}="${escaped(values[i] ?? '')}"`);
-    const labels = pairs.sort();
+    const pairs = labels.map((label, i) => `${label}="${escaped(values[i] ?? '')}"`);
+    const inner = pairs.sort().join(',');
+    const braced = inner && `{${inner}}`;
     if (!counts) {
-      yield sample('', labels, value);
+      yield `${name}${braced} ${numberText(value)}\n`;
       continue;
     }
+    const bucket = `${name}_bucket{${inner && `${inner},`}`;
     let total = 0;
-    for (const [index, count] of counts.entries()) {
-      const bound = boundText(metric.buckets?.[index] ?? Infinity, openMetrics);
-      yield sample('_bucket', [...labels, `le="${bound}"`], (total += count));
-    }
-    yield sample('_sum', labels, value);
-    yield sample('_count', labels, total);
+    const lines = counts.map((count, index) => `${bucket}${bounds[index]}} ${(total += count)}\n`);
+    lines.push(`${name}_sum${braced} ${numberText(value)}\n${name}_count${braced} ${total}\n`);
+    yield lines.join('');
   }
 }
 
-/** Metrics in Prometheus's text format, or in OpenMetrics. */
-export function expose(metrics: readonly MetricSnapshot[], openMetrics: boolean): string {
+/** Metrics in Prometheus's text format, or in OpenMetrics, a few lines at a time. */
+export function* expose(metrics: readonly MetricSnapshot[], openMetrics: boolean) {
   const present = metrics.filter(({ series }) => series.length > 0);
   const families = [...Map.groupBy(present, ({ name }) => name)].sort(([a], [b]) =>
     a < b ? -1 : 1,
   );
-  const lines = families.flatMap(([name, forms]) => {
+  for (const [name, forms] of families) {
     const { help = '', type } = forms[0] ?? {};
     // OpenMetrics names a counter without its `_total`, and has no counter that lacks one.
     const isCounter = openMetrics && type === 'counter';
     const family = isCounter ? name.replace(/_total$/, '') : name;
-    return [
-      `# HELP ${family} ${openMetrics ? escaped(help) : escaped(help).replaceAll('\\"', '"')}`,
-      `# TYPE ${family} ${isCounter && family === name ? 'unknown' : type}`,
-      ...forms.flatMap((form) => [...samples(form, name, openMetrics)]),
-    ];
-  });
-  return [...lines, ...(openMetrics ? ['# EOF'] : []), ''].join('\n');
+    yield `# HELP ${family} ${openMetrics ? escaped(help) : escaped(help).replaceAll('\\"', '"')}\n`;
+    yield `# TYPE ${family} ${isCounter && family === name ? 'unknown' : type}\n`;
+    for (const form of forms) yield* samples(form, openMetrics);
+  }
+  if (openMetrics) yield '# EOF\n';
 }

@@ -1,4 +1,4 @@
-import { expect, test } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import { startServer } from '../../test/kit/index.ts';
 import { pluginOf, respond, site } from '../../test/support/sites.ts';
 import { expose } from './exposition.ts';
@@ -59,7 +59,63 @@ test('without the option no request is counted, and OpenMetrics is given when as
 
 test('a label value stays one value', () => {
   const series = [{ labels: ['a"\\\nb'], value: 1 }];
-  expect(expose([{ name: 'm', help: 'H.', type: 'gauge', labels: ['l'], series }], false)).toBe(
-    '# HELP m H.\n# TYPE m gauge\nm{l="a\\"\\\\\\nb"} 1\n',
-  );
+  const lines = expose([{ name: 'm', help: 'H.', type: 'gauge', labels: ['l'], series }], false);
+  expect([...lines].join('')).toBe('# HELP m H.\n# TYPE m gauge\nm{l="a\\"\\\\\\nb"} 1\n');
+});
+
+test('hosts that clients make up are names, and few enough for a small scrape', async () => {
+  await using server = await serve({ per_host: true, observe_catchall_hosts: true });
+  const hosts = async () => new Set((await scrape(server)).match(/(?<=host=")[^"]*/g));
+  for (const Host of ['a'.repeat(254), 'a$b', 'made-up.test'])
+    await server.send('/', { headers: { Host } });
+  expect(await hosts()).toEqual(new Set(['_other', 'made-up.test', 'metrics.test']));
+
+  for (let n = 0; n < 700; n++)
+    await server.send('/', { headers: { Host: `${n}.`.padEnd(253, 'a') } });
+  await server.send('/', { headers: { Host: 'broken.test' } });
+  const seen = await hosts();
+  expect(seen.size).toBeGreaterThan(500);
+  expect(seen).not.toContain('699.'.padEnd(253, 'a'));
+  expect(seen).toContain('broken.test');
+});
+
+describe("a plugin's metric", () => {
+  async function withCounter() {
+    const found = {};
+    const plugin = pluginOf({
+      counting(_, { metrics }) {
+        found.counter = metrics.counter({ name: 'n', help: 'N.', labels: ['key'] });
+        return {};
+      },
+    });
+    const config = site([{ handle: [{ handler: 'metrics' }] }]);
+    config.apps.counting = {};
+    return Object.assign(await startServer(config, { plugins: [plugin] }), found);
+  }
+  const samples = async (server) => (await scrape(server)).match(/^n\{.*/gm);
+
+  test('its labels are valid Unicode, and not overlong', async () => {
+    await using server = await withCounter();
+    for (const key of ['a\udce9', 'a\ud800', 'x'.repeat(1025)]) server.counter.with(key).add(1);
+    expect(await samples(server)).toEqual(['n{key="a\ufffd"} 2', 'n{key="_other"} 1']);
+  });
+
+  test('past its bound new series are counted together, until one is removed', async () => {
+    await using server = await withCounter();
+    const key = (n) => String(n).padEnd(1024, 'x');
+    for (let n = 0; n < 20_000; n++) server.counter.with(key(n)).add(1);
+    const lines = await samples(server);
+    expect(lines.join('').length).toBeLessThan(16 * 2 ** 20);
+    expect(lines.at(-1)).toBe(`n{key="_other"} ${20_000 - (lines.length - 1)}`);
+    for (const n of [0, 1]) server.counter.remove(key(n));
+    server.counter.with('new').add(1);
+    expect((await samples(server)).at(-1)).toBe('n{key="new"} 1');
+  });
+
+  test('many scrapes at once each get all of it', async () => {
+    await using server = await withCounter();
+    for (let n = 0; n < 10_000; n++) server.counter.with(String(n)).add(1);
+    const scrapes = await Promise.all(Array.from({ length: 12 }, () => samples(server)));
+    expect(scrapes.map((lines) => lines.length)).toEqual(Array(12).fill(10_000));
+  });
 });

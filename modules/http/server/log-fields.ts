@@ -1,3 +1,4 @@
+import { LRUCache } from 'lru-cache';
 import {
   canonicalHeaderName,
   textFromBytes,
@@ -9,24 +10,36 @@ import type { Exchange } from '../request/exchange.ts';
 
 const CREDENTIALS = new Set(['Cookie', 'Set-Cookie', 'Authorization', 'Proxy-Authorization']);
 
-const MOST_REMEMBERED = 512;
-const canonicalNames = new Map<string, string>();
+const loggedNames = new LRUCache<string, string>({
+  maxSize: 64 * 1024,
+  sizeCalculation: (name) => 128 + 2 * name.length,
+});
 
 /** The few names that every object inherits, such as `__proto__`, cannot be keys as they are. */
 function loggedName(written: string): string {
-  const name = canonicalHeaderName(written);
-  return name in Object.prototype ? name.toUpperCase() : name;
+  const known = loggedNames.peek(written);
+  if (known !== undefined) return known;
+  // A slice of a request's head would keep the whole head in memory.
+  const copy = structuredClone(written);
+  const canonical = canonicalHeaderName(copy);
+  const name = canonical in Object.prototype ? canonical.toUpperCase() : canonical;
+  loggedNames.set(copy, name);
+  return name;
 }
 
 /** Headers as Caddy logs them: lists of values by canonical name, without credentials. */
 export function loggedHeaders(headers: HeaderMap, withCredentials = false) {
   const logged: Record<string, string[]> = {};
   const wire = headers.toWire();
-  if (canonicalNames.size > MOST_REMEMBERED) canonicalNames.clear();
   for (let i = 0; i < wire.length; i += 2) {
-    const name = canonicalNames.getOrInsertComputed(wire[i] ?? '', loggedName);
+    const name = loggedName(wire[i] ?? '');
     if (!withCredentials && CREDENTIALS.has(name)) logged[name] = ['REDACTED'];
-    else (logged[name] ??= []).push(textFromBytes(wire[i + 1] ?? ''));
+    else {
+      const value = textFromBytes(wire[i + 1] ?? '');
+      // Pushing to an empty list would make room for 17 values.
+      if (logged[name]) logged[name].push(value);
+      else logged[name] = [value];
+    }
   }
   return logged;
 }

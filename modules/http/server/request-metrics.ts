@@ -9,8 +9,33 @@ export type MetricsConfig = ConfigOf<typeof metricsSchema>;
 const SECONDS = [0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10];
 const BYTES = Array.from({ length: 8 }, (_, power) => 256 * 4 ** power);
 const METHODS = new Set('GET HEAD POST PUT DELETE CONNECT OPTIONS TRACE PATCH'.split(' '));
-/** Each series is kept for good, and clients choose the Host. */
-const MOST_OTHER_HOSTS = 1000;
+const OTHER = '_other';
+const DNS_NAME_OR_ADDRESS = /^[\w.:-]{1,253}$/;
+/** About what the other labels and a metric's name add to a line of a scrape. */
+const LINE_BYTES = 100;
+
+/**
+ * The label combinations that one thread has given to hosts that no config names. Clients choose
+ * those hosts, and each combination is 50 lines of every scrape for good.
+ */
+class UnnamedHosts {
+  readonly #combinations = new Set<string>();
+  #bytesLeft = 256 * 1024;
+
+  static create = () => new UnnamedHosts();
+
+  /** `labels`, or where there is no room for them a copy with `_other` as the host. */
+  admit(labels: string[]): string[] {
+    const key = labels.join(' ');
+    if (this.#combinations.has(key)) return labels;
+    // Those without a code and a method are one line of one gauge.
+    const bytes = (LINE_BYTES + (labels[2] ?? '').length) / (labels.length > 3 ? 1 : 10);
+    if (bytes > this.#bytesLeft) return labels.with(2, OTHER);
+    this.#bytesLeft -= bytes;
+    this.#combinations.add(key);
+    return labels;
+  }
+}
 
 function declare({ metrics }: Context, labels: string[]) {
   const about = (name: string, help: string) => ({ name: `caddy_http_${name}`, help, labels });
@@ -44,27 +69,31 @@ export function requestMetrics(
 ) {
   const metrics = declare(ctx, ['server', 'handler', ...(config.per_host ? ['host'] : [])]);
   const hosts = new Set(namedHosts.map((host) => host.toLowerCase()));
-  const mostHosts = hosts.size + MOST_OTHER_HOSTS;
+  const unnamed = ctx.pool('hosts of metrics', UnnamedHosts.create);
   const hostLabel = ({ hostname, scheme }: Request) => {
+    if (hosts.has(hostname)) return hostname;
     const mayAdd = config.observe_catchall_hosts || scheme === 'https';
-    if (mayAdd && hosts.size < mostHosts) hosts.add(hostname);
-    return hosts.has(hostname) ? hostname : '_other';
+    return mayAdd && DNS_NAME_OR_ADDRESS.test(hostname) ? hostname : OTHER;
   };
 
   return (request: Request): ((step: Step) => void) => {
     const { exchange, body } = request;
     const { response, startedAt } = exchange;
-    const labels = [server, '', ...(config.per_host ? [hostLabel(request)] : [])];
+    const host = config.per_host ? hostLabel(request) : undefined;
+    const isUnnamed = host !== undefined && host !== OTHER && !hosts.has(host);
+    const labels = host === undefined ? [server, ''] : [server, '', host];
     const method = METHODS.has(request.method) ? request.method : 'OTHER';
     const size = headSize(request);
     let inFlight: { add(amount: number): void } | undefined;
     let firstByte: number | undefined;
     response.onStart = () => (firstByte = performance.now());
     exchange.whenDone(() => {
-      const all = [...labels, String(response.started ? response.status : 499), method];
+      const wanted = [...labels, String(response.started ? response.status : 499), method];
+      const all = isUnnamed ? unnamed.admit(wanted) : wanted;
+      const few = all.slice(0, -2);
       inFlight?.add(-1);
-      metrics.requests.with(...labels).add(1);
-      if (exchange.error) metrics.errors.with(...labels).add(1);
+      metrics.requests.with(...few).add(1);
+      if (exchange.error) metrics.errors.with(...few).add(1);
       metrics.duration.with(...all).observe((performance.now() - startedAt) / 1000);
       if (firstByte) metrics.firstByte.with(...all).observe((firstByte - startedAt) / 1000);
       metrics.requestSize
@@ -76,7 +105,7 @@ export function requestMetrics(
       if (exchange.error || response.closed) return;
       labels[1] = name;
       inFlight?.add(-1);
-      inFlight = metrics.inFlight.with(...labels);
+      inFlight = metrics.inFlight.with(...(isUnnamed ? unnamed.admit(labels) : labels));
       inFlight.add(1);
     };
   };
