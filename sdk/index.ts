@@ -30,3 +30,7 @@ export * from './threads.ts';
 export * from './time-layout.ts';
 export * from './tls/index.ts';
 export * from './units.ts';
+export { ownerOf, type WorkOwner } from './work/owner.ts';
+export * from './work/pool.ts';
+export * from './work/queue.ts';
+export * from './work/slices.ts';

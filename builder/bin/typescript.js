@@ -22,6 +22,8 @@ function stripQuietly(source) {
 }
 
 if (home.includes('/node_modules/')) {
+  // The SDK's pool threads need this file too.
+  globalThis[Symbol.for('tsddy.typescript')] = import.meta.url;
   module.registerHooks({
     load(url, context, next) {
       if (!url.startsWith(home) || !url.endsWith('.ts')) return next(url, context);

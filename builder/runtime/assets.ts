@@ -23,6 +23,8 @@ export const GlobalKey = {
   sdk: 'tsddy.sdk',
   /** A function that finds a file of a plugin with native addons on disk. */
   locate: 'tsddy.locate',
+  /** The function with which the SDK's pool starts a thread. */
+  spawn: 'tsddy.spawn',
 } as const;
 
 /** The files that a list asset names, by path. */

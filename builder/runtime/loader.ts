@@ -20,9 +20,10 @@ async function load(read: ReadAsset): Promise<Program> {
   provideNativeFiles(read);
   registerHooks({
     resolve(specifier, context, next) {
-      const isChunk = context.parentURL?.startsWith(base) && /^\.\/\w+\.js$/.test(specifier);
+      const name = specifier.replace(base, './');
+      const isChunk = context.parentURL?.startsWith(base) && /^\.\/\w+\.js$/.test(name);
       if (!isChunk) return next(specifier, context);
-      return { url: base + specifier.slice(2), format: 'module', shortCircuit: true };
+      return { url: base + name.slice(2), format: 'module', shortCircuit: true };
     },
     load(url, context, next) {
       const name = url.startsWith(base) && url.slice(base.length);

@@ -1,4 +1,5 @@
 import { writeFileSync } from 'node:fs';
+import { workerData } from 'node:worker_threads';
 import { Server, type Build } from '../../core/index.ts';
 import * as sdk from '../../sdk/index.ts';
 import * as net from '../../sdk/net/index.ts';
@@ -39,8 +40,12 @@ export function program({ plugins, without, knownPlugins }: Contents): Program {
     return { ...standardBuild(entries, { without, embedded }), knownPlugins: () => knownPlugins };
   }
   return {
-    run: (read, spawnWorker) =>
-      enter({ ...buildOf(read), lock: read(Asset.lock)?.toString(), spawnWorker }),
+    run(read, spawnWorker) {
+      Reflect.set(globalThis, Symbol.for(GlobalKey.spawn), spawnWorker);
+      // On a pool thread the SDK is already at work.
+      if (workerData?.poolState) return;
+      enter({ ...buildOf(read), lock: read(Asset.lock)?.toString(), spawnWorker });
+    },
     writeModules(file) {
       try {
         const { modules } = new Server(buildOf(() => undefined));

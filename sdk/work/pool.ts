@@ -1,0 +1,222 @@
+// The threads that take work which cannot be sliced. Each thread of the server has a pool of its
+// own, which is empty until it is needed. This file is also the program of a pool thread: that
+// imports the file that defines a task, and so comes to know the task.
+import { totalmem } from 'node:os';
+import {
+  parentPort,
+  receiveMessageOnPort,
+  Worker,
+  workerData,
+  type MessagePort,
+  type WorkerOptions,
+} from 'node:worker_threads';
+import { messageOf } from '../errors.ts';
+import { HttpError } from '../http/error.ts';
+import type { MaybePromise } from '../module.ts';
+import type { WorkOwner } from './owner.ts';
+import { WorkQueue } from './queue.ts';
+
+const MOST_THREADS = 2;
+/** A thread costs memory, so a task waits this long for a busy one before another is started. */
+const PATIENCE_MS = 500;
+const IDLE_MS = 10_000;
+/** How often a task's time is counted. */
+const TICK_MS = 50;
+/** A task that nobody wants may go on for this long, since a new thread would cost more. */
+const GRACE_MS = 250;
+const HEAP_MB = Math.min(process.constrainedMemory() || Infinity, totalmem(), 2 ** 32) / 2 ** 22;
+
+/** What a task is, and how long it may take. */
+export interface TaskOptions {
+  /** `import.meta.url` of the file that defines the task. */
+  readonly url: string;
+  /** Names the work in errors, such as `converting Markdown`. No two tasks of a build share it. */
+  readonly what: string;
+  /** After this many milliseconds of work its thread is ended, and the task fails. */
+  readonly timeout: number;
+}
+
+/** One call of a task. */
+export interface TaskCall {
+  readonly owner?: WorkOwner;
+  /** Calls with the same key share one run while it is under way. */
+  readonly key?: string;
+  /** Answers what the task asks, on the calling thread. The task's time stands still meanwhile. */
+  answer?(question: unknown): unknown;
+}
+
+type TaskBody<Input, Output> = (
+  input: Input,
+  ask: (question: unknown) => unknown,
+) => MaybePromise<Output>;
+
+type Order = TaskOptions & { readonly input: unknown };
+type Outcome = { value: unknown } | { message: string; status?: number };
+type Report = Outcome | { question: unknown };
+
+/** What a pool thread is doing, in the one number that it shares with its owner. */
+const WAITING = 0;
+const WORKING = 1;
+
+/** Sends what `work` comes to. Of an error, its message and status get across. */
+async function sendOutcome(
+  port: { postMessage(outcome: Outcome): void },
+  work: () => unknown,
+): Promise<void> {
+  try {
+    port.postMessage({ value: await work() });
+  } catch (error) {
+    const status = error instanceof HttpError ? error.status : undefined;
+    port.postMessage({ message: messageOf(error), status });
+  }
+}
+
+function valueOf(outcome: Outcome): unknown {
+  if ('value' in outcome) return outcome.value;
+  const { status, message } = outcome;
+  throw status ? new HttpError(status, message) : new Error(message);
+}
+
+/** A build says how its threads start. Sources that lie in node_modules need a loader. */
+function spawn(options: WorkerOptions): Worker {
+  const ofBuild = Reflect.get(globalThis, Symbol.for('tsddy.spawn'));
+  if (ofBuild) return ofBuild(options);
+  const loader = Reflect.get(globalThis, Symbol.for('tsddy.typescript'));
+  const execArgv = loader ? ['--import', loader] : [];
+  return new Worker(import.meta.filename, { ...options, execArgv });
+}
+
+const threads = new Set<PoolThread>();
+/** Wakes the task that waits for a busy thread. */
+let onFree: (() => void) | undefined;
+
+class PoolThread {
+  isBusy = false;
+  readonly #state = new Int32Array(new SharedArrayBuffer(4));
+  readonly #worker = spawn({
+    name: 'pool',
+    workerData: { poolState: this.#state },
+    resourceLimits: { maxOldGenerationSizeMb: HEAP_MB, maxYoungGenerationSizeMb: 8 },
+  });
+  #idleTimer: NodeJS.Timeout | undefined;
+  #onReport: ((report: Report) => void) | undefined;
+
+  constructor() {
+    threads.add(this);
+    this.#worker
+      .on('message', (report: Report) => this.#onReport?.(report))
+      .on('error', (error) => this.#end(messageOf(error)))
+      .on('exit', () => this.#end('its thread has ended'));
+  }
+
+  async run(order: Order, { signal }: WorkOwner, answer: TaskCall['answer']): Promise<unknown> {
+    const { promise, resolve } = Promise.withResolvers<Outcome>();
+    this.isBusy = true;
+    clearTimeout(this.#idleTimer);
+    this.#onReport = (report) =>
+      'question' in report ? void this.#reply(() => answer?.(report.question)) : resolve(report);
+    // Counting ticks leaves out the start of the thread, its questions, and a suspended machine.
+    let [worked, unwanted] = [0, 0];
+    const clock = setInterval(() => {
+      if (Atomics.load(this.#state, 0) === WORKING) worked += TICK_MS;
+      if (signal?.aborted) unwanted += TICK_MS;
+      if (worked > order.timeout) this.#end(`${order.what} runs for over ${order.timeout} ms`);
+      else if (unwanted > GRACE_MS) this.#end('its client has left');
+    }, TICK_MS);
+    try {
+      this.#worker.postMessage(order);
+      return valueOf(await promise);
+    } finally {
+      clearInterval(clock);
+      this.#worker.unref();
+      this.#onReport = undefined;
+      this.#idleTimer = setTimeout(() => this.#end('it is idle'), IDLE_MS).unref();
+      this.isBusy = false;
+      onFree?.();
+    }
+  }
+
+  async #reply(work: () => unknown): Promise<void> {
+    await sendOutcome(this.#worker, work);
+    Atomics.store(this.#state, 0, WORKING);
+    Atomics.notify(this.#state, 0);
+  }
+
+  #end(message: string): void {
+    threads.delete(this);
+    this.#onReport?.({ message });
+    void this.#worker.terminate();
+  }
+}
+
+const freeThread = () => threads.values().find(({ isBusy }) => !isBusy);
+
+async function runOnThread(order: Order, owner: WorkOwner, answer: TaskCall['answer']) {
+  if (threads.size > 0 && !freeThread()) {
+    const { promise, resolve } = Promise.withResolvers<void>();
+    const timer = setTimeout((onFree = resolve), PATIENCE_MS);
+    await promise;
+    clearTimeout(timer);
+    owner.signal?.throwIfAborted();
+  }
+  return (freeThread() ?? new PoolThread()).run(order, owner, answer);
+}
+
+const queue = new WorkQueue({ what: 'tasks for the thread pool', concurrency: MOST_THREADS });
+const bodies = new Map<string, TaskBody<never, unknown>>();
+
+/**
+ * Declares work that runs on another thread, with a deadline, and gives the function that calls it.
+ * Call it at the top level of an ES module, which the other thread imports too. Input and output
+ * are copied as by `structuredClone`. `ask` blocks until the caller's `answer` has replied.
+ *
+ * A thread is started when it is needed, and ends after 10 idle seconds. Calls wait as in a
+ * `WorkQueue`, and a task whose owners have all left is stopped.
+ *
+ * @example
+ * const minify = defineTask(
+ *   { url: import.meta.url, what: 'minifying CSS', timeout: 5000 },
+ *   async (css: string) => (await import('csso')).minify(css).css,
+ * );
+ * response.end(await minify(css, { owner: ownerOf(request) }));
+ */
+export function defineTask<Input, Output>(
+  options: TaskOptions,
+  body: TaskBody<Input, Output>,
+): (input: Input, call?: TaskCall) => Promise<Output> {
+  if (workerData?.poolState && bodies.has(options.what)) {
+    throw new Error(`two tasks are called "${options.what}"`);
+  }
+  bodies.set(options.what, body);
+  return (input, { owner, key, answer } = {}) =>
+    queue.run(
+      (owners) => runOnThread({ ...options, input }, owners, answer),
+      owner,
+      key === undefined ? undefined : `${options.what} ${key}`,
+      // What comes back is a copy of what `body` gave.
+    ) as Promise<Output>;
+}
+
+function serve(port: MessagePort, state: Int32Array): void {
+  function ask(question: unknown): unknown {
+    Atomics.store(state, 0, WAITING);
+    port.postMessage({ question });
+    while (Atomics.load(state, 0) === WAITING) Atomics.wait(state, 0, WAITING);
+    return valueOf(receiveMessageOnPort(port)?.message);
+  }
+  async function perform({ url, what, input }: Order): Promise<unknown> {
+    if (!bodies.has(what)) await import(url);
+    const body = bodies.get(what);
+    if (!body) throw new Error(`${what} is not defined at the top level of ${url}`);
+    Atomics.store(state, 0, WORKING);
+    try {
+      // The caller's types have made sure that the input fits.
+      return await body(input as never, ask);
+    } finally {
+      Atomics.store(state, 0, WAITING);
+    }
+  }
+  port.on('message', (order: Order) => void sendOutcome(port, () => perform(order)));
+}
+
+if (parentPort && workerData?.poolState) serve(parentPort, workerData.poolState);
