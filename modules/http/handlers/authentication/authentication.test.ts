@@ -1,7 +1,9 @@
+import { once } from 'node:events';
+import http from 'node:http';
 import { compareSync, hashSync } from 'bcryptjs';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { startHandler, startModule, startServer } from '../../../../test/kit/index.ts';
+import { freePort, startHandler, startModule, startServer } from '../../../../test/kit/index.ts';
 import { refusalOf, serveEach, siteOf } from '../../../../test/support/directives.ts';
 import { pluginOf } from '../../../../test/support/sites.ts';
 
@@ -51,6 +53,69 @@ test('bcrypt agrees with an independent implementation, both ways', async () => 
     },
   );
   await fc.assert(property, { seed: 1, numRuns: 25 });
+});
+
+test.each([
+  ['an empty password', '', hashSync('', 4)],
+  ['a password with a zero byte', 'a\0b', hashSync('a\0b', 4)],
+  ['bytes past the 72nd', 'x'.repeat(100), hashSync('x'.repeat(72), 4)],
+  ...['2', '2a', '2x', '2y'].map((version) => [
+    version,
+    'é',
+    hashSync('é', 4).replace('2b', version),
+  ]),
+  [
+    'spare bits',
+    'a',
+    hashSync('a', `$2a$04$${'.'.repeat(22)}`).replace('.'.repeat(22), `${'.'.repeat(21)}N`),
+  ],
+])('bcrypt takes %s as Caddy does', async (_, password, hash) => {
+  await using bcrypt = await startModule('http.authentication.hashes.bcrypt', {});
+  expect(await bcrypt.instance.compare(hash, Buffer.from(password))).toBe(true);
+  expect(await bcrypt.instance.compare(hash, Buffer.from(`y${password}`))).toBe(false);
+});
+
+test('guesses hold up a user by one turn, and are dropped when their clients leave', async () => {
+  const compared = [];
+  const gates = [];
+  async function compare(hash, password) {
+    compared.push(String(Buffer.from(password)));
+    await new Promise((resolve) => gates.push(resolve));
+    return `$${Buffer.from(password)}` === hash;
+  }
+  const seen = { arrived: 0, left: 0 };
+  const plugin = pluginOf({
+    'http.authentication.hashes.plain': () => ({ recognizes: () => true, compare }),
+    'http.handlers.count': () => ({
+      handle(_, response, next) {
+        seen.arrived++;
+        response.onClose(() => seen.left++);
+        return next();
+      },
+    }),
+  });
+  const http_basic = {
+    hash: { algorithm: 'plain' },
+    accounts: [{ username: 'ann', password: '$secret' }],
+  };
+  const handle = [{ handler: 'count' }, { handler: 'authentication', providers: { http_basic } }];
+  const port = await freePort();
+  const servers = { one: { listen: [`127.0.0.1:${port}`], routes: [{ handle }] } };
+  await using _server = await startServer({ apps: { http: { servers } } }, { plugins: [plugin] });
+  const ask = (auth) =>
+    http.get({ host: '127.0.0.1', port, auth, agent: false }).on('error', () => {});
+
+  const guesses = Array.from({ length: 20 }, (_, index) => ask(`ann2:${index}`));
+  await expect.poll(() => seen.arrived).toBe(20);
+  const user = once(ask('ann:secret'), 'response');
+  await expect.poll(() => seen.arrived).toBe(21);
+  for (const open of gates.splice(0)) open();
+  await expect.poll(() => compared.slice(2)).toContain('secret');
+  for (const guess of guesses) guess.socket.resetAndDestroy();
+  await expect.poll(() => seen.left).toBe(20);
+  for (const open of gates.splice(0)) open();
+  expect((await user)[0].statusCode).toBe(200);
+  expect(compared).toHaveLength(4);
 });
 
 test('other requests are answered while a costly hash is compared', async () => {

@@ -1,4 +1,5 @@
 import { hash as digest, randomUUID } from 'node:crypto';
+import { LRUCache } from 'lru-cache';
 import {
   defineModule,
   field,
@@ -7,9 +8,10 @@ import {
   type AuthenticationResult,
   type ConfigOf,
   type Context,
+  type HttpRequest,
   type PasswordHash,
 } from '../../../../sdk/index.ts';
-import { Comparisons, remember } from './comparisons.ts';
+import { Comparisons, MOST_REMEMBERED } from './comparisons.ts';
 
 const schema = field.object({
   hash: field.module('http.authentication.hashes', 'How passwords are hashed. bcrypt by default.'),
@@ -80,35 +82,56 @@ export default defineModule({
 
     const checker = ctx.singleton('checker', () => {
       const comparisons = ctx.pool('password comparisons', () => new Comparisons());
+      const underWay = new Map<string, AbortController>();
       return {
         /** The name of the user, if the password is right. */
-        async check(authorization: string): Promise<string | undefined> {
+        async check(ticket: string, authorization: string, clientIp: string) {
           const credentials = credentialsOf(authorization);
           if (!credentials || decoy === undefined) return undefined;
+          const { name, password } = credentials;
           // An unknown name costs as much as a wrong password, so that timing does not give it away.
-          const hash = hashes.get(credentials.name) ?? decoy;
+          const hash = hashes.get(name) ?? decoy;
           const key = config.hash_cache && fingerprint(hash, authorization);
-          const same = await comparisons.run(key, () => kind.compare(hash, credentials.password));
-          return same && hashes.has(credentials.name) ? credentials.name : undefined;
+          const { signal } = underWay.getOrInsert(ticket, new AbortController());
+          try {
+            const owner = { signal, client: [clientIp, name] };
+            const same = await comparisons.run(() => kind.compare(hash, password), owner, key);
+            return same && hashes.has(name) ? name : undefined;
+          } finally {
+            underWay.delete(ticket);
+          }
         },
+        /** The client of a check has left. */
+        withdraw: (ticket: string) => underWay.get(ticket)?.abort(),
       };
     });
 
-    /** On this thread, so that a user who is logged in waits for no other. */
-    const admitted = new Map<string, AuthenticationResult>();
-    async function check(authorization: string, key: string): Promise<AuthenticationResult> {
-      const id = await checker.check(authorization).catch((error: unknown) => {
+    /** On this thread, so that a user who is logged in waits for no other. Made on first use. */
+    let admitted: LRUCache<string, AuthenticationResult> | undefined;
+    async function check({ signal, clientIp }: HttpRequest, authorization: string, key: string) {
+      if (signal.aborted) return challenge;
+      const ticket = randomUUID();
+      const withdraw = () => void checker.withdraw(ticket).catch(() => undefined);
+      signal.addEventListener('abort', withdraw);
+      try {
+        const id = await checker.check(ticket, authorization, clientIp);
+        if (id === undefined) return challenge;
+        const result = { user: { id } };
+        if (config.hash_cache)
+          (admitted ??= new LRUCache({ max: MOST_REMEMBERED })).set(key, result);
+        return result;
+      } catch (error) {
         throw HttpError.from(error, 503);
-      });
-      if (id === undefined) return challenge;
-      return config.hash_cache ? remember(admitted, key, { user: { id } }) : { user: { id } };
+      } finally {
+        signal.removeEventListener('abort', withdraw);
+      }
     }
     return {
-      authenticate({ headers }) {
-        const authorization = headers.get('authorization');
+      authenticate(request) {
+        const authorization = request.headers.get('authorization');
         if (authorization === undefined) return challenge;
         const key = fingerprint(authorization);
-        return admitted.get(key) ?? check(authorization, key);
+        return admitted?.get(key) ?? check(request, authorization, key);
       },
     };
   },

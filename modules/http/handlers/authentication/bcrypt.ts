@@ -1,46 +1,40 @@
-import { randomBytes, timingSafeEqual } from 'node:crypto';
-import { once } from 'node:events';
-import { Worker } from 'node:worker_threads';
-import { defineModule, field } from '../../../../sdk/index.ts';
-import { threadSource, type BcryptJob } from './blowfish.ts';
+import { randomBytes } from 'node:crypto';
+import { defineModule, defineTask, field } from '../../../../sdk/index.ts';
 
 const FORM = /^\$2[abxy]?\$(0[4-9]|[12]\d|3[01])\$([./A-Za-z\d]{22})([./A-Za-z\d]{31})$/;
 const LONGEST_PASSWORD = 72;
-const IDLE_MS = 10_000;
+const DIGITS = './ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789';
 
-const LETTERS = 'ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789';
-const [OWN_DIGITS, BASE64_DIGITS] = [`./${LETTERS}`, `${LETTERS}+/`];
+/** The last digit has bits to spare, which some makers of hashes leave set. */
+const withoutSpareBits = (digits: string, spare: number) =>
+  digits.slice(0, -1) + DIGITS[(DIGITS.indexOf(digits.slice(-1)) >> spare) << spare];
 
-const translate = (text: string, from: string, to: string) =>
-  Array.from(text, (digit) => to[from.indexOf(digit)] ?? '').join('');
-const decode = (text: string) => Buffer.from(translate(text, OWN_DIGITS, BASE64_DIGITS), 'base64');
-const encode = (bytes: Uint8Array) =>
-  translate(Buffer.from(bytes).toString('base64'), BASE64_DIGITS, OWN_DIGITS);
-
-/** Threads without work, and the timers that will end them. */
-const idle = new Map<Worker, NodeJS.Timeout>();
-
-function takeThread(): Worker {
-  const [thread] = idle.keys();
-  if (!thread) return new Worker(threadSource(), { eval: true, name: 'bcrypt', execArgv: [] });
-  clearTimeout(idle.get(thread));
-  idle.delete(thread);
-  thread.ref();
-  return thread;
+/** As in Caddy, the letter of the version makes no difference. */
+function canonical(hash: string): string {
+  const [, cost, salt = '', digest = ''] = FORM.exec(hash) ?? [];
+  return `$2b$${cost}$${withoutSpareBits(salt, 4)}${withoutSpareBits(digest, 2)}`;
 }
 
-async function digest(job: BcryptJob): Promise<Uint8Array> {
-  const thread = takeThread();
-  thread.postMessage(job);
-  const [result] = await once(thread, 'message');
-  const end = () => {
-    idle.delete(thread);
-    void thread.terminate();
-  };
-  thread.unref();
-  idle.set(thread, setTimeout(end, IDLE_MS).unref());
-  return result;
-}
+/** The key is the password and a zero byte, over and over, so no password equals one zero byte. */
+const keyOf = (password: Uint8Array) =>
+  password.length === 0
+    ? Uint8Array.of(0)
+    : Uint8Array.from(password.subarray(0, LONGEST_PASSWORD));
+
+// The cost is the config's choice, so there is no deadline.
+const TASK = { url: import.meta.url, timeout: Infinity };
+
+const verify = defineTask(
+  { ...TASK, what: 'checking a bcrypt hash' },
+  async (job: { hash: string; password: Uint8Array }) =>
+    (await import('hash-wasm')).bcryptVerify(job),
+);
+
+const create = defineTask(
+  { ...TASK, what: 'making a bcrypt hash' },
+  async (job: { password: Uint8Array; costFactor: number }) =>
+    (await import('hash-wasm')).bcrypt({ ...job, salt: randomBytes(16) }),
+);
 
 export default defineModule({
   id: 'http.authentication.hashes.bcrypt',
@@ -50,18 +44,12 @@ export default defineModule({
   }),
   provision: ({ cost }) => ({
     recognizes: (hash) => FORM.test(hash),
-    async compare(hash, password) {
-      const [, written, salt = '', expected = ''] = FORM.exec(hash) ?? [];
-      const actual = await digest({ password, salt: decode(salt), cost: Number(written) });
-      return timingSafeEqual(actual, decode(expected));
-    },
+    compare: (hash, password) => verify({ hash: canonical(hash), password: keyOf(password) }),
     async hash(password) {
       if (password.length > LONGEST_PASSWORD) {
         throw new Error(`bcrypt reads only ${LONGEST_PASSWORD} bytes of a password; use argon2id`);
       }
-      const salt = randomBytes(16);
-      const result = await digest({ password, salt, cost });
-      return `$2a$${String(cost).padStart(2, '0')}$${encode(salt)}${encode(result)}`;
+      return create({ password: keyOf(password), costFactor: cost });
     },
   }),
 });
