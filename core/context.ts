@@ -182,7 +182,9 @@ export class ModuleContext implements Context {
     if (phase !== 'running') throw this.error(`cannot listen on ${key} now; listen in start`);
     if (listeners.has(key)) throw this.error(`this config listens on ${key} twice`);
     listeners.set(key, onConnection);
-    return thread.main.listen(number, address, !thread.info.isMain);
+    const bound = await thread.main.listen(number, address, !thread.info.isMain);
+    if (thread.active === this.#generation) thread.acceptor?.refresh();
+    return bound;
   }
 
   /** Calls a step of this module's lifecycle. That of a plugin may not take for ever. */

@@ -114,6 +114,7 @@ export class Generation {
         ctx.log.error('activate failed', { error });
       }
     }
+    this.thread.acceptor?.refresh();
   }
 
   async stop(): Promise<void> {
@@ -121,6 +122,7 @@ export class Generation {
     await this.#runInReverse(this.#started, 'stop');
     this.phase = 'stopped';
     if (this.thread.active === this) this.thread.active = undefined;
+    this.thread.acceptor?.refresh();
     await this.#release(this.#leasesUntilStop);
   }
 

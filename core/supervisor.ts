@@ -7,9 +7,10 @@ import { Generation } from './generation.ts';
 import { Listeners } from './listeners/listeners.ts';
 import { Thread } from './thread.ts';
 import { SharedCounters } from './threads/counters.ts';
-import { Dispatcher } from './threads/dispatcher.ts';
 import { mainCalls } from './threads/main-side.ts';
+import type { Handover } from './threads/protocol.ts';
 import { invoke, methodProxy } from './threads/rpc.ts';
+import { allocateVitals } from './threads/vitals.ts';
 import { WorkerHandle } from './threads/worker-handle.ts';
 import { Workers } from './threads/workers.ts';
 
@@ -28,7 +29,6 @@ export class Supervisor {
   readonly thread: Thread;
   readonly workers: Workers;
   readonly listeners: Listeners;
-  readonly #canSpawn: boolean;
   readonly #retiring = new Set<Promise<boolean>>();
   #active?: { generation: Generation; text: string };
   #lastNumber = 0;
@@ -39,19 +39,19 @@ export class Supervisor {
     const calls = mainCalls(this);
     const main = methodProxy<Thread['main']>((method, args) => invoke(calls, method, args));
     this.thread = new Thread(0, host, main, logging);
-    this.#canSpawn = spawn !== undefined;
+    const vitals = allocateVitals();
+    const take = ({ claimants, socket }: Handover) => this.listeners.take(claimants, socket);
     this.workers = new Workers(
       (index) => {
         if (!spawn) throw new Error('this server cannot start workers');
-        return new WorkerHandle(spawn, index, host.directories, calls);
+        const setup = { index, directories: host.directories, vitals };
+        const worker = new WorkerHandle(spawn, setup, { calls, take });
+        this.listeners.introduce(worker);
+        return worker;
       },
       (worker, cause) => this.#mourn(worker, cause),
     );
-    const dispatcher = new Dispatcher(this.thread, this.workers);
-    this.listeners = new Listeners(
-      (address, socket) => dispatcher.take(address, socket),
-      this.thread.log,
-    );
+    this.listeners = new Listeners(this.thread, spawn && this.workers);
   }
 
   get active() {
@@ -80,7 +80,7 @@ export class Supervisor {
     try {
       await generation.provision();
       // A worker that was already stuck or dying is no fault of this config.
-      await this.workers.weedOut();
+      await this.workers.confirm(({ calls }) => calls.ping());
       added.push(...this.workers.fill(count));
       const { all } = this.workers;
       await allOrFirstFailure(all.map(({ calls }) => calls.provision(number, text, counters)));
@@ -95,7 +95,7 @@ export class Supervisor {
     }
 
     const previous = this.#active?.generation;
-    await this.workers.each((worker) => this.#activate(worker, number));
+    await this.workers.each((worker) => this.#activate(worker, number, count));
     this.#active = { generation, text };
     this.workers.wanted = count;
     this.workers.failing = false;
@@ -122,16 +122,15 @@ export class Supervisor {
   }
 
   #workerCount(config: unknown): number {
-    // Windows cannot pass a socket to another thread.
-    if (!this.#canSpawn || process.platform === 'win32') return 0;
+    if (!this.listeners.canShare) return 0;
     const count: unknown = Object(config).workers;
     // The schema has not been checked yet. It refuses the config if this is not a valid count.
     const valid = typeof count === 'number' && count <= MOST_WORKERS;
     return valid ? count : Math.min(availableParallelism(), 8);
   }
 
-  async #activate(worker: WorkerHandle, config: number): Promise<void> {
-    await worker.calls.activate(config);
+  async #activate(worker: WorkerHandle, config: number, count: number): Promise<void> {
+    await worker.calls.activate(config, worker.index <= count);
     worker.ready = true;
   }
 
@@ -185,13 +184,14 @@ export class Supervisor {
       try {
         await worker.calls.provision(number, text, counters);
         await worker.calls.start(number);
-        await this.#activate(worker, number);
+        await this.#activate(worker, number, this.workers.wanted);
         this.workers.failing = false;
       } catch (error) {
         this.workers.failing = true;
         this.thread.log.error('a new worker failed to start', { worker: worker.index, error });
         await this.workers.dismiss([worker]);
       }
+      this.thread.acceptor?.refresh();
     }
   }
 }

@@ -2,10 +2,13 @@ import type { Socket } from 'node:net';
 import type { Host, Logger, LoggingApp, Remote, ThreadInfo } from '../sdk/index.ts';
 import { blame } from './blame.ts';
 import type { Generation } from './generation.ts';
+import type { Acceptor } from './listeners/acceptor.ts';
 import { RoutedLogger, standardError } from './logger.ts';
 import { MetricStore } from './metrics.ts';
 import { Pool } from './pool.ts';
 import type { MainCalls } from './threads/protocol.ts';
+
+const ignore = () => undefined;
 
 /** What one thread of one server keeps from config to config. */
 export class Thread {
@@ -19,6 +22,8 @@ export class Thread {
   /** The logging of the active config. */
   logging?: LoggingApp;
   active?: Generation;
+  /** To be refreshed whenever the addresses of the active config change. */
+  acceptor?: Acceptor;
   readonly logRoute: () => LoggingApp;
   readonly log: Logger;
 
@@ -30,18 +35,18 @@ export class Thread {
     this.log = new RoutedLogger(this.logRoute, '');
   }
 
-  /** Hands a connection to the module of the active config that listens on `address`. */
-  serve(address: string, socket: Socket): void {
+  /** Hands a connection to the module of the active config that listens on `address`, if one does. */
+  serve(address: string, socket: Socket): boolean {
     const onConnection = this.active?.listeners.get(address);
-    // A client may reset the connection at any time, which is no reason to end the process.
-    socket.on('error', () => undefined);
+    if (!onConnection) return false;
     try {
-      if (onConnection) onConnection(socket);
-      else socket.destroy();
+      // A client may reset the connection at any time, which is no reason to end the process.
+      onConnection(socket.on('error', ignore));
     } catch (error) {
       socket.destroy();
       this.log.error('a listener failed to take a connection', { address, error });
     }
+    return true;
   }
 
   snapshotMetrics() {

@@ -2,7 +2,7 @@ import type { Lifecycle } from './module.ts';
 
 /** The thread that an instance runs on. */
 export interface ThreadInfo {
-  /** The main thread controls the server; it also serves Unix sockets, and all with `workers 0`. */
+  /** The main thread controls the server; with `workers 0`, and on Windows, it also serves. */
   readonly isMain: boolean;
   /** 0 for the main thread; workers count from 1. A replacement takes the number it replaces. */
   readonly index: number;

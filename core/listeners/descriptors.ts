@@ -1,25 +1,88 @@
+// Threads share descriptors, but Node closes every one that it is given and has no way to copy one.
+// So the two system calls that it lacks are made through `node:ffi`.
 import { closeSync, openSync } from 'node:fs';
 import { devNull } from 'node:os';
 import type { Logger } from '../../sdk/index.ts';
 
+const F_DUPFD_CLOEXEC = 1030;
+const SOCK_CLOEXEC = 0x80000;
+const FIRST_AFTER_STDIO = 3;
+
+const CHECK_EVERY_MS = 100;
 const QUIET_MS = 10_000;
 
+/** Each gives a new descriptor that no child process inherits, or -1. */
+export interface SystemCalls {
+  duplicate(fd: number): number;
+  /** Takes a connection that is waiting on a listening socket. */
+  accept(fd: number): number;
+}
+
+/** The warning that the module is experimental is for us, and would break a log of JSON lines. */
+function importQuietly() {
+  const { emitWarning } = process;
+  process.emitWarning = () => undefined;
+  try {
+    return process.getBuiltinModule('node:ffi');
+  } finally {
+    process.emitWarning = emitWarning;
+  }
+}
+
+function openSystemCalls(): SystemCalls {
+  const library = new (importQuietly().DynamicLibrary)(null);
+  const find = (name: string, ...types: ('int32' | 'uint64')[]) =>
+    // The declared result is a 32-bit number.
+    library.getFunction(name, { return: 'int32', arguments: types }) as (
+      ...args: (number | bigint)[]
+    ) => number;
+  if (process.platform === 'darwin') {
+    // There, Node gives a child process only the descriptors that it names.
+    const accept = find('accept', 'int32', 'uint64', 'uint64');
+    return { duplicate: find('dup', 'int32'), accept: (fd) => accept(fd, 0n, 0n) };
+  }
+  const fcntl = find('fcntl', 'int32', 'int32', 'int32');
+  const accept4 = find('accept4', 'int32', 'uint64', 'uint64', 'int32');
+  return {
+    duplicate: (fd) => fcntl(fd, F_DUPFD_CLOEXEC, FIRST_AFTER_STDIO),
+    accept: (fd) => accept4(fd, 0n, 0n, SOCK_CLOEXEC),
+  };
+}
+
+/** Undefined where threads cannot share a socket: on Windows, or under a Node without `node:ffi`. */
+export function systemCalls(): SystemCalls | undefined {
+  if (process.platform !== 'linux' && process.platform !== 'darwin') return undefined;
+  try {
+    return openSystemCalls();
+  } catch {
+    return undefined;
+  }
+}
+
 /**
- * Makes a check to run after each accepted connection. When descriptors run out, the runtime drops
- * new connections without a word, so the only sign is that the last one has just been taken.
+ * Makes a check to call whenever descriptors have been taken. When they run out, the runtime drops
+ * new connections without a word, so the only sign is that no file can be opened. The check comes a
+ * little later, once for all the calls until then.
  */
 export function descriptorCheck(log: Logger): () => void {
-  let quietUntil = 0;
-  return () => {
+  let due = false;
+  const check = () => {
     try {
       closeSync(openSync(devNull, 'r'));
     } catch (error) {
-      if (!['EMFILE', 'ENFILE'].includes(Object(error).code) || Date.now() < quietUntil) return;
-      quietUntil = Date.now() + QUIET_MS;
-      log.error('out of file descriptors; new connections are dropped until some are free', {
-        error,
-        hint: 'raise the limit, with ulimit -n or LimitNOFILE',
-      });
+      if (['EMFILE', 'ENFILE'].includes(Object(error).code)) {
+        log.error('out of file descriptors; new connections are dropped until some are free', {
+          error,
+          hint: 'raise the limit, with ulimit -n or LimitNOFILE',
+        });
+        setTimeout(() => (due = false), QUIET_MS).unref();
+        return;
+      }
     }
+    due = false;
+  };
+  return () => {
+    if (!due) setTimeout(check, CHECK_EVERY_MS).unref();
+    due = true;
   };
 }

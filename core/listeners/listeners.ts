@@ -1,8 +1,17 @@
+// The main thread binds each socket once and keeps it open (this file). Every thread that serves an
+// address accepts for itself, on a copy of the descriptor (acceptor.ts). So the queue of waiting
+// clients belongs to no thread, and none of them passes through the main thread.
+import { once } from 'node:events';
+import { fstatSync } from 'node:fs';
 import type net from 'node:net';
-import { formatAddress, type Logger, type NetworkAddress } from '../../sdk/index.ts';
-import { bind, bindUnix, listenError } from './bind.ts';
-import { descriptorCheck } from './descriptors.ts';
-import { interfaceOf, Port } from './port.ts';
+import { formatAddress, type NetworkAddress } from '../../sdk/index.ts';
+import type { Thread } from '../thread.ts';
+import type { WorkerHandle } from '../threads/worker-handle.ts';
+import type { Workers } from '../threads/workers.ts';
+import { Acceptor, type Role, type SharedSocket } from './acceptor.ts';
+import { BACKLOG, bindUnix, listenError, listenOn } from './bind.ts';
+import { descriptorCheck, systemCalls, type SystemCalls } from './descriptors.ts';
+import { claimantsOf, interfaceOf, Port, type Claims, type OpenSocket } from './port.ts';
 
 /** An address that is being listened on. */
 export interface Listener {
@@ -10,24 +19,45 @@ export interface Listener {
   close(): Promise<void>;
 }
 
-/** Takes a connection for an address, or returns false if the active config does not listen there. */
-type Dispatch = (address: string, socket: net.Socket) => boolean;
+/** What it takes for several threads to accept. */
+interface Sharing {
+  readonly workers: Workers;
+  readonly system: SystemCalls;
+  /** That of the main thread. */
+  readonly acceptor: Acceptor;
+}
 
-/** The sockets that a server listens on. The main thread accepts every connection. */
+const onlyFor = (address: string): Claims => new Map([['*', [address]]]);
+
+/** The sockets that a server listens on. On the main thread only. */
 export class Listeners {
-  readonly #dispatch: Dispatch;
-  readonly #log: Logger;
-  readonly #checkDescriptors: () => void;
+  readonly #thread: Thread;
+  readonly #workers: Workers | undefined;
+  /** By descriptor. */
+  readonly #shared = new Map<number, SharedSocket>();
   readonly #ports = new Map<string | number, Port>();
+  /** These are never closed, since nothing could open them again. */
+  readonly #inherited = new Map<number, OpenSocket>();
   /** Connections to a config that has bound its address and is not yet active. */
-  #early: { claimants: string[]; socket: net.Socket }[] = [];
+  readonly #early: { claimants: string[]; socket: net.Socket }[] = [];
   /** Binding a port may unbind others of its addresses, so changes are made one at a time. */
   #changes: Promise<unknown> = Promise.resolve();
+  #sharing?: Sharing;
 
-  constructor(dispatch: Dispatch, log: Logger) {
-    this.#dispatch = dispatch;
-    this.#log = log;
-    this.#checkDescriptors = descriptorCheck(log);
+  /** Without `workers`, the main thread is the only one. */
+  constructor(thread: Thread, workers: Workers | undefined) {
+    this.#thread = thread;
+    this.#workers = workers;
+  }
+
+  /** Whether workers can accept on these sockets. */
+  get canShare(): boolean {
+    return this.#share() !== undefined;
+  }
+
+  /** Tells a new worker of the sockets that are open. */
+  introduce(worker: WorkerHandle): void {
+    for (const socket of this.#shared.values()) worker.calls.share(socket).catch(() => undefined);
   }
 
   async open(address: NetworkAddress): Promise<Listener> {
@@ -38,26 +68,59 @@ export class Listeners {
     }
   }
 
+  /** Serves a connection on the main thread, or keeps it until the load under way has ended. */
+  take(claimants: string[], socket: net.Socket): void {
+    if (this.#serve(claimants, socket)) return;
+    if (this.#early.length === BACKLOG) socket.destroy();
+    else this.#early.push({ claimants, socket: socket.on('error', () => undefined) });
+  }
+
   /** Serves or closes the connections that came early. Called when a load has ended either way. */
   settle(): void {
     for (const { claimants, socket } of this.#early.splice(0)) {
-      if (!claimants.some((address) => this.#dispatch(address, socket))) socket.destroy();
+      if (!this.#serve(claimants, socket)) socket.destroy();
     }
+  }
+
+  #serve(claimants: string[], socket: net.Socket): boolean {
+    return claimants.some((address) => this.#thread.serve(address, socket));
+  }
+
+  /** Made on first use, since most commands never listen. */
+  #share(): Sharing | undefined {
+    const [thread, workers] = [this.#thread, this.#workers];
+    if (this.#sharing || !workers) return this.#sharing;
+    const system = systemCalls();
+    if (!system) return undefined;
+    const role: Role = {
+      // While workers are stuck or being replaced, clients wait in the system's queue. One that
+      // repeats the request which ended a worker must not get to try it on the main thread.
+      wants: (addresses) =>
+        addresses.some((each) => thread.active?.listeners.has(each)) &&
+        !(workers.expected && addresses.some((each) => thread.active?.workerAddresses.has(each))),
+      take: (claimants, socket) => this.take(claimants.flat(), socket),
+    };
+    const acceptor = (thread.acceptor = new Acceptor(role, system, thread.log));
+    return (this.#sharing = { workers, system, acceptor });
   }
 
   async #open(address: NetworkAddress): Promise<Listener> {
     const { network, host } = address;
     const key = formatAddress(address);
-    if (network === 'unix' || network === 'fd') {
-      const server = await (network === 'fd' ? bind({ fd: Number(host) }) : bindUnix(host));
-      this.#adopt(server, () => [key]);
-      return { bound: address, close: async () => void server.close() };
+    if (network === 'fd') {
+      (await this.#inherit(Number(host))).assign(onlyFor(key));
+      return { bound: address, close: async () => undefined };
+    }
+    if (network === 'unix') {
+      const socket = await this.#listen(await bindUnix(host));
+      socket.assign(onlyFor(key));
+      return { bound: address, close: () => this.#inTurn(() => socket.close()) };
     }
     if (!/^tcp[46]?$/.test(network)) throw new Error('only tcp, unix and fd take connections');
 
     const local = await interfaceOf(address);
     const portKey = address.port || key;
-    const port = this.#ports.get(portKey) ?? new Port(address.port, this.#adopt);
+    const port = this.#ports.get(portKey) ?? new Port(address.port, (each) => this.#listen(each));
     await port.claim(local, key);
     this.#ports.set(portKey, port);
     const release = async () => {
@@ -67,15 +130,64 @@ export class Listeners {
     return { bound: { ...address, port: port.number }, close: () => this.#inTurn(release) };
   }
 
-  readonly #adopt = (server: net.Server, claimantsOf: (socket: net.Socket) => string[]): void => {
-    server.on('error', (error) => this.#log.error('cannot accept a connection', { error }));
+  async #inherit(fd: number): Promise<OpenSocket> {
+    const known = this.#inherited.get(fd);
+    if (known) return known;
+    if (this.#shared.has(fd) || !fstatSync(fd).isSocket()) {
+      throw new Error('the descriptor is not a socket that this process has inherited');
+    }
+    const socket = await this.#listen(fd);
+    this.#inherited.set(fd, socket);
+    return socket;
+  }
+
+  async #listen(bound: net.BoundSocket | number): Promise<OpenSocket> {
+    const sharing = this.#share();
+    if (!sharing) return this.#listenAlone(bound);
+    const { workers, system, acceptor } = sharing;
+    const fd = typeof bound === 'number' ? bound : bound.fd();
+    const unbind = () => void (typeof bound === 'number' || bound.close());
+    try {
+      const copy = system.duplicate(fd);
+      if (copy < 0) throw new Error('there are too many open files');
+      // The socket goes on listening when the copy is closed.
+      const server = listenOn(copy);
+      await once(server, 'listening');
+      server.close();
+    } catch (error) {
+      unbind();
+      throw error;
+    }
+    return {
+      assign: (claims) => {
+        const socket = { fd, claims };
+        this.#shared.set(fd, socket);
+        acceptor.share(socket);
+        void workers.each(({ calls }) => calls.share(socket));
+      },
+      close: async () => {
+        this.#shared.delete(fd);
+        acceptor.withdraw(fd);
+        // The port is taken for as long as any thread has a copy.
+        await workers.confirm(({ calls }) => calls.withdraw(fd));
+        unbind();
+      },
+    };
+  }
+
+  async #listenAlone(bound: net.BoundSocket | number): Promise<OpenSocket> {
+    const server = listenOn(bound);
+    await once(server, 'listening');
+    const { log } = this.#thread;
+    const checkDescriptors = descriptorCheck(log);
+    let current: Claims = new Map();
+    server.on('error', (error) => log.error('cannot accept a connection', { error }));
     server.on('connection', (socket) => {
-      this.#checkDescriptors();
-      const claimants = claimantsOf(socket);
-      if (claimants.some((address) => this.#dispatch(address, socket))) return;
-      this.#early.push({ claimants, socket: socket.on('error', () => undefined) });
+      checkDescriptors();
+      this.take(claimantsOf(current, socket).flat(), socket);
     });
-  };
+    return { assign: (claims) => (current = claims), close: async () => void server.close() };
+  }
 
   #inTurn<T>(change: () => Promise<T>): Promise<T> {
     const result = this.#changes.then(change);

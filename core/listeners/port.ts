@@ -1,7 +1,17 @@
 import { lookup } from 'node:dns/promises';
 import net from 'node:net';
 import type { NetworkAddress } from '../../sdk/index.ts';
-import { bind } from './bind.ts';
+import { bindTcp } from './bind.ts';
+
+/** By interface, the addresses of configs that have claimed it. */
+export type Claims = ReadonlyMap<string, readonly string[]>;
+
+/** A socket that listens. */
+export interface OpenSocket {
+  /** Tells all threads whose its connections are. */
+  assign(claims: Claims): void;
+  close(): Promise<void>;
+}
 
 /** Wildcards. `*` takes both families, `::` only IPv6, and `0.0.0.0` only IPv4. */
 const covers = (wide: string, narrow: string) =>
@@ -21,6 +31,14 @@ export async function interfaceOf({ network, host }: NetworkAddress): Promise<st
   return (await lookup(host, { family, order: 'ipv4first' })).address;
 }
 
+/** Whose a connection may be: for each interface that fits, narrowest first, who has claimed it. */
+export function claimantsOf(claims: Claims, socket: net.Socket): (readonly string[])[] {
+  if (claims.size === 1) return [...claims.values()];
+  const local = socket.localAddress?.replace(/^::ffff:(?=.*\.)/, '') ?? '';
+  const hosts = [local, net.isIPv4(local) ? '0.0.0.0' : '::', '*'];
+  return hosts.map((host) => claims.get(host)).filter((addresses) => addresses !== undefined);
+}
+
 /**
  * One TCP port, on however many interfaces. The system will not bind an interface beside a wildcard
  * without SO_REUSEPORT, which would also let another server share the port unnoticed. So only the
@@ -28,24 +46,19 @@ export async function interfaceOf({ network, host }: NetworkAddress): Promise<st
  */
 export class Port {
   number: number;
-  /** By interface, the addresses that have claimed it. */
   readonly claims = new Map<string, string[]>();
-  readonly #bound = new Map<string, net.Server>();
-  readonly #adopt: (server: net.Server, claimants: (socket: net.Socket) => string[]) => void;
+  readonly #bound = new Map<string, OpenSocket>();
+  readonly #listen: (socket: net.BoundSocket) => Promise<OpenSocket>;
 
-  /** `adopt` is given each new server, and a way to ask whose a connection is, narrowest first. */
-  constructor(
-    number: number,
-    adopt: (server: net.Server, claimants: (socket: net.Socket) => string[]) => void,
-  ) {
+  constructor(number: number, listen: (socket: net.BoundSocket) => Promise<OpenSocket>) {
     this.number = number;
-    this.#adopt = adopt;
+    this.#listen = listen;
   }
 
   async claim(host: string, address: string): Promise<void> {
     // Behind a wildcard nothing is bound, so nothing else would notice a foreign address.
     const hidden = [...this.#bound.keys()].some((wide) => covers(wide, host));
-    if (hidden && net.isIP(host)) (await bind({ host, port: 0 })).close();
+    if (hidden && net.isIP(host)) bindTcp(host, 0).close();
     this.claims.set(host, [...(this.claims.get(host) ?? []), address]);
     try {
       await this.#rebind();
@@ -65,25 +78,22 @@ export class Port {
   async #rebind(): Promise<void> {
     const hosts = [...this.claims.keys()];
     const widest = hosts.filter((host) => !hosts.some((other) => covers(other, host)));
-    for (const [host, server] of this.#bound) {
-      if (widest.includes(host)) continue;
-      server.close();
-      this.#bound.delete(host);
-    }
-    for (const host of widest.filter((each) => !this.#bound.has(each))) {
-      const options = host === '*' ? {} : { host, ipv6Only: host === '::' };
-      const server = await bind({ ...options, port: this.number });
-      const bound = server.address();
-      if (typeof bound === 'object' && bound) this.number = bound.port;
-      this.#bound.set(host, server);
-      this.#adopt(server, (socket) => this.#claimants(host, socket));
+    const unwanted = [...this.#bound].filter(([host]) => !widest.includes(host));
+    for (const [host] of unwanted) this.#bound.delete(host);
+    await Promise.all(unwanted.map(([, socket]) => socket.close()));
+    for (const host of widest) {
+      const socket = this.#bound.get(host) ?? (await this.#bind(host));
+      socket.assign(
+        new Map([...this.claims].filter(([each]) => each === host || covers(host, each))),
+      );
     }
   }
 
-  #claimants(boundHost: string, socket: net.Socket): string[] {
-    if (this.claims.size === 1) return this.claims.get(boundHost) ?? [];
-    const local = socket.localAddress?.replace(/^::ffff:(?=.*\.)/, '') ?? '';
-    const hosts = [local, net.isIPv4(local) ? '0.0.0.0' : '::', boundHost];
-    return hosts.flatMap((host) => this.claims.get(host) ?? []);
+  async #bind(host: string): Promise<OpenSocket> {
+    const bound = bindTcp(host, this.number);
+    this.number = bound.address().port;
+    const socket = await this.#listen(bound);
+    this.#bound.set(host, socket);
+    return socket;
   }
 }

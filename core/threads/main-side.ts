@@ -47,7 +47,8 @@ export function mainCalls(parts: Parts): MainCalls {
     },
 
     async listen(config, address, onWorker) {
-      const { leases, workerAddresses } = need(config);
+      const generation = need(config);
+      const { leases, workerAddresses } = generation;
       const key = formatAddress(address);
       const { bound } = await parts.thread.pool.lease(
         leases,
@@ -57,6 +58,7 @@ export function mainCalls(parts: Parts): MainCalls {
       );
       if (onWorker) workerAddresses.add(key);
       else await setSocketMode(address);
+      if (parts.thread.active === generation) parts.thread.acceptor?.refresh();
       return bound;
     },
 

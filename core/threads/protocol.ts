@@ -1,7 +1,7 @@
 // What the main thread and the workers ask of each other. A config is known by its number.
 import type { Socket } from 'node:net';
 import type { Host, MetricSnapshot, NetworkAddress } from '../../sdk/index.ts';
-import type { CallMessage } from './rpc.ts';
+import type { SharedSocket } from '../listeners/acceptor.ts';
 
 /** Served by the main thread, to workers and to itself. */
 export interface MainCalls {
@@ -22,27 +22,34 @@ export interface MainCalls {
 export interface WorkerCalls {
   provision(config: number, text: string, counters: Map<string, SharedArrayBuffer>): Promise<void>;
   start(config: number): Promise<void>;
-  activate(config: number): void;
+  /** A worker that no longer `accepts` only serves the connections that it has. */
+  activate(config: number, accepts: boolean): void;
   stop(config: number): Promise<void>;
   /** Drains and cleans up. False if a module failed to end. */
   dispose(config: number): Promise<boolean>;
   ping(): void;
+  share(socket: SharedSocket): void;
+  withdraw(fd: number): void;
   /** A list of the one result, or an empty list if this worker does not have the config. */
   callLocal(config: number, key: string, method: string, args: unknown[]): Promise<unknown[]>;
   snapshotMetrics(): MetricSnapshot[];
 }
 
-export type WorkerMessage = CallMessage | { readonly address: string; readonly socket: Socket };
+/** A connection that a worker has accepted for an address that only the main thread serves. */
+export interface Handover {
+  readonly claimants: string[];
+  readonly socket: Socket;
+}
 
 /** The `workerData` of a worker. */
 export interface WorkerSetup {
   readonly index: number;
   readonly directories: Host['directories'];
-  /** Shared with the main thread; see `Vital`. */
+  /** The table behind `Vitals`. */
   readonly vitals: Int32Array;
+  /** What waits in the queues between this worker and the main thread; see `Queue`. */
+  readonly queues: Int32Array;
 }
 
-/** The slots of a worker's vitals: heartbeats so far, sockets received so far, and those open. */
-export const Vital = { beats: 0, received: 1, open: 2 } as const;
-
-export const HEARTBEAT_MS = 100;
+/** The slots of `queues`: bytes of calls in each direction, and connections that were handed over. */
+export const Queue = { toMain: 0, toWorker: 1, handovers: 2 } as const;

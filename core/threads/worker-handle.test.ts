@@ -1,16 +1,16 @@
 import { EventEmitter } from 'node:events';
 import { expect, test, vi } from 'vitest';
-import { HEARTBEAT_MS, Vital } from './protocol.ts';
+import { allocateVitals, HEARTBEAT_MS, Vitals } from './vitals.ts';
 import { WorkerHandle } from './worker-handle.ts';
 
 /** A worker that beats once and then never again. `wait` lets seconds of checks go by. */
 function silentWorker() {
   const terminate = vi.fn(async () => 0);
   const spawn = ({ workerData }) => {
-    workerData.vitals[Vital.beats] = 1;
+    new Vitals(workerData.vitals, 1).beat();
     return Object.assign(new EventEmitter(), { terminate });
   };
-  const handle = new WorkerHandle(spawn, 1, {}, {});
+  const handle = new WorkerHandle(spawn, { index: 1, vitals: allocateVitals() }, {});
   const wait = (seconds) => {
     for (let ms = 0; ms < seconds * 1000; ms += HEARTBEAT_MS) handle.checkHeartbeat();
   };

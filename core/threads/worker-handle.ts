@@ -1,14 +1,18 @@
-import type { Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { SHARE_ENV, type Worker } from 'node:worker_threads';
-import { messageOf, type Host, type MetricSnapshot } from '../../sdk/index.ts';
+import { messageOf, type MetricSnapshot } from '../../sdk/index.ts';
 import type { Build } from '../build.ts';
-import { Vital, type MainCalls, type WorkerCalls, type WorkerSetup } from './protocol.ts';
+import {
+  Queue,
+  type Handover,
+  type MainCalls,
+  type WorkerCalls,
+  type WorkerSetup,
+} from './protocol.ts';
 import { Peer, type CallMessage, type Calls } from './rpc.ts';
+import { Vitals } from './vitals.ts';
 
-/** After this many checks without a heartbeat a worker gets no new connections. */
-const BUSY_AFTER = 3;
-/** After this many, those who ask all threads go on without its answer. */
+/** After this many checks without a heartbeat, those who ask all threads go on without its answer. */
 const SILENT_AFTER = 10;
 /** After this many it is ended. */
 const STUCK_AFTER = 100;
@@ -16,6 +20,12 @@ const STUCK_AFTER = 100;
 const PAUSED_AFTER = 3000;
 /** A thread that is blocked in a system call cannot be ended, only left behind. */
 const END_WAIT_MS = 1000;
+
+/** What the main thread does for a worker. */
+export interface Services {
+  readonly calls: MainCalls;
+  take(handover: Handover): void;
+}
 
 /** The main thread's end of one worker. */
 export class WorkerHandle {
@@ -27,28 +37,39 @@ export class WorkerHandle {
 
   readonly #worker: Worker;
   readonly #peer: Peer<WorkerCalls>;
-  readonly #vitals = new Int32Array(new SharedArrayBuffer(12));
+  readonly #vitals: Vitals;
   readonly #exited = Promise.withResolvers<string>();
   readonly #onSilence = new Set<() => void>();
-  #sent = 0;
   #lastBeats = 0;
   #missedBeats = 0;
   #pauses = 0;
+  #gone = false;
   #cause?: string;
 
   constructor(
     spawn: NonNullable<Build['spawnWorker']>,
-    index: number,
-    directories: Host['directories'],
-    main: MainCalls,
+    setup: Omit<WorkerSetup, 'queues'>,
+    main: Services,
   ) {
-    const workerData: WorkerSetup = { index, directories, vitals: this.#vitals };
+    const { index } = setup;
+    const queues = new Int32Array(new SharedArrayBuffer(12));
+    this.#vitals = new Vitals(setup.vitals, index);
+    this.#vitals.reset();
+    const workerData: WorkerSetup = { ...setup, queues };
     const worker = spawn({ workerData, env: SHARE_ENV, name: `worker ${index}` });
     this.index = index;
     this.#worker = worker;
-    this.#peer = new Peer<WorkerCalls>((message) => worker.postMessage(message), main);
+    this.#peer = new Peer<WorkerCalls>((message) => worker.postMessage(message), main.calls, {
+      queues,
+      sending: Queue.toWorker,
+      receiving: Queue.toMain,
+    });
     this.calls = this.#peer.remote;
-    worker.on('message', (message: CallMessage) => this.#peer.receive(message));
+    worker.on('message', (message: CallMessage | Handover) => {
+      if (!('socket' in message)) return this.#peer.receive(message);
+      Atomics.sub(queues, Queue.handovers, 1);
+      main.take(message);
+    });
     worker.on('error', (error) => (this.#cause ??= messageOf(error)));
     worker.once('exit', (status) => {
       this.#exited.resolve(this.#giveUp(`it exited with status ${status}`));
@@ -58,10 +79,6 @@ export class WorkerHandle {
   /** Resolves, with the cause, when the thread has ended. */
   get exited(): Promise<string> {
     return this.#exited.promise;
-  }
-
-  get takesConnections(): boolean {
-    return this.ready && this.#cause === undefined && this.#missedBeats < BUSY_AFTER;
   }
 
   /** A list of the one answer, or an empty list as soon as the worker is silent. */
@@ -76,24 +93,13 @@ export class WorkerHandle {
     });
   }
 
-  /** Connections that were sent to it and that it has not yet picked up. */
-  get backlog(): number {
-    return (this.#sent - Atomics.load(this.#vitals, Vital.received)) | 0;
-  }
-
   get idle(): boolean {
-    return this.backlog === 0 && Atomics.load(this.#vitals, Vital.open) === 0;
-  }
-
-  send(address: string, socket: Socket): void {
-    // Node's types do not yet list sockets among what can be transferred.
-    this.#worker.postMessage({ address, socket }, [socket as never]);
-    this.#sent = (this.#sent + 1) | 0;
+    return this.#vitals.open === 0;
   }
 
   /** Counts checks rather than time, so that a suspended machine does not look like a stuck worker. */
   checkHeartbeat(): void {
-    const beats = Atomics.load(this.#vitals, Vital.beats);
+    const { beats } = this.#vitals;
     // Until its first beat it is still loading its code, which a busy machine can make slow.
     this.#missedBeats = beats === this.#lastBeats && beats !== 0 ? this.#missedBeats + 1 : 0;
     this.#lastBeats = beats;
@@ -120,6 +126,9 @@ export class WorkerHandle {
   }
 
   #giveUp(cause: string): string {
+    // By the time that a thread which was left behind ends, its row may be another's.
+    if (!this.#gone) this.#vitals.accepts = false;
+    this.#gone = true;
     this.#cause ??= cause;
     this.#peer.close(`worker ${this.index} ended: ${this.#cause}`);
     return this.#cause;

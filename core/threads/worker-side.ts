@@ -3,17 +3,20 @@ import { parentPort, workerData } from 'node:worker_threads';
 import type { Host } from '../../sdk/index.ts';
 import type { Build } from '../build.ts';
 import { Generation } from '../generation.ts';
+import { Acceptor, type Role } from '../listeners/acceptor.ts';
+import { BACKLOG } from '../listeners/bind.ts';
+import { systemCalls } from '../listeners/descriptors.ts';
 import { Registry } from '../registry.ts';
 import { Thread } from '../thread.ts';
 import {
-  HEARTBEAT_MS,
-  Vital,
+  Queue,
+  type Handover,
   type MainCalls,
   type WorkerCalls,
-  type WorkerMessage,
   type WorkerSetup,
 } from './protocol.ts';
-import { invoke, Peer } from './rpc.ts';
+import { invoke, Peer, type CallMessage } from './rpc.ts';
+import { HEARTBEAT_MS, Vitals } from './vitals.ts';
 
 function workerHost(build: Build, directories: Host['directories']): Host {
   const registry = new Registry(build);
@@ -39,44 +42,65 @@ function workerHost(build: Build, directories: Host['directories']): Host {
   };
 }
 
-/** Serves the main thread's calls and connections. An entry calls it when it runs as a worker. */
+/** Accepts connections, and serves the main thread's calls. An entry calls it when it runs as a worker. */
 export function runWorker(build: Build): void {
   const port = parentPort;
-  if (!port) throw new Error('runWorker must be called on a worker thread');
-  const { index, directories, vitals }: WorkerSetup = workerData;
+  const system = systemCalls();
+  if (!port || !system) throw new Error('runWorker must be called on a worker of a server');
+  const { index, directories, queues, vitals: table }: WorkerSetup = workerData;
+  const vitals = new Vitals(table, index);
 
   const calls: WorkerCalls = {
     provision: (config, text, counters) =>
       new Generation(thread, config, text, { counters }).provision(),
     start: async (config) => thread.generations.get(config)?.start(),
-    activate: (config) => thread.generations.get(config)?.activate(),
+    activate(config, accepts) {
+      vitals.beat();
+      vitals.accepts = accepts;
+      thread.generations.get(config)?.activate();
+    },
     stop: async (config) => thread.generations.get(config)?.stop(),
     async dispose(config) {
       await thread.generations.get(config)?.drain();
       return thread.generations.get(config)?.cleanup() ?? true;
     },
     ping() {},
+    share: (socket) => acceptor.share(socket),
+    withdraw: (fd) => acceptor.withdraw(fd),
     async callLocal(config, key, method, args) {
       const local = thread.generations.get(config)?.callables.get(key);
       return local ? [await invoke(local, method, args)] : [];
     },
     snapshotMetrics: () => thread.snapshotMetrics(),
   };
-  const peer = new Peer<MainCalls>((message) => port.postMessage(message), calls);
+  const peer = new Peer<MainCalls>((message) => port.postMessage(message), calls, {
+    queues,
+    sending: Queue.toMain,
+    receiving: Queue.toWorker,
+  });
   const thread = new Thread(index, workerHost(build, directories), peer.remote);
 
-  const closed = () => Atomics.sub(vitals, Vital.open, 1);
-  const serve = (address: string, socket: Socket) => {
-    Atomics.add(vitals, Vital.open, 1);
-    Atomics.add(vitals, Vital.received, 1);
-    socket.on('close', closed);
-    thread.serve(address, socket);
+  const handOver = (claimants: string[], socket: Socket) => {
+    if (Atomics.load(queues, Queue.handovers) >= BACKLOG) return void socket.destroy();
+    Atomics.add(queues, Queue.handovers, 1);
+    // Node's types do not yet list sockets among what can be transferred.
+    port.postMessage({ claimants, socket } satisfies Handover, [socket as never]);
   };
+  const listens = (address: string) => thread.active?.listeners.has(address) ?? false;
+  const role: Role = {
+    wants: (addresses) => vitals.accepts && addresses.some(listens),
+    take(claimants, socket) {
+      const address = claimants[0]?.find(listens);
+      // That happens only behind a TCP wildcard, so the socket can move.
+      if (address === undefined) return handOver(claimants.flat(), socket);
+      vitals.opened();
+      thread.serve(address, socket.on('close', vitals.closed));
+    },
+  };
+  const acceptor = new Acceptor(role, system, thread.log, vitals);
+  thread.acceptor = acceptor;
 
   thread.logEscapedErrors();
-  setInterval(() => Atomics.add(vitals, Vital.beats, 1), HEARTBEAT_MS);
-  port.on('message', (message: WorkerMessage) => {
-    if ('socket' in message) serve(message.address, message.socket);
-    else peer.receive(message);
-  });
+  setInterval(() => vitals.beat(), HEARTBEAT_MS);
+  port.on('message', (message: CallMessage) => peer.receive(message));
 }

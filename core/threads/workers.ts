@@ -1,11 +1,10 @@
-import type { Socket } from 'node:net';
 import type { MetricSnapshot } from '../../sdk/index.ts';
 import { sumMetrics } from '../metrics.ts';
-import { HEARTBEAT_MS } from './protocol.ts';
-import { ThreadGoneError } from './rpc.ts';
+import { QueueFullError, ThreadGoneError } from './rpc.ts';
+import { HEARTBEAT_MS } from './vitals.ts';
 import type { WorkerHandle } from './worker-handle.ts';
 
-/** The workers of a server: how many there are, and which gets the next connection. */
+/** The workers of a server: how many there are, and calls to all of them. */
 export class Workers {
   /** How many take connections. One beyond that number is kept until its connections have closed. */
   wanted = 0;
@@ -14,7 +13,6 @@ export class Workers {
   readonly #spawn: (index: number) => WorkerHandle;
   readonly #onDeath: (worker: WorkerHandle, cause: string) => void;
   #all: WorkerHandle[] = [];
-  #turn = 0;
   #watchdog?: NodeJS.Timeout;
   /** What ended workers had counted when last asked, so that no sum is ever seen to fall. */
   #departedMetrics: MetricSnapshot[] = [];
@@ -31,7 +29,7 @@ export class Workers {
     return this.#all;
   }
 
-  /** Whether a connection that no worker takes now can count on one soon. */
+  /** Whether a client can count on a worker soon, even if none accepts now. */
   get expected(): boolean {
     return this.wanted > 0 && (!this.failing || this.#all.some((worker) => worker.ready));
   }
@@ -50,26 +48,15 @@ export class Workers {
     return added;
   }
 
-  /** Passes a connection to the least busy worker, taking turns among equals. False if none can. */
-  send(address: string, socket: Socket): boolean {
-    const all = this.#all;
-    let best: WorkerHandle | undefined;
-    this.#turn = (this.#turn + 1) % (all.length || 1);
-    for (let step = 0; step < all.length; step++) {
-      const worker = all[(this.#turn + step) % all.length];
-      if (!worker?.takesConnections || worker.index > this.wanted) continue;
-      if (!best || worker.backlog < best.backlog) best = worker;
-    }
-    best?.send(address, socket);
-    return best !== undefined;
-  }
-
-  /** Calls some workers together, and leaves out the results of those that end meanwhile. */
+  /** Calls some workers together, and leaves out the results of those that end or take no more calls. */
   async each<T>(call: (worker: WorkerHandle) => Promise<T>, among = this.all): Promise<T[]> {
     const results = among.map((worker) =>
       call(worker).then(
         (result) => [result],
-        (error: unknown) => (error instanceof ThreadGoneError ? [] : Promise.reject(error)),
+        (error: unknown) =>
+          error instanceof ThreadGoneError || error instanceof QueueFullError
+            ? []
+            : Promise.reject(error),
       ),
     );
     return (await Promise.all(results)).flatMap((result) => result);
@@ -82,8 +69,8 @@ export class Workers {
   }
 
   /** Waits until each worker has either answered or ended. */
-  async weedOut(): Promise<void> {
-    await this.each((worker) => worker.calls.ping().catch(() => worker.exited));
+  async confirm(call: (worker: WorkerHandle) => Promise<void>): Promise<void> {
+    await this.each(async (worker) => call(worker).catch(() => worker.exited));
   }
 
   async snapshotMetrics(): Promise<MetricSnapshot[]> {

@@ -24,12 +24,12 @@ export const PROBED = ({
 }`;
 
 /** `launcher` goes before the program, as `prlimit` would. */
-export async function probed({ files = {}, launcher = [], ...parts } = {}) {
+export async function probed({ files = {}, launcher = [], stdio = undefined, ...parts } = {}) {
   const space = await workspace(
     { Caddyfile: PROBED(parts), ...files },
     { program: [...launcher, ...program] },
   );
-  const running = await space.serve();
+  const running = await space.serve(['run'], { stdio });
   const admin = (target, options) => send(space.ports.PORT_ADMIN, target, options);
   const ask = async (target) => JSON.parse((await space.send(target)).text);
   await ask('/thread');

@@ -21,10 +21,15 @@ const probe = defineModule({
   schema: {},
   caddyfile: { directive: 'probe', order: { before: 'respond' }, parse: () => ({}) },
   async provision({ refuseOn, failCleanupOn }, ctx) {
-    const counters = await ctx.counters('probe', 2);
+    const counters = await ctx.counters('probe', 3);
     const tally = ctx.singleton('tally', () => {
       let count = 0;
-      return { next: () => ++count };
+      function block() {
+        counters.set(2, 1);
+        const never = new Int32Array(new SharedArrayBuffer(4));
+        while (counters.get(2) === 1) Atomics.wait(never, 0, 0, 10);
+      }
+      return { next: () => ++count, block, swallow(_bytes) {} };
     });
     let marks = 0;
     const threads = ctx.everyThread('threads', { resources, mark: () => ++marks });
@@ -32,6 +37,18 @@ const probe = defineModule({
       '/thread': () => ctx.thread.index,
       '/count': () => counters.add(0, 1),
       '/tally': () => tally.next(),
+      '/block-main': () => (tally.block(), 'asked'),
+      '/main-blocked': () => counters.get(2) === 1,
+      '/free-main': () => counters.set(2, 0) ?? 'freed',
+      '/flood-main': () =>
+        Promise.any(
+          Array.from({ length: 40 }, () =>
+            tally.swallow(new Uint8Array(2 ** 20)).then(
+              () => Promise.reject(),
+              ({ message }) => message,
+            ),
+          ),
+        ),
       '/hold': () => counters.hold(1),
       '/held': () => counters.get(1),
       '/log': () => ctx.log.info('probed') ?? 'logged',
