@@ -162,7 +162,7 @@ test('Retry-After replaces the pause, and one that is too long makes the answer 
   await using server = await backend((_, response) =>
     response.writeHead(429, { 'retry-after': waits.shift() ?? 'none' }).end(),
   );
-  const request = { retries: 9, retryDelay: 600_000, maxRetryDelay: 600_000 };
+  const request = { retries: 9, retryDelay: 600_000 };
   const { headers } = await client.request(`http://${server.address}`, request);
   expect(headers['retry-after']).toBe('3600');
 });

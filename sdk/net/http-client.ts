@@ -1,9 +1,11 @@
 // The one client for outgoing HTTP. This file has what a caller sees, and redirects;
 // http-connections.ts makes a single exchange on undici, and is loaded by the first request.
 import { unescape } from 'node:querystring';
+import type { NetworkProxy } from '../http/proxy.ts';
 import { formatDuration, timerDelay } from '../units.ts';
 import type { HttpConnections } from './http-connections.ts';
 import { RequestError } from './request-error.ts';
+import type { NameResolver } from './resolver.ts';
 import { withRetries, type RetryOptions } from './retry.ts';
 
 /** A request of an `HttpClient`. What it leaves out is taken from the client's options. */
@@ -41,6 +43,12 @@ export interface HttpClientOptions extends Omit<HttpClientRequest, 'method' | 'b
   readonly socketPath?: string;
   /** Connects with this version of IP only. */
   readonly family?: 4 | 6;
+  /** Looks up the hosts of URLs. `NameResolver.system` unless given. */
+  readonly resolver?: NameResolver;
+  /** Chooses a forward proxy, in place of HTTPS_PROXY, HTTP_PROXY and NO_PROXY. */
+  readonly proxy?: NetworkProxy;
+  /** Milliseconds for connecting, and as many for the TLS handshake. 30 s unless given. */
+  readonly connectTimeout?: number;
 }
 
 /** A whole answer, of any status. */

@@ -9,9 +9,6 @@ import { proxyFromEnvironment } from './proxy-environment.ts';
 import { RequestError, requestError } from './request-error.ts';
 import { clientContext, secure, systemRoots } from './secure.ts';
 
-/** A request has a deadline of its own. This one ends an attempt to connect that it left behind. */
-const CONNECT_TIMEOUT = 30_000;
-
 /** Undefined where the client adds nothing to the system's roots. */
 function secureContextOf({ tls = {} }: HttpClientOptions): SecureContext | undefined {
   const { roots = [], systemRoots: trustsSystem = true, keyPair } = tls;
@@ -36,11 +33,12 @@ function answerOf(status: number, fields: NodeJS.Dict<string | string[]>, body: 
 export class HttpConnections {
   readonly #options: HttpClientOptions;
   readonly #agent: Dispatcher;
-  readonly #proxies = proxyFromEnvironment();
+  readonly #proxies: HttpClientOptions['proxy'];
   #secureContext?: SecureContext;
 
   constructor(options: HttpClientOptions) {
     this.#options = options;
+    this.#proxies = options.proxy ?? proxyFromEnvironment();
     this.#agent = new Agent({
       connect: (target, done) =>
         void this.#connect(target).then(
@@ -110,16 +108,15 @@ export class HttpConnections {
   }
 
   async #connect({ protocol, host }: buildConnector.Options): Promise<Socket> {
-    const { socketPath, family, tls } = this.#options;
+    const { socketPath, family, resolver, tls, connectTimeout: timeout = 30_000 } = this.#options;
     const url = new URL(`${protocol}//${host}`);
     const isSecure = protocol === 'https:';
     const target = endpointOf(url);
     const proxy = this.#proxyFor(url);
-    const timeout = CONNECT_TIMEOUT;
     const address = socketPath ? { network: 'unix', host: socketPath, port: 0 } : target;
     const socket = await (proxy
       ? proxy.dial(isSecure || !proxy.takesRequests ? target : undefined, { timeout })
-      : dial(address, { timeout, family }));
+      : dial(address, { timeout, family, resolver }));
     if (!isSecure) return socket;
     try {
       this.#secureContext ??= secureContextOf(this.#options);

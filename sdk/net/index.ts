@@ -13,4 +13,4 @@ export { NetworkError, type NetworkFault } from './network-error.ts';
 export { proxyFromEnvironment } from './proxy-environment.ts';
 export { RequestError } from './request-error.ts';
 export { NameResolver, type IpFamily, type ResolverOptions } from './resolver.ts';
-export type { RetryOptions } from './retry.ts';
+export { withRetries, type RetryOptions } from './retry.ts';

@@ -17,16 +17,25 @@ export interface RetryOptions {
   readonly isBusy?: (answer: HttpAnswer) => boolean;
   /** The first pause where there is no Retry-After. It doubles each time. 250 unless given. */
   readonly retryDelay?: number;
-  /** The longest pause. An answer whose Retry-After asks for more is final. A minute unless given. */
+  /** Where the doubling stops. A minute unless given. */
   readonly maxRetryDelay?: number;
+  /** An answer whose Retry-After asks for a longer pause than this is final. A minute unless given. */
+  readonly maxRetryAfter?: number;
 }
 
-/** The outcome of the first attempt that is not worth repeating, or of the last. */
+/**
+ * The retry policy of `HttpClient`, for a request that must be made anew each time, as a signed one
+ * must. Gives the outcome of the first attempt that is not worth repeating, or of the last. Of the
+ * errors, only a `RequestError` is ever repeated, and `idempotent` is false unless given.
+ *
+ * @example
+ * const answer = await withRetries(() => client.request(url, sign(body)), { retries: 3, signal });
+ */
 export async function withRetries(
   attempt: () => Promise<HttpAnswer>,
   options: RetryOptions & { readonly signal?: AbortSignal },
 ): Promise<HttpAnswer> {
-  const { retries = 0, retryDelay = 250, maxRetryDelay = 60_000 } = options;
+  const { retries = 0, retryDelay = 250, maxRetryDelay = 60_000, maxRetryAfter = 60_000 } = options;
   const { idempotent, isBusy, signal } = options;
   const isRepeatable = (answer: HttpAnswer) =>
     [408, 429].includes(answer.status) ||
@@ -37,8 +46,9 @@ export async function withRetries(
     let pause = Math.min(retryDelay * 2 ** repeats, maxRetryDelay);
     try {
       const answer = await attempt();
-      pause = parseRetryAfter(answer.headers['retry-after']) ?? pause;
-      if (!isRepeatable(answer) || pause > maxRetryDelay) return answer;
+      const asked = parseRetryAfter(answer.headers['retry-after']);
+      if (!isRepeatable(answer) || (asked ?? 0) > maxRetryAfter) return answer;
+      pause = asked ?? pause;
     } catch (error) {
       const isSafe =
         error instanceof RequestError && error.temporary && (idempotent || !error.sent);

@@ -1,6 +1,4 @@
 import { readFile } from 'node:fs/promises';
-import { unescape } from 'node:querystring';
-import { setTimeout as sleep } from 'node:timers/promises';
 import {
   defineModule,
   field,
@@ -9,10 +7,10 @@ import {
   type ConfigOf,
   type TlsIdentity,
 } from '../../../sdk/index.ts';
+import { httpClient, RequestError, withRetries } from '../../../sdk/net/index.ts';
 import { adapterOf, adaptUpload } from './uploads.ts';
 
-const ATTEMPTS = 10;
-const RETRY_MS = 500;
+const RETRIES = { retries: 9, retryDelay: 500, maxRetryDelay: 500, idempotent: true };
 
 const schema = field.object(
   {
@@ -35,16 +33,18 @@ const schema = field.object(
 );
 
 async function tlsOptions(tls: ConfigOf<typeof schema>['tls'] = {}, identity?: TlsIdentity) {
-  const read = (file?: string) => (file ? readFile(file, 'utf8') : undefined);
-  const roots = tls.root_ca_pem_files;
-  const ca = roots?.length ? await Promise.all(roots.map((file) => readFile(file))) : undefined;
+  const read = (file: string) => readFile(file, 'utf8');
+  const roots = await Promise.all((tls.root_ca_pem_files ?? []).map(read));
+  const trust = { roots, systemRoots: roots.length === 0 };
+  const { client_certificate_file: chain, client_certificate_key_file: key } = tls;
   if (!tls.use_server_identity) {
-    const cert = await read(tls.client_certificate_file);
-    return { ca, cert, key: await read(tls.client_certificate_key_file) };
+    return chain && key
+      ? { ...trust, keyPair: { chain: await read(chain), key: await read(key) } }
+      : trust;
   }
-  const pair = await identity?.keyPair();
-  if (!pair) throw new Error('"admin.identity" has no certificate to present');
-  return { ca, cert: pair.chain, key: pair.key };
+  const keyPair = await identity?.keyPair();
+  if (!keyPair) throw new Error('"admin.identity" has no certificate to present');
+  return { ...trust, keyPair };
 }
 
 export default defineModule({
@@ -56,30 +56,28 @@ export default defineModule({
     const url = URL.parse(fill(config.url));
     if (!url?.protocol.startsWith('http')) throw ctx.error('this is not an HTTP URL', 'url');
     const timeout = Math.ceil(parseDuration(config.timeout, 60_000));
+    const { client_certificate_file: chain, client_certificate_key_file: key } = config.tls ?? {};
+    if (!chain !== !key) ctx.warn('a client certificate needs its file and its key file', 'tls');
     const headers = () =>
-      Object.entries(config.header ?? {}).flatMap(([name, values]) =>
-        values.flatMap((value) => [fill(name), fill(value)]),
+      Object.fromEntries(
+        Object.entries(config.header ?? {}).map(([name, values]) => [fill(name), values.map(fill)]),
       );
-    const credentials = Buffer.from(unescape(`${url.username}:${url.password}`));
-    const login = url.username ? ['Authorization', `Basic ${credentials.toString('base64')}`] : [];
 
     async function attempt(target: URL, signal: AbortSignal, identity?: TlsIdentity) {
-      const { Agent, interceptors, request } = await import('undici');
-      const connect = await tlsOptions(config.tls, identity);
-      const agent = new Agent({ connect, maxResponseSize: 100 * 2 ** 20 });
       try {
-        const answer = await request(target, {
-          dispatcher: agent.compose(interceptors.redirect({ maxRedirections: 10 })),
+        return await httpClient({ tls: await tlsOptions(config.tls, identity) }).request(target, {
           method: fill(config.method || 'GET'),
-          headers: [...login, ...headers()],
-          signal: AbortSignal.any([signal, AbortSignal.timeout(timeout)]),
+          headers: headers(),
+          signal,
+          timeout,
+          maxBytes: 100 * 2 ** 20,
+          redirects: 10,
         });
-        const { statusCode: status } = answer;
-        const body = await answer.body.bytes();
-        if (status >= 500) throw new Error(`the server answered ${status}`);
-        return { status, body, type: answer.headers['content-type']?.toString() };
-      } finally {
-        await agent.destroy();
+      } catch (cause) {
+        signal.throwIfAborted();
+        // While machines start, even a name, a file or a certificate that is missing may yet come.
+        const reason = cause instanceof RequestError ? cause.reason : messageOf(cause);
+        throw new RequestError(target.origin, reason, { sent: true, temporary: true, cause });
       }
     }
 
@@ -88,16 +86,20 @@ export default defineModule({
       new Error(`cannot fetch ${url.origin}${url.pathname}: ${reason}`);
     return {
       async load(signal, identity) {
-        for (let left = ATTEMPTS - 1; ; left--) {
-          const answer = await attempt(url, signal, identity).catch((error: unknown) => {
-            if (left === 0) throw failure(messageOf(error));
-            return sleep(RETRY_MS, undefined, { signal });
-          });
-          if (!answer) continue;
-          if (answer.status >= 300) throw failure(`the server answered ${answer.status}`);
-          if (answer.body.length === 0) return undefined;
-          return adaptUpload(ctx.host, config.adapter || adapterOf(answer.type), answer.body);
-        }
+        const {
+          status,
+          headers: fields,
+          body,
+        } = await withRetries(() => attempt(url, signal, identity), {
+          ...RETRIES,
+          isBusy: (answer) => answer.status >= 500,
+          signal,
+        }).catch((error: unknown) => {
+          throw error instanceof RequestError ? failure(error.reason) : error;
+        });
+        if (status >= 300) throw failure(`the server answered ${status}`);
+        if (body.length === 0) return undefined;
+        return adaptUpload(ctx.host, config.adapter || adapterOf(fields['content-type']), body);
       },
     };
   },

@@ -148,7 +148,7 @@ describe('a proof', () => {
     ['with the wrong status', 'http-01', web((answer) => [404, answer]), /answered 404/],
     ['in a loop of redirects', 'http-01', web(() => [302, '/again']), /too many redirects/],
     ['on another port', 'http-01', web(() => [302, plain]), /only to the ports/],
-    ['that no one serves', 'http-01', () => undefined, /ECONNREFUSED/],
+    ['that no one serves', 'http-01', () => undefined, /connection was refused/],
     ['with another digest', 'tls-alpn-01', alpn(NAME, 'x'), /does not have the key authorization/],
     [
       'for another name',

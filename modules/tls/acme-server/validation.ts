@@ -1,17 +1,14 @@
-import type { LookupAddress } from 'node:dns';
-import { lookup } from 'node:dns/promises';
 import { once } from 'node:events';
-import http from 'node:http';
-import https from 'node:https';
-import type { LookupFunction } from 'node:net';
 import tls from 'node:tls';
+import { dnsAnswer, joinHostPort, messageOf, type ChallengePorts } from '../../../sdk/index.ts';
 import {
-  dnsAnswer,
-  dnsResolver,
-  joinHostPort,
-  messageOf,
-  type ChallengePorts,
-} from '../../../sdk/index.ts';
+  dial,
+  httpClient,
+  NameResolver,
+  NetworkError,
+  RequestError,
+  type IpFamily,
+} from '../../../sdk/net/index.ts';
 import { alpnProofOf } from '../issuance/acme/challenges/alpn-certificate.ts';
 import { sha256 } from '../issuance/acme/protocol/jws.ts';
 import {
@@ -40,35 +37,20 @@ export interface Claim {
 
 const TIMEOUT = 10_000;
 const MOST_REDIRECTS = 10;
-const LARGEST_BODY = 1024;
+const LARGEST_BODY = 64 * 1024;
 
 /** Says what is wrong, and never what was found: a client must not read other hosts through us. */
 const incorrect = (detail: string) => new AcmeProblem('incorrectResponse', detail, 403);
 
-async function addressesOf(name: string, { resolvers }: Vantage): Promise<LookupAddress[]> {
-  if (/(^|\.)localhost$/.test(name)) return lookup('localhost', { all: true });
-  if (resolvers.length === 0) return lookup(name, { all: true });
-  const resolver = await dnsResolver(resolvers);
-  const [four = [], six = []] = await Promise.all([
-    dnsAnswer(resolver.resolve4(name)),
-    resolver.resolve6(name).catch(() => []),
-  ]);
-  if (four.length + six.length === 0) throw new AcmeProblem('dns', `${name} has no address`);
-  return [
-    ...four.map((address) => ({ address, family: 4 })),
-    ...six.map((address) => ({ address, family: 6 })),
-  ];
-}
+/** Names under `localhost` are this machine's, whatever DNS says (RFC 6761). */
+class ProofResolver extends NameResolver {
+  constructor({ resolvers }: Vantage) {
+    super({ servers: resolvers });
+  }
 
-/** The client has no certificate yet that could be verified. */
-function connectOptions(vantage: Vantage, signal: AbortSignal) {
-  const find: LookupFunction = (name, _, done) => {
-    addressesOf(name, vantage).then(
-      (addresses) => done(null, addresses),
-      (error) => done(error, []),
-    );
-  };
-  return { lookup: find, autoSelectFamily: true, rejectUnauthorized: false, signal };
+  override addresses(name: string, family?: IpFamily): Promise<string[]> {
+    return super.addresses(name.endsWith('.localhost') ? 'localhost' : name, family);
+  }
 }
 
 async function checkHttp(
@@ -77,24 +59,27 @@ async function checkHttp(
   signal: AbortSignal,
 ) {
   const { ports } = vantage;
+  const client = httpClient({
+    resolver: new ProofResolver(vantage),
+    proxy: { proxyFor: () => undefined },
+    // The client has no certificate yet that could be verified.
+    tls: { insecureSkipVerify: true },
+    headers: { connection: 'close' },
+    connectTimeout: TIMEOUT,
+    maxBytes: LARGEST_BODY,
+    signal,
+  });
   let url = new URL(
     `http://${joinHostPort(identifier.value, ports.http)}${HTTP_CHALLENGE_PATH}${token}`,
   );
   for (let redirects = 0; redirects <= MOST_REDIRECTS; redirects++) {
-    const response = await new Promise<http.IncomingMessage>((resolve, reject) => {
-      const options = { ...connectOptions(vantage, signal), agent: false };
-      (url.protocol === 'https:' ? https : http).get(url, options, resolve).on('error', reject);
-    });
-    const { statusCode = 0, headers } = response;
-    if (statusCode === 200) {
-      let body = '';
-      for await (const chunk of response) if ((body += chunk).length > LARGEST_BODY) break;
-      if (body.trim() === keyAuthorization) return;
+    const { status, headers, text } = await client.request(url);
+    if (status === 200) {
+      if (text.trim() === keyAuthorization) return;
       throw incorrect(`${url} does not have the key authorization`);
     }
-    response.destroy();
-    if (Math.floor(statusCode / 100) !== 3 || !headers.location)
-      throw incorrect(`${url} answered ${statusCode}`);
+    if (Math.floor(status / 100) !== 3 || !headers.location)
+      throw incorrect(`${url} answered ${status}`);
     url = new URL(headers.location, url);
     if (
       !/^https?:$/.test(url.protocol) ||
@@ -111,16 +96,14 @@ async function checkAlpn(
   vantage: Vantage,
   signal: AbortSignal,
 ) {
-  const target = {
-    host: identifier.value,
-    port: vantage.ports.https,
-    servername: serverNameOf(identifier),
-  };
+  const address = { network: 'tcp', host: identifier.value, port: vantage.ports.https };
+  const plain = await dial(address, { resolver: new ProofResolver(vantage), signal });
   using cleanup = new DisposableStack();
   const socket = tls.connect({
-    ...connectOptions(vantage, signal),
-    ...target,
+    socket: plain,
+    servername: serverNameOf(identifier),
     ALPNProtocols: [ALPN_PROTOCOL],
+    rejectUnauthorized: false,
   });
   cleanup.defer(() => socket.on('error', () => undefined).destroy());
   await once(socket, 'secureConnect', { signal });
@@ -140,9 +123,9 @@ async function checkAlpn(
   }
 }
 
-async function checkDns({ identifier, keyAuthorization }: Claim, { resolvers }: Vantage) {
+async function checkDns({ identifier, keyAuthorization }: Claim, vantage: Vantage) {
   const name = `_acme-challenge.${identifier.value}`;
-  const records = await dnsAnswer((await dnsResolver(resolvers)).resolveTxt(name));
+  const records = await dnsAnswer((await new ProofResolver(vantage).records()).resolveTxt(name));
   const digest = sha256(keyAuthorization).toString('base64url');
   if (!records?.some((parts) => parts.join('') === digest))
     throw incorrect(`no TXT record of ${name} has the digest`);
@@ -161,8 +144,9 @@ export async function validate(
     return undefined;
   } catch (error) {
     if (error instanceof AcmeProblem) return error;
+    const { fault } = NetworkError.from(error instanceof RequestError ? error.cause : error);
     return new AcmeProblem(
-      type === 'dns-01' ? 'dns' : 'connection',
+      type === 'dns-01' || fault === 'dns' ? 'dns' : 'connection',
       `${claim.identifier.value}: ${messageOf(error)}`,
     );
   }

@@ -1,5 +1,6 @@
 import { defineModule, field } from '../../../sdk/index.ts';
-import { httpCall, httpUrl } from '../http-call.ts';
+import { httpClient, parseHttpUrl } from '../../../sdk/net/index.ts';
+import { DOWNLOAD, unexpectedAnswer } from '../download.ts';
 import { bundle } from '../x509/pem.ts';
 
 const inHex = (numbers: readonly number[]) => numbers.map((each) => each.toString(16)).join();
@@ -13,7 +14,8 @@ export default defineModule({
   ),
   caddyfile: { parse: (line) => ({ url: line.arg('URL') }) },
   provision(config, ctx) {
-    const endpoint = httpUrl(ctx.placeholders(config.url)());
+    const endpoint = parseHttpUrl(ctx.placeholders(config.url)());
+    const client = httpClient(DOWNLOAD);
     return {
       async getCertificate(handshake, signal) {
         const url = new URL(endpoint);
@@ -21,10 +23,10 @@ export default defineModule({
         url.searchParams.set('signature_schemes', inHex(handshake.signatureSchemes));
         url.searchParams.set('cipher_suites', inHex(handshake.cipherSuites));
         url.searchParams.set('local_ip', handshake.localAddress);
-        const { status, body } = await httpCall(url, { signal });
-        if (status === 204) return undefined;
-        if (status !== 200) throw new Error(`${url.origin}${url.pathname} answered ${status}`);
-        return bundle(body.toString());
+        const answer = await client.request(url, { signal });
+        if (answer.status === 204) return undefined;
+        if (answer.status !== 200) throw unexpectedAnswer(url, answer);
+        return bundle(answer.text);
       },
     };
   },

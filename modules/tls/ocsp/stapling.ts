@@ -1,13 +1,23 @@
 import { hash, X509Certificate } from 'node:crypto';
 import { storageSegment } from '../../../sdk/index.ts';
+import { httpClient, parseHttpUrl, type HttpClientRequest } from '../../../sdk/net/index.ts';
 import type { Policy } from '../automation/policy.ts';
 import { accessUrl, type Certificate } from '../certificate.ts';
-import { download, httpUrl } from '../http-call.ts';
+import { DOWNLOAD, unexpectedAnswer } from '../download.ts';
 import { certificatesIn } from '../x509/pem.ts';
 import type { Verdict } from './protocol.ts';
 
 /** How long a response counts that does not say when the next one comes. */
 const UNDATED_LIFETIME_MS = 2 * 3_600_000;
+
+const client = httpClient({ ...DOWNLOAD, retries: 2, idempotent: true });
+
+async function download(address: string, request: HttpClientRequest): Promise<Buffer> {
+  const url = parseHttpUrl(address);
+  const answer = await client.request(url, request);
+  if (answer.status !== 200) throw unexpectedAnswer(url, answer);
+  return answer.body;
+}
 
 /** Where to ask about the certificate; undefined if it gets no staple. */
 export function responderOf(
@@ -24,7 +34,7 @@ async function issuerOf(
   signal: AbortSignal,
 ): Promise<X509Certificate> {
   const url = accessUrl(leaf, 'CA Issuers');
-  const source = certificatesIn(chain)[1] ?? (url && (await download(httpUrl(url), { signal })));
+  const source = certificatesIn(chain)[1] ?? (url && (await download(url, { signal })));
   const issuer = source ? new X509Certificate(source) : undefined;
   if (issuer && leaf.verify(issuer.publicKey)) return issuer;
   throw new Error("the certificate's issuer does not follow it in the chain");
@@ -59,8 +69,12 @@ export async function refreshStaple(
   } catch {
     // The stored response has run out, or cannot be had. The responder has a new one.
   }
-  const post = { type: 'application/ocsp-request', body: createRequest(leaf, issuer) };
-  const der = await download(httpUrl(responder), { signal, post });
+  const der = await download(responder, {
+    method: 'POST',
+    headers: { 'content-type': 'application/ocsp-request' },
+    body: createRequest(leaf, issuer),
+    signal,
+  });
   const status = use(der);
   await (status === 'good' ? storage.store(key, der) : storage.delete(key)).catch(() => undefined);
   return status;

@@ -1,5 +1,6 @@
 import { defineModule, field } from '../../../sdk/index.ts';
-import { httpCall, httpUrl } from '../http-call.ts';
+import { httpClient, parseHttpUrl } from '../../../sdk/net/index.ts';
+import { DOWNLOAD, unexpectedAnswer } from '../download.ts';
 
 export default defineModule({
   id: 'tls.permission.http',
@@ -12,14 +13,17 @@ export default defineModule({
   ),
   caddyfile: { parse: (line) => ({ endpoint: line.arg('endpoint') }) },
   provision(config, ctx) {
-    const endpoint = httpUrl(ctx.placeholders(config.endpoint, { unknown: 'error' })());
+    const endpoint = parseHttpUrl(ctx.placeholders(config.endpoint, { unknown: 'error' })());
+    // A redirect may lead to a login page, whose 200 allows nothing.
+    const client = httpClient({ ...DOWNLOAD, redirects: 0 });
     return {
       async allows(name, signal) {
         const url = new URL(endpoint);
         url.searchParams.set('domain', name);
-        const { status } = await httpCall(url, { signal });
-        // An endpoint that is out of order has not said no, so a certificate in use is kept.
-        if (status >= 500) throw new Error(`${url.origin}${url.pathname} answered ${status}`);
+        const answer = await client.request(url, { signal });
+        const { status } = answer;
+        // An endpoint that is out of order or busy has not said no, so a certificate in use is kept.
+        if (status >= 500 || status === 408 || status === 429) throw unexpectedAnswer(url, answer);
         return status >= 200 && status < 300;
       },
     };
