@@ -3,6 +3,11 @@ import type { TlsKeyPair } from '../../sdk/index.ts';
 import { normalizeName } from './names.ts';
 import { certificatesIn, keyIn } from './x509/pem.ts';
 
+const CLOCK_SKEW_MS = 5 * 60_000;
+
+/** Whether a time is still to come, by more than clocks differ. */
+export const isFromFuture = (time: number): boolean => time > Date.now() + CLOCK_SKEW_MS;
+
 /** A certificate as the threads that serve get it. */
 export interface ServedCertificate extends TlsKeyPair {
   /** Changes whenever anything else here does. */
@@ -77,6 +82,15 @@ export class Certificate implements TlsKeyPair {
 
   get isValid(): boolean {
     return this.notBefore <= Date.now() && Date.now() < this.notAfter;
+  }
+
+  get isFromFuture(): boolean {
+    return isFromFuture(this.notBefore);
+  }
+
+  /** Whether it is valid, or about to be. */
+  get isCurrent(): boolean {
+    return !this.isFromFuture && Date.now() < this.notAfter;
   }
 
   get served(): ServedCertificate {

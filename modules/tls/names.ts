@@ -40,6 +40,9 @@ export function isPublicName(name: string): boolean {
   return !name.includes('*') || /^\*\.[^*.]+\.[^*]+$/.test(name);
 }
 
+/** Whether it is a name of a tailnet, whose certificates Tailscale obtains itself. */
+export const isTailscaleName = (name: string): boolean => name.endsWith('.ts.net');
+
 /** The name and the wildcards that cover it, narrowest first: `a.b`, `*.b`, `*.*`. */
 export function coveringNames(name: string): string[] {
   if (isIP(name)) return [name];

@@ -21,7 +21,10 @@ export interface ChallengePorts {
 export interface CertificateOrder extends IssuerCall {
   /** DNS names in lower-case ASCII, wildcards, and IP addresses without brackets. */
   readonly names: readonly string[];
-  /** A PKCS #10 request for these names, in DER. */
+  /**
+   * A PKCS #10 request for these names, in DER. It stays the same over failed attempts, so an issuer
+   * can tell that a certificate which it could not download is still wanted.
+   */
   readonly csr: Uint8Array;
   /** The certificate that this one renews, if the same issuer made it. */
   readonly replaces?: X509Certificate;
@@ -81,6 +84,10 @@ export class IssuerError extends Error {
 export interface CertificateIssuer {
   /** Its folder under `certificates/`, such as `acme-v02.api.letsencrypt.org-directory`. */
   readonly storageKey: string;
+  /** Other folders that may hold its certificates. They are read, and nothing is stored there. */
+  readonly formerStorageKeys?: readonly string[];
+  /** Whether its CA wants the name, even an address, in the subject of a request and nowhere else. */
+  readonly needsCommonName?: boolean;
   /**
    * Whether it signs on this machine. Handshakes then wait for its first certificates, and it may
    * issue on demand without a permission module.

@@ -1,14 +1,31 @@
-import { generateKeyPairSync } from 'node:crypto';
+import { createHmac, generateKeyPairSync, sign } from 'node:crypto';
 import {
+  algorithmOf,
   jwkOf,
   sha256,
-  signJws,
   thumbprintOf,
 } from '../../modules/tls/issuance/acme/protocol/jws.ts';
 import { identifierOf } from '../../modules/tls/issuance/acme/protocol/resources.ts';
 import { createRequest } from '../../modules/tls/x509/request.ts';
 
 export const newKey = () => generateKeyPairSync('ec', { namedCurve: 'P-256' }).privateKey;
+
+const encode = (value) =>
+  value === undefined ? '' : Buffer.from(JSON.stringify(value)).toString('base64url');
+
+/** Signs with a private key, or with a secret one by HMAC. No payload makes a "POST-as-GET". */
+export function signJws(key, header, payload) {
+  const algorithm = algorithmOf(key);
+  const parts = {
+    protected: encode({ alg: algorithm?.name ?? 'HS256', ...header }),
+    payload: encode(payload),
+  };
+  const input = Buffer.from(`${parts.protected}.${parts.payload}`);
+  const signature = algorithm
+    ? sign(algorithm.hash, input, { key, dsaEncoding: 'ieee-p1363' })
+    : createHmac('sha256', key).update(input).digest();
+  return { ...parts, signature: signature.toString('base64url') };
+}
 
 /** A client of a plain-HTTP acme_server at `base` that takes one step at a time, right or wrong. */
 export class StepClient {

@@ -14,7 +14,7 @@ export async function startIssuer(stack, name, config, { plugins, ...call } = {}
   call.signal ??= new AbortController().signal;
   async function issue(subject, changes = {}) {
     const { privateKey: key } = generateKeyPairSync('ec', { namedCurve: 'P-256' });
-    const csr = await createRequest(subject, key);
+    const csr = await createRequest(subject, key, { inSubjectOnly: issuer.needsCommonName });
     const issued = await issuer.issue({
       names: [subject],
       csr,

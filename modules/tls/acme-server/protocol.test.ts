@@ -3,9 +3,9 @@ import fc from 'fast-check';
 import { afterAll, beforeAll, expect, onTestFinished, test, vi } from 'vitest';
 import { freePort, startModule, startServer } from '../../../test/kit/index.ts';
 import { Scratch } from '../../../test/kit/scratch.ts';
-import { newKey, StepClient } from '../../../test/support/acme-client.ts';
+import { newKey, signJws, StepClient } from '../../../test/support/acme-client.ts';
 import { startMemoryZone } from '../../../test/support/memory-zone.ts';
-import { jwkOf, signJws } from '../issuance/acme/protocol/jws.ts';
+import { jwkOf } from '../issuance/acme/protocol/jws.ts';
 import { AcmeServer } from './server.ts';
 
 const stack = new AsyncDisposableStack();

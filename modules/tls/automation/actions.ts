@@ -2,7 +2,7 @@
 import { whileLocked } from '../stored-text.ts';
 import { readKey } from '../x509/pem.ts';
 import type { Managed } from './managed.ts';
-import { loadMetadata, lockOf, pathsOf } from './store.ts';
+import { foldersOf, loadMetadata, lockOf, pathsOf } from './store.ts';
 
 /** The reason codes of RFC 5280 that a subscriber may give. */
 export const REVOCATION_REASONS: ReadonlyMap<string, number> = new Map([
@@ -34,10 +34,11 @@ export async function revoke(managed: Managed, reason: number, signal: AbortSign
     if (!issuer?.revoke) throw new Error(`the issuer ${held.issuer} cannot revoke certificates`);
     if (managed.held !== held) throw new Error(`the certificate of ${name} has just been replaced`);
     const [certificate, key] = [held.certificate.parse(), readKey(held.certificate.key)];
-    const metadata = await loadMetadata(storage, name, held.issuer);
+    const metadata = await loadMetadata(storage, name, held);
     await issuer.revoke({ certificate, key, metadata, reason, storage, signal });
     managed.condemn('revoked');
-    await storage.delete(pathsOf(held.issuer, name).storage_path);
+    for (const folder of foldersOf(issuer))
+      await storage.delete(pathsOf(folder, name).storage_path);
   });
   void managed.tend();
 }

@@ -1,6 +1,6 @@
-import { messageOf } from '../../../sdk/index.ts';
+import { IssuerError, messageOf } from '../../../sdk/index.ts';
 import { whileLocked } from '../stored-text.ts';
-import { issuersFor, order } from './order.ts';
+import { issuersFor, order, type Draft } from './order.ts';
 import { isLocal, track, type Policy } from './policy.ts';
 import { loadNewest, lockOf, type Held } from './store.ts';
 import { Advice, renewalTime, retryDelay } from './timing.ts';
@@ -8,6 +8,8 @@ import { Advice, renewalTime, retryDelay } from './timing.ts';
 const LOOK_INTERVAL_MS = 2000;
 /** A reload may have mended what went wrong, but a stream of them must not flood the CA. */
 const PAUSE_AFTER_RELOAD_MS = 60_000;
+
+const newDraft = (): Draft => ({ requests: new Map() });
 
 /** Hears what happens to managed certificates. */
 export interface Observer {
@@ -29,6 +31,9 @@ export class Managed {
 
   readonly #observer: Observer;
   readonly #holds = new Map<string, number>();
+  #draft = newDraft();
+  /** One that came from the CA with a date in the future: the clock is behind, and another would too. */
+  #issuedAhead?: Held;
   #advice = new Advice();
   /** Why the certificate must go before its time. */
   #condemned?: 'revoked' | 'asked';
@@ -55,7 +60,9 @@ export class Managed {
 
   /** When the next order will be placed. */
   get orderAt(): number {
-    return Math.max(this.#notBefore, this.#renewAt);
+    // A pause that began before the clock was put back would last for as long as it had been ahead.
+    const isVoid = Math.max(this.#lastOrder, this.#lastFailure) > Date.now();
+    return Math.max(isVoid ? 0 : this.#notBefore, this.#renewAt);
   }
 
   /** When `tend` has something to do. */
@@ -70,6 +77,7 @@ export class Managed {
 
   get #renewAt(): number {
     if (!this.held || this.#condemned) return 0;
+    if (this.held.certificate.isFromFuture && this.held !== this.#issuedAhead) return 0;
     const { renewal_window_ratio: ratio } = this.policy.config;
     return Math.min(renewalTime(this.held.certificate, ratio), this.#advice.renewAt);
   }
@@ -80,6 +88,7 @@ export class Managed {
     if (policy.fingerprint !== this.policy.fingerprint) {
       this.cancel();
       this.#holds.clear();
+      this.#draft = newDraft();
       this.#forgetFailures();
     }
     this.policy = policy;
@@ -101,6 +110,8 @@ export class Managed {
 
   /** Makes the next `tend` replace the certificate. */
   condemn(reason: 'revoked' | 'asked'): void {
+    // The draft may have the key of the revoked certificate.
+    if (reason === 'revoked') this.#draft = newDraft();
     if (this.#condemned !== 'revoked') this.#condemned = reason;
     this.#notBefore = 0;
   }
@@ -157,7 +168,7 @@ export class Managed {
       advice.take(leaf && (await this.issuer?.renewalWindow?.(leaf, { storage, signal })));
     } catch (error) {
       signal.throwIfAborted();
-      advice.take(undefined);
+      advice.postpone(error instanceof IssuerError ? error.retryAfter : undefined);
       services.log.warn('the CA gave no renewal window', { identifier: this.name, error });
     }
   }
@@ -167,6 +178,10 @@ export class Managed {
     await this.#load(policy);
     if (this.#renewAt > Date.now()) return;
     const { name, held: previous, failures } = this;
+    if (previous?.certificate.isFromFuture) {
+      const about = { identifier: name, valid_from: new Date(previous.certificate.notBefore) };
+      policy.services.log.warn('the stored certificate is not yet valid, and is replaced', about);
+    }
     const revoked = this.#condemned === 'revoked';
     const held = await order({
       name,
@@ -175,23 +190,33 @@ export class Managed {
       revoked,
       failures,
       holds: this.#holds,
+      draft: this.#draft,
       signal,
     });
     this.#take(held);
+    if (held.certificate.isFromFuture) {
+      this.#issuedAhead = this.held;
+      const message = "the new certificate is not yet valid; check this machine's clock";
+      policy.services.log.warn(message, {
+        identifier: name,
+        valid_from: new Date(held.certificate.notBefore),
+      });
+    }
     // A CA whose certificates are due as soon as they are issued must not be asked in a tight loop.
     const { lifetime } = held.certificate;
     const now = Date.now();
-    this.#hastyOrders = now - this.#lastOrder < lifetime / 20 ? this.#hastyOrders + 1 : 0;
+    this.#hastyOrders = Math.abs(now - this.#lastOrder) < lifetime / 20 ? this.#hastyOrders + 1 : 0;
     this.#notBefore = now + (this.#hastyOrders ? retryDelay(this.#hastyOrders, lifetime) : 500);
     this.#lastOrder = now;
+    this.#lastFailure = 0;
   }
 
   /** Tells whether the storage has a certificate. One that could not be stored may be better. */
   async #load(policy: Policy): Promise<boolean> {
     this.#lastLook = Date.now();
     const stored = await loadNewest(this.name, policy, this.held);
-    const isLive = (held?: Held) => held && held.certificate.notAfter > Date.now();
-    if (stored && (isLive(stored) || !isLive(this.held))) this.#take(stored);
+    if (stored && (stored.certificate.isCurrent || !this.held?.certificate.isCurrent))
+      this.#take(stored);
     return stored !== undefined;
   }
 
@@ -200,6 +225,7 @@ export class Managed {
     if (isNew) {
       this.held = held;
       this.#advice = new Advice();
+      this.#draft = newDraft();
       this.#condemned = undefined;
       this.#observer.replaced(this);
     }
@@ -231,6 +257,7 @@ export class Managed {
     const issuers = issuersFor(name, policy).map(({ storageKey }) => storageKey);
     const delay = retryDelay(++this.failures, held?.certificate.lifetime);
     this.#lastFailure = Date.now();
+    this.#lastOrder = Math.min(this.#lastOrder, this.#lastFailure);
     this.#notBefore = Math.max(this.#lastFailure + delay, this.#firstFree);
     this.lastError = messageOf(error);
     const about = { identifier: name, renewal: !!held, issuers, error: this.lastError };

@@ -4,7 +4,13 @@ import { loadText } from '../stored-text.ts';
 import { generateKey } from '../x509/keys.ts';
 import { readKey, writeKey } from '../x509/pem.ts';
 import { isLocal, type Policy } from './policy.ts';
-import { certificateFor, checkStorage, pathsOf, save, type Held } from './store.ts';
+import { certificateFor, checkStorage, foldersOf, pathsOf, save, type Held } from './store.ts';
+
+/** The key of the next certificate, and by issuer the request for it. They outlast a failed attempt. */
+export interface Draft {
+  key?: KeyObject;
+  readonly requests: Map<string, Uint8Array>;
+}
 
 /** One pass through a policy's issuers. */
 export interface Attempt {
@@ -16,14 +22,16 @@ export interface Attempt {
   readonly failures: number;
   /** By storage key, when an issuer said that it may be asked again. The attempt updates it. */
   readonly holds: Map<string, number>;
+  /** The attempt fills it in. */
+  readonly draft: Draft;
   readonly signal: AbortSignal;
 }
 
 async function keyFor({ name, policy, previous, revoked }: Attempt): Promise<KeyObject> {
   if (!policy.config.reuse_private_keys || revoked) return generateKey(policy.keyType);
   if (previous) return readKey(previous.certificate.key);
-  for (const { storageKey } of policy.issuers) {
-    const text = await loadText(policy.storage, pathsOf(storageKey, name).private_key_path);
+  for (const folder of policy.issuers.flatMap(foldersOf)) {
+    const text = await loadText(policy.storage, pathsOf(folder, name).private_key_path);
     if (text) return readKey(text);
   }
   return generateKey(policy.keyType);
@@ -33,14 +41,12 @@ export const issuersFor = (name: string, { issuers }: Policy) =>
   issuers.filter((issuer) => issuer.canIssue?.(name) ?? true);
 
 async function askIssuers(attempt: Attempt): Promise<Held & { metadata: unknown }> {
-  const { name, policy, previous, failures, holds, signal } = attempt;
+  const { name, policy, previous, failures, holds, draft, signal } = attempt;
   const { storage, services } = policy;
-  const key = await keyFor(attempt);
+  const key = (draft.key ??= await keyFor(attempt));
   const { createRequest } = await import('../x509/request.ts');
-  const csr = await createRequest(name, key, policy.config.must_staple);
   const order = {
     names: [name],
-    csr,
     failures,
     storage,
     signal,
@@ -56,8 +62,16 @@ async function askIssuers(attempt: Attempt): Promise<Held & { metadata: unknown 
       if (hold > Date.now())
         throw new Error(`it asked to wait until ${new Date(hold).toISOString()}`);
       const replaces = previous?.issuer === issuer ? previous.certificate.parse() : undefined;
-      const { chain, metadata } = await each.issue({ ...order, replaces });
-      return { issuer, metadata, certificate: certificateFor(name, chain, writeKey(key)) };
+      const form = { mustStaple: policy.config.must_staple, inSubjectOnly: each.needsCommonName };
+      const csr = draft.requests.get(issuer) ?? (await createRequest(name, key, form));
+      draft.requests.set(issuer, csr);
+      const { chain, metadata } = await each.issue({ ...order, csr, replaces });
+      return {
+        issuer,
+        folder: issuer,
+        metadata,
+        certificate: certificateFor(name, chain, writeKey(key)),
+      };
     } catch (error) {
       const retryAfter = error instanceof IssuerError && error.retryAfter?.getTime();
       if (retryAfter) holds.set(issuer, retryAfter);

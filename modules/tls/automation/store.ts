@@ -1,6 +1,11 @@
 // Certificates in storage, in Caddy's layout.
 import { randomBytes } from 'node:crypto';
-import { messageOf, storageSegment, type Storage } from '../../../sdk/index.ts';
+import {
+  messageOf,
+  storageSegment,
+  type CertificateIssuer,
+  type Storage,
+} from '../../../sdk/index.ts';
 import { Certificate } from '../certificate.ts';
 import { loadJson, loadText, storeText } from '../stored-text.ts';
 import type { Policy } from './policy.ts';
@@ -9,7 +14,14 @@ import type { Policy } from './policy.ts';
 export interface Held {
   readonly certificate: Certificate;
   readonly issuer: string;
+  /** The one of the issuer's folders that it lies in. */
+  readonly folder: string;
 }
+
+export const foldersOf = ({ storageKey, formerStorageKeys = [] }: CertificateIssuer) => [
+  storageKey,
+  ...formerStorageKeys,
+];
 
 /** The keys of a name's files, named as the event `cert_obtained` has them. */
 export function pathsOf(issuer: string, name: string) {
@@ -23,9 +35,9 @@ export function pathsOf(issuer: string, name: string) {
   };
 }
 
-/** Where the name's certificate may be, which is one place for each issuer. */
+/** Where the name's certificate may be. */
 export const certificateKeysOf = (name: string, { issuers }: Policy): string[] =>
-  issuers.map(({ storageKey }) => pathsOf(storageKey, name).certificate_path);
+  issuers.flatMap(foldersOf).map((folder) => pathsOf(folder, name).certificate_path);
 
 /** Caddy's name for the lock that is held while a name's files change. */
 export const lockOf = (name: string): string => `issue_cert_${name}`;
@@ -48,8 +60,11 @@ export async function loadNewest(
 ): Promise<Held | undefined> {
   const { storage, issuers, services } = policy;
   const found: Held[] = [];
-  for (const { storageKey: issuer } of issuers) {
-    const paths = pathsOf(issuer, name);
+  const places = issuers.flatMap((each) =>
+    foldersOf(each).map((folder) => ({ issuer: each.storageKey, folder })),
+  );
+  for (const { issuer, folder } of places) {
+    const paths = pathsOf(folder, name);
     const chain = await loadText(storage, paths.certificate_path);
     if (chain === undefined) continue;
     const key = await loadText(storage, paths.private_key_path);
@@ -57,20 +72,20 @@ export async function loadNewest(
       const isKnown = known?.certificate.chain === chain && known.certificate.key === key;
       found.push({
         issuer,
+        folder,
         certificate: isKnown ? known.certificate : certificateFor(name, chain, key ?? ''),
       });
     } catch (error) {
       services.log.warn('a stored certificate cannot be used', { identifier: name, issuer, error });
     }
   }
-  const rank = ({ certificate }: Held) =>
-    certificate.notAfter > Date.now() ? certificate.notBefore : 0;
+  const rank = ({ certificate }: Held) => (certificate.isCurrent ? certificate.notBefore : 0);
   return found.sort((a, b) => rank(b) - rank(a))[0];
 }
 
 /** The key goes first. A crash in between leaves a pair that does not match, and is replaced. */
 export async function save(storage: Storage, name: string, held: Held, metadata: unknown) {
-  const paths = pathsOf(held.issuer, name);
+  const paths = pathsOf(held.folder, name);
   const { key, chain, names } = held.certificate;
   await storeText(storage, paths.private_key_path, key);
   await storeText(storage, paths.certificate_path, chain);
@@ -78,8 +93,8 @@ export async function save(storage: Storage, name: string, held: Held, metadata:
   await storeText(storage, paths.metadata_path, JSON.stringify(about, undefined, '\t'));
 }
 
-export async function loadMetadata(storage: Storage, name: string, issuer: string) {
-  return (await loadJson(storage, pathsOf(issuer, name).metadata_path)).issuer_data;
+export async function loadMetadata(storage: Storage, name: string, { folder }: Held) {
+  return (await loadJson(storage, pathsOf(folder, name).metadata_path)).issuer_data;
 }
 
 /** A certificate that cannot be stored would be ordered again at each start, up to the CA's limits. */

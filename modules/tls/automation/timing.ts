@@ -25,10 +25,18 @@ export class Advice {
   /** Drawn once, so that asking more often does not make an early renewal more likely. */
   readonly #position = Math.random();
 
-  take(window: RenewalWindow | undefined): void {
+  /** After a failure, which leaves the last advice in force. */
+  postpone(retryAfter: Date | undefined): void {
+    this.#askAgain(Math.max(retryAfter?.getTime() ?? 0, Date.now() + HOUR));
+  }
+
+  #askAgain(time: number): void {
     const now = Date.now();
-    const wait = (window?.retryAfter?.getTime() || now + 6 * HOUR) - now;
-    this.askAt = now + Math.min(Math.max(wait, 1000), 24 * HOUR);
+    this.askAt = Math.min(Math.max(time, now + 1000), now + 24 * HOUR);
+  }
+
+  take(window: RenewalWindow | undefined): void {
+    this.#askAgain(window?.retryAfter?.getTime() || Date.now() + 6 * HOUR);
     if (!window) return;
     const [start, end] = [window.start.getTime(), window.end.getTime()];
     if (start <= end) this.renewAt = start + (end - start) * this.#position;

@@ -6,6 +6,7 @@ import {
   type SigningRequest,
   type Storage,
 } from '../../../sdk/index.ts';
+import { isFromFuture } from '../certificate.ts';
 import { storageOf, whileLocked } from '../stored-text.ts';
 import {
   createCredentials,
@@ -99,7 +100,13 @@ export class Authority {
     try {
       for (const [part, credentials] of Object.entries(await this.#hierarchy())) {
         const expires = credentials.certificate.validToDate;
-        if (this.#isDue(credentials))
+        const { validFromDate: from } = credentials.certificate;
+        if (isFromFuture(from.getTime())) {
+          log.warn(`the ${part} is not yet valid; check this machine's clock`, {
+            ca: this.id,
+            valid_from: from,
+          });
+        } else if (this.#isDue(credentials))
           log.warn(`the ${part} expires soon`, { ca: this.id, expires });
       }
     } catch (error) {
@@ -109,6 +116,8 @@ export class Authority {
 
   #isDue({ certificate }: Credentials): boolean {
     const [from, to] = [certificate.validFromDate.getTime(), certificate.validToDate.getTime()];
+    // One that was made while the clock was ahead is of no use yet.
+    if (isFromFuture(from)) return true;
     return to - Date.now() < (to - from) * (this.config.renewal_window_ratio || 0.2);
   }
 

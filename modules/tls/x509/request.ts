@@ -9,14 +9,21 @@ const LONGEST_COMMON_NAME = 64;
 const mustStapleExtension = () =>
   new x509.Extension('1.3.6.1.5.5.7.1.24', false, Uint8Array.of(0x30, 3, 2, 1, 5));
 
-/** A PKCS #10 request for one name, in DER. */
-export async function createRequest(name: string, key: KeyObject, mustStaple = false) {
-  const hasSubject = name.length <= LONGEST_COMMON_NAME && !isIP(name);
+/** A PKCS #10 request for one name, in DER. With `inSubjectOnly` it lists the name only once. */
+export async function createRequest(
+  name: string,
+  key: KeyObject,
+  { mustStaple = false, inSubjectOnly = false } = {},
+) {
+  const hasSubject = name.length <= LONGEST_COMMON_NAME && (inSubjectOnly || !isIP(name));
   const request = await x509.Pkcs10CertificateRequestGenerator.create({
     name: hasSubject ? commonName(name) : undefined,
     keys: { privateKey: webKey(key), publicKey: webKey(createPublicKey(key)) },
     signingAlgorithm: algorithmOf(key),
-    extensions: [alternativeNames([name], false), ...(mustStaple ? [mustStapleExtension()] : [])],
+    extensions: [
+      ...(hasSubject && inSubjectOnly ? [] : [alternativeNames([name], false)]),
+      ...(mustStaple ? [mustStapleExtension()] : []),
+    ],
   });
   return new Uint8Array(request.rawData);
 }

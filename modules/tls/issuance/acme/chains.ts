@@ -1,6 +1,8 @@
 import { X509Certificate } from 'node:crypto';
-import { IssuerError, type WebApiAnswer } from '../../../../sdk/index.ts';
+import { IssuerError } from '../../../../sdk/index.ts';
+import type { HttpAnswer } from '../../../../sdk/net/index.ts';
 import { certificatesIn } from '../../x509/pem.ts';
+import { isFinalRefusal } from './protocol/problem.ts';
 import type { AcmeConfig } from './schema.ts';
 
 type Preference = NonNullable<AcmeConfig['preferred_chains']>;
@@ -28,7 +30,7 @@ function choose(
 /** Downloads a certificate. Its alternative chains are fetched only if there is a preference. */
 export async function downloadChain(
   url: string,
-  read: (url: string) => Promise<WebApiAnswer>,
+  read: (url: string) => Promise<HttpAnswer>,
   preference: Preference | undefined,
 ): Promise<string> {
   const { text, headers } = await read(url);
@@ -36,7 +38,13 @@ export async function downloadChain(
   const links = preference
     ? (headers.link ?? '').matchAll(/<([^<>]+)>\s*;\s*rel="?alternate\b/g)
     : [];
-  for (const [, link = ''] of links) chains.push((await read(new URL(link, url).href)).text);
+  for (const [, link = ''] of links) {
+    // A preference is no reason to give up a certificate that has been issued.
+    const alternative = await read(new URL(link, url).href).catch((error: unknown) => {
+      if (!isFinalRefusal(error)) throw error;
+    });
+    if (alternative) chains.push(alternative.text);
+  }
   const chain = choose(chains, preference ?? {});
   if (!chain?.includes('BEGIN CERTIFICATE')) throw new IssuerError(`${url} holds no certificate`);
   return chain;

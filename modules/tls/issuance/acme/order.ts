@@ -1,22 +1,35 @@
+// One order, from its creation to the download. A CA issues when an order is finalized, so from
+// then on every failure leads back to that order and never to a new one.
+import { setTimeout as sleep } from 'node:timers/promises';
 import {
   IssuerError,
   messageOf,
+  parseRetryAfter,
   type CertificateOrder,
   type Logger,
 } from '../../../../sdk/index.ts';
+import type { HttpAnswer } from '../../../../sdk/net/index.ts';
+import type { UnfinishedOrder } from '../unfinished.ts';
 import { downloadChain } from './chains.ts';
 import type { Solver } from './challenges/solvers.ts';
-import type { AcmeClient, Signer } from './protocol/client.ts';
 import { thumbprintOf } from './protocol/jws.ts';
-import { describeProblem, jsonOf, Refusal } from './protocol/problem.ts';
-import { identifierOf, type Authorization, type Order } from './protocol/resources.ts';
+import { describeProblem, isFinalRefusal, jsonOf, Refusal } from './protocol/problem.ts';
+import {
+  identifierOf,
+  type Authorization,
+  type Challenge,
+  type Order,
+} from './protocol/resources.ts';
+import type { Session } from './protocol/session.ts';
 import { renewalIdOf } from './renewal-info.ts';
 import type { AcmeConfig } from './schema.ts';
 
 /** What one order is placed with. */
 export interface Placement extends Pick<CertificateOrder, 'names' | 'csr' | 'replaces' | 'signal'> {
-  readonly client: AcmeClient;
-  readonly account: Signer;
+  /** Signed by the account. */
+  readonly session: Session;
+  /** Holds the order's URL while a certificate may be waiting there. */
+  readonly unfinished: UnfinishedOrder;
   /** In the order to try them. */
   readonly solvers: readonly Solver[];
   readonly profile?: string;
@@ -29,8 +42,35 @@ export interface Placement extends Pick<CertificateOrder, 'names' | 'csr' | 'rep
 /** By challenge type, why it has failed. */
 type Failures = Map<string, string>;
 
-async function createOrder({ client, account, names, replaces, profile, lifetime }: Placement) {
-  const { newOrder, renewalInfo, meta } = await client.directory();
+const LONGEST_POLL = 5 * 60_000;
+const LONGEST_PAUSE = 60_000;
+const FINALIZE_TRIES = 3;
+/** About a minute in all, before the next issuer is asked for what this one may have issued. */
+const RETRIES_WHEN_ISSUED = 8;
+
+/** Waits as long as an answer asks for, and at least `least`. */
+function pauseAfter({ headers }: HttpAnswer, least: number, signal: AbortSignal): Promise<void> {
+  const asked = Math.min(parseRetryAfter(headers['retry-after']) ?? 0, LONGEST_PAUSE);
+  return sleep(Math.max(least, asked), undefined, { signal });
+}
+
+/** Reads a resource until the CA has done working on it, or the time is up. */
+async function poll<T>(
+  read: () => Promise<HttpAnswer>,
+  isInProgress: (resource: T, answer: HttpAnswer) => boolean,
+  signal: AbortSignal,
+): Promise<T> {
+  const end = performance.now() + LONGEST_POLL;
+  for (let pause = 100; ; pause = Math.min(pause * 2, 5000)) {
+    const answer = await read();
+    const resource = jsonOf<T>(answer);
+    if (!isInProgress(resource, answer) || performance.now() > end) return resource;
+    await pauseAfter(answer, pause, signal);
+  }
+}
+
+async function createOrder({ session, names, replaces, profile, lifetime, log }: Placement) {
+  const { renewalInfo, meta } = session.directory;
   const profiles = Object.keys(meta?.profiles ?? {});
   if (profile && !profiles.includes(profile)) {
     throw new IssuerError(
@@ -42,20 +82,49 @@ async function createOrder({ client, account, names, replaces, profile, lifetime
     : undefined;
   const request = { identifiers: names.map(identifierOf), profile, notAfter };
   const replacedId = renewalInfo && replaces ? await renewalIdOf(replaces) : undefined;
-  const answer = await client
-    .post(newOrder, account, { ...request, replaces: replacedId })
+  const answer = await session
+    .createOrder({ ...request, replaces: replacedId })
     .catch((error: unknown) => {
-      // The old certificate may be another account's, or replaced already. That must not stop a renewal.
-      if (!replacedId || !(error instanceof Refusal) || error.status >= 429) throw error;
-      return client.post(newOrder, account, request);
+      // The old certificate may be another account's, replaced already, or unknown to the CA, which
+      // Pebble says with a 500. None of that must stop a renewal.
+      const isObjection =
+        isFinalRefusal(error) || (error instanceof Refusal && error.status === 500);
+      if (!replacedId || !isObjection) throw error;
+      log.info('ordering again without naming the old certificate', { names, error });
+      return session.createOrder(request);
     });
-  return { ...jsonOf<Order>(answer), url: answer.headers.location ?? '' };
+  const { location: url } = answer.headers;
+  if (!url) throw new IssuerError('the CA gave the order no URL');
+  return { ...jsonOf<Order>(answer), url };
+}
+
+/** Has the CA look for the proof. Gives what it found wrong, if anything. */
+async function validate(url: string, challenge: Challenge, { session, signal }: Placement) {
+  const stateIn = ({ challenges }: Authorization) =>
+    challenges.find(({ type }) => type === challenge.type);
+  // A repeated request is refused if the CA had acted on the first, whose answer was lost.
+  const refusal = await session.completeChallenge(challenge.url).then(
+    () => undefined,
+    (error: unknown) => (isFinalRefusal(error) ? error : Promise.reject(error)),
+  );
+  function isInProgress(authorization: Authorization, { headers }: HttpAnswer): boolean {
+    const { status, error } = stateIn(authorization) ?? {};
+    if (authorization.status !== 'pending' || status === 'invalid') return false;
+    // step-ca leaves a challenge that has failed pending, and never comes back to it.
+    const isGivenUp = refusal || (error && !headers['retry-after']);
+    return !(status === 'pending' && isGivenUp);
+  }
+  const result = await poll(() => session.read(url), isInProgress, signal);
+  if (result.status === 'valid') return undefined;
+  const problem = stateIn(result)?.error ?? result.challenges.find(({ error }) => error)?.error;
+  if (problem) return describeProblem(problem);
+  return refusal?.message ?? `the authorization is ${result.status}, and the CA gives no reason`;
 }
 
 /** Proves one name by the first challenge that has not failed yet. False if that fails too. */
 async function authorize(url: string, placement: Placement, failures: Failures): Promise<boolean> {
-  const { client, account, solvers, signal, log } = placement;
-  const { status, identifier, challenges } = jsonOf<Authorization>(await client.post(url, account));
+  const { session, solvers, signal, log } = placement;
+  const { status, identifier, challenges } = jsonOf<Authorization>(await session.read(url));
   if (status === 'valid') return true;
   const offered = new Map(challenges.map((challenge) => [challenge.type, challenge]));
   const solver = solvers.find(({ type }) => offered.has(type) && !failures.has(type));
@@ -79,50 +148,78 @@ async function authorize(url: string, placement: Placement, failures: Failures):
   await using cleanup = new AsyncDisposableStack();
   try {
     await solver.present(
-      { identifier, token, keyAuthorization: `${token}.${thumbprintOf(account.key)}` },
+      { identifier, token, keyAuthorization: `${token}.${thumbprintOf(session.signer.key)}` },
       cleanup,
     );
   } catch (error) {
     signal.throwIfAborted();
     return fail(messageOf(error));
   }
-  await client.post(challenge.url, account, {});
-  const result = await client.poll<Authorization>(url, account);
-  return (
-    result.status === 'valid' ||
-    fail(describeProblem(result.challenges.find(({ error }) => error)?.error))
-  );
+  const reason = await validate(url, challenge, placement);
+  return reason === undefined || fail(reason);
 }
 
-/** An order whose names are all proved. A failed challenge spoils its order, so each try has its own. */
-async function authorizedOrder(placement: Placement) {
+/** The URL of an order whose names are all proved. A failed challenge spoils its order, so each try has its own. */
+async function authorizedOrder(placement: Placement): Promise<string> {
   const failures: Failures = new Map();
   while (failures.size < placement.solvers.length) {
     const order = await createOrder(placement);
     let isProved = true;
     for (const url of order.authorizations) isProved &&= await authorize(url, placement, failures);
-    if (isProved) return order;
+    if (isProved) return order.url;
   }
   throw new IssuerError([...failures.values()].join('; '));
 }
 
-/** Orders a certificate and gives its chain and URL. */
-export async function placeOrder(placement: Placement): Promise<{ chain: string; url: string }> {
-  const { client, account, csr, preferredChains } = placement;
-  const { url, finalize } = await authorizedOrder(placement);
-  let order = await client.poll<Order>(url, account);
-  if (order.status === 'ready') {
-    order = jsonOf(
-      await client.post(finalize, account, { csr: Buffer.from(csr).toString('base64url') }),
+/** Takes an order to its end. After any failure to finalize, only the order tells what has happened. */
+async function finalized(url: string, placement: Placement): Promise<Order> {
+  const { session, csr, unfinished, signal } = placement;
+  const current = () =>
+    poll<Order>(
+      () => session.read(url, unfinished.id ? RETRIES_WHEN_ISSUED : undefined),
+      ({ status }) => status === 'pending' || status === 'processing',
+      signal,
     );
+  let order = await current();
+  for (let tries = 1; order.status === 'ready' && tries <= FINALIZE_TRIES; tries++) {
+    unfinished.id = url;
+    try {
+      const answer = await session.finalize(order.finalize, csr);
+      order = jsonOf(answer);
+      if (order.certificate) break;
+      await pauseAfter(answer, 0, signal);
+    } catch (error) {
+      const asked = error instanceof IssuerError && error.retryAfter?.getTime();
+      const pause = asked ? asked - Date.now() : 500 * tries;
+      if (signal.aborted || pause > LONGEST_PAUSE) throw error;
+      const isRefused = isFinalRefusal(error) && error.kind !== 'orderNotReady';
+      if (!isRefused) await sleep(Math.max(pause, 0), undefined, { signal });
+      order = await current();
+      if (order.status === 'ready' && (isRefused || tries === FINALIZE_TRIES)) throw error;
+      if (order.status === 'invalid' && !order.error) throw error;
+      continue;
+    }
+    order = await current();
   }
-  if (order.status === 'processing') order = await client.poll(url, account);
-  if (!order.certificate)
-    throw new IssuerError(`the order is ${order.status}: ${describeProblem(order.error)}`);
-  const chain = await downloadChain(
-    order.certificate,
-    (each) => client.post(each, account),
-    preferredChains,
-  );
-  return { chain, url: order.certificate };
+  return order;
+}
+
+/** Orders a certificate, or goes on with an order that was finalized, and gives its chain and URL. */
+export async function placeOrder(placement: Placement): Promise<{ chain: string; url: string }> {
+  const { session, unfinished, preferredChains } = placement;
+  try {
+    const order = await finalized(unfinished.id ?? (await authorizedOrder(placement)), placement);
+    const { certificate: url, status, error } = order;
+    if (!url) {
+      if (status !== 'processing') unfinished.id = undefined;
+      throw new IssuerError(`the order is ${status}: ${describeProblem(error)}`);
+    }
+    const read = (each: string) => session.read(each, RETRIES_WHEN_ISSUED);
+    const chain = await downloadChain(url, read, preferredChains);
+    unfinished.id = undefined;
+    return { chain, url };
+  } catch (error) {
+    if (isFinalRefusal(error)) unfinished.id = undefined;
+    throw error;
+  }
 }

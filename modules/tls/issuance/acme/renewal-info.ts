@@ -1,7 +1,7 @@
 // ACME Renewal Information, RFC 9773.
 import type { X509Certificate } from 'node:crypto';
 import { IssuerError, type RenewalWindow } from '../../../../sdk/index.ts';
-import type { AcmeClient } from './protocol/client.ts';
+import type { Ca } from './protocol/ca.ts';
 import { jsonOf, retryTimeOf } from './protocol/problem.ts';
 
 /** What the CA knows a certificate by. One without an authority key identifier has no such ID. */
@@ -19,13 +19,14 @@ export async function renewalIdOf(certificate: X509Certificate): Promise<string 
 
 /** When the CA wants a certificate renewed, if it gives such advice. */
 export async function fetchRenewalWindow(
-  client: AcmeClient,
+  ca: Ca,
   certificate: X509Certificate,
+  signal: AbortSignal,
 ): Promise<RenewalWindow | undefined> {
-  const { renewalInfo } = await client.directory();
+  const { renewalInfo } = await ca.directory(signal);
   const id = renewalInfo && (await renewalIdOf(certificate));
   if (!id) return undefined;
-  const answer = await client.get(`${renewalInfo.replace(/\/$/, '')}/${id}`);
+  const answer = await ca.get(`${renewalInfo.replace(/\/$/, '')}/${id}`, signal);
   const { suggestedWindow } = jsonOf<{ suggestedWindow?: { start: string; end: string } }>(answer);
   const start = new Date(suggestedWindow?.start ?? '');
   const end = new Date(suggestedWindow?.end ?? '');

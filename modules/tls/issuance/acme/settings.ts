@@ -1,5 +1,6 @@
 import type { KeyObject } from 'node:crypto';
 import { isIP } from 'node:net';
+import { unescape } from 'node:querystring';
 import { storageSegment, type ConfigPath, type Context } from '../../../../sdk/index.ts';
 import { isPublicName } from '../../names.ts';
 import { readKey } from '../../x509/pem.ts';
@@ -12,7 +13,13 @@ const LETS_ENCRYPT = 'https://acme-v02.api.letsencrypt.org/directory';
 const LETS_ENCRYPT_STAGING = 'https://acme-staging-v02.api.letsencrypt.org/directory';
 const ZEROSSL_HOST = 'acme.zerossl.com';
 /** The public CAs that are known, and whether each certifies IP addresses. */
-const PUBLIC_CAS = { '.api.letsencrypt.org': true, '.api.pki.goog': true, [ZEROSSL_HOST]: false };
+const PUBLIC_CAS = {
+  '.api.letsencrypt.org': true,
+  '.api.pki.goog': true,
+  '.test-api.pki.goog': true,
+  'acme.ssl.com': false,
+  [ZEROSSL_HOST]: false,
+};
 
 /** A CA, and the account to use there. */
 export interface CaSettings extends AccountSettings {
@@ -45,6 +52,28 @@ function directoryOf(text: string, option: string, ctx: Context): URL {
   throw ctx.error(`"${text}" is not the HTTPS URL of a directory`, option);
 }
 
+/**
+ * A CA's folder, and others that may hold its files. Caddy spells the name as the URL is written,
+ * with a port such as 443, and with no host if there is no scheme; tsddy 0.1 spelled it as parsed.
+ */
+function foldersOf(text: string, url: URL) {
+  const spell = (host: string, path: string) => {
+    const joined = unescape(path)
+      .replace(/[/\\]/g, '-')
+      .replace(/^-+|-+$/g, '');
+    return storageSegment(joined ? `${host}-${joined}` : host);
+  };
+  const [, scheme, host = '', path = ''] =
+    /^(\w+:\/\/)?(?:[^/]*@)?([^/?#]*)([^?#]*)/.exec(text) ?? [];
+  const storageKey = spell(host, path);
+  const others = new Set([
+    storageSegment(`${url.host}${url.pathname}`.replaceAll('/', '-').replace(/-+$/, '')),
+    ...(scheme ? [] : [spell('', host + path)]),
+  ]);
+  others.delete(storageKey);
+  return { storageKey, formerStorageKeys: [...others] };
+}
+
 function accountKeyOf(pem: string, ctx: Context): KeyObject {
   try {
     const key = readKey(pem);
@@ -70,10 +99,7 @@ export function caSettingsOf(
   }
   function settingsFor(text: string, option: string): CaSettings {
     const url = directoryOf(text, option, ctx);
-    const storageKey = storageSegment(
-      `${url.host}${url.pathname}`.replaceAll('/', '-').replace(/-+$/, ''),
-    );
-    const settings = { url, storageKey, email, key };
+    const settings = { url, ...foldersOf(text, url), email, key };
     if (keyId && macKey) return { ...settings, binding: async () => ({ keyId, macKey }) };
     return url.hostname === ZEROSSL_HOST
       ? { ...settings, binding: (signal) => zeroSslBinding(email, signal) }

@@ -1,5 +1,5 @@
 import { IssuerError } from '../../../../sdk/index.ts';
-import type { Binding } from '../acme/accounts.ts';
+import type { Binding } from '../acme/protocol/session.ts';
 import { ZEROSSL_API, zeroSslApi } from './api.ts';
 
 /** ZeroSSL's ACME service wants an external account, and gives one out for an email address. */

@@ -1,7 +1,6 @@
 import { addAbortListener } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import {
-  dnsResolver,
   findZone,
   parseAddress,
   parseDuration,
@@ -10,6 +9,7 @@ import {
   type CertificateOrder,
   type Context,
 } from '../../../../../sdk/index.ts';
+import { NameResolver } from '../../../../../sdk/net/index.ts';
 import { whileLocked } from '../../../stored-text.ts';
 import type { DnsOptions } from './dns-options.ts';
 import { followAliases, waitForRecord, type Proof } from './propagation.ts';
@@ -54,7 +54,7 @@ export async function dnsPublisher(options: DnsOptions, ctx: Context): Promise<P
     const provider = ownProvider ?? dns.provider;
     if (!provider) throw new Error('no DNS provider is configured; name one after `dns`');
     const resolvers = options.resolvers ?? dns.resolvers ?? [];
-    const resolver = await dnsResolver(resolvers);
+    const resolver = await new NameResolver({ servers: resolvers }).records();
     cleanup.use(addAbortListener(signal, () => resolver.cancel()));
     const name =
       override || (proof.type === 'TXT' ? await followAliases(proof.name, resolver) : proof.name);
@@ -81,7 +81,7 @@ export async function dnsPublisher(options: DnsOptions, ctx: Context): Promise<P
     if (timeout < 0) return;
     await waitForRecord(
       { ...proof, name },
-      { zone, resolver, trustsResolver: resolvers.length > 0, timeout, signal },
+      { resolver, trustsResolver: resolvers.length > 0, timeout, signal },
     );
   };
 }

@@ -3,11 +3,12 @@ import type { Resolver } from 'node:dns/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import {
   dnsAnswer,
-  dnsResolver,
+  findZone,
   formatDuration,
   joinHostPort,
   messageOf,
 } from '../../../../../sdk/index.ts';
+import { NameResolver } from '../../../../../sdk/net/index.ts';
 
 /** A record that proves a name, by its full name. */
 export interface Proof {
@@ -18,7 +19,6 @@ export interface Proof {
 
 /** Where and how long to look for a proof. */
 export interface Search {
-  readonly zone: string;
   readonly resolver: Resolver;
   /** Whether the config named the resolvers. Their word is then enough. */
   readonly trustsResolver: boolean;
@@ -28,19 +28,28 @@ export interface Search {
   readonly port?: number;
 }
 
+/** How many of the servers that answered have the record. */
+type Spread = 'none' | 'some' | 'all';
+
 const MOST_ALIASES = 8;
+/** How long the other name servers get once one has the record, since one may never catch up. */
+const STRAGGLER_WAIT = 20_000;
 const plain = (name: string) => name.toLowerCase().replace(/\.$/, '');
 
-/** Where the CNAME records of a name lead. */
+async function targetOf(alias: string, resolver: Resolver): Promise<string | undefined> {
+  const [target] = await resolver.resolveCname(alias).catch(() => []);
+  return target && plain(target);
+}
+
+/** Where the CNAME records of a name lead, and so where its record is to be set. */
 export async function followAliases(name: string, resolver: Resolver): Promise<string> {
-  const targetOf = async (alias: string) => (await resolver.resolveCname(alias).catch(() => []))[0];
   let current = name;
   for (let hops = 0; hops < MOST_ALIASES; hops++) {
-    const target = await targetOf(current);
+    const target = await targetOf(current, resolver);
     // An alias that any neighbour has too comes from a wildcard, which a record of our own overrides.
     const neighbour = current.replace(/^[^.]+/, `_${randomBytes(8).toString('hex')}`);
-    if (!target || target === (await targetOf(neighbour))) return current;
-    current = plain(target);
+    if (!target || target === (await targetOf(neighbour, resolver))) return current;
+    current = target;
   }
   throw new Error(`the CNAME records of ${name} do not end`);
 }
@@ -55,34 +64,65 @@ async function shows(resolver: Resolver, { name, type, data }: Proof): Promise<b
   );
 }
 
-/** Asks the zone's own servers, since a resolver may have cached that the record is missing. */
-async function allNameServersShow(
-  proof: Proof,
-  { zone, resolver, port = 53 }: Search,
-): Promise<boolean> {
-  const checks = (await resolver.resolveNs(zone)).map(async (server) => {
-    const addresses =
-      (await dnsAnswer(resolver.resolve4(server))) ?? (await resolver.resolve6(server));
-    return shows(await dnsResolver(addresses.map((address) => joinHostPort(address, port))), proof);
-  });
-  return checks.length > 0 && (await Promise.all(checks)).every(Boolean);
+/** Asks at all addresses of a name server at once, as this machine may have one IP version only. */
+async function nameServerShows(server: string, proof: Proof, { resolver, port = 53 }: Search) {
+  using cleanup = new DisposableStack();
+  async function ask(address: string): Promise<boolean> {
+    const servers = [joinHostPort(address, port)];
+    const dns = await new NameResolver({ servers, timeout: 1000 }).records();
+    cleanup.defer(() => dns.cancel());
+    return shows(dns, proof);
+  }
+  const lookups = [resolver.resolve4(server), resolver.resolve6(server)];
+  return await Promise.any(lookups.map(async (found) => Promise.any((await found).map(ask))));
+}
+
+/**
+ * Asks the zone's own servers, since a resolver may have cached that the record is missing. One
+ * that is down or disowns the zone has no say, as it has none with the CA.
+ */
+async function spreadOf(proof: Proof, search: Search): Promise<Spread> {
+  const { resolver, trustsResolver } = search;
+  if (trustsResolver && (await shows(resolver, proof).catch(() => false))) return 'all';
+  const servers = (await dnsAnswer(resolver.resolveNs(await findZone(proof.name, resolver)))) ?? [];
+  const results = await Promise.allSettled(
+    servers.map((server) => nameServerShows(server, proof, search)),
+  );
+  const answers = results.flatMap((each) => (each.status === 'fulfilled' ? [each.value] : []));
+  // A firewall may let DNS out only through the resolver.
+  if (answers.length === 0) answers.push(await shows(resolver, proof));
+  if (!answers.includes(true)) return 'none';
+  return answers.includes(false) ? 'some' : 'all';
+}
+
+/** A provider may have set the record where an alias of any kind leads, and the CA will follow that. */
+async function spreadAlongAliases(proof: Proof, search: Search): Promise<Spread> {
+  let name: string | undefined = plain(proof.name);
+  for (let hops = 0; name && hops < MOST_ALIASES; hops++) {
+    const spread = await spreadOf({ ...proof, name }, search);
+    if (spread !== 'none' || proof.type === 'CNAME') return spread;
+    name = await targetOf(name, search.resolver);
+  }
+  return 'none';
 }
 
 /** Waits until a CA would find the record. */
 export async function waitForRecord(proof: Proof, search: Search): Promise<void> {
-  const { resolver, trustsResolver, timeout, signal } = search;
-  const end = Date.now() + timeout;
+  const { timeout, signal } = search;
+  let end = performance.now() + timeout;
+  let isSeen = false;
   let trouble = '';
-  function note(error: unknown): false {
-    trouble = ` (${messageOf(error)})`;
-    return false;
-  }
   for (let pause = 250; ; pause = Math.min(pause * 2, 2000)) {
-    if (trustsResolver && (await shows(resolver, proof).catch(note))) return;
-    if (await allNameServersShow(proof, search).catch(note)) return;
-    if (Date.now() >= end) break;
+    const spread = await spreadAlongAliases(proof, search).catch((error: unknown) => {
+      trouble = ` (${messageOf(error)})`;
+    });
+    if (spread === 'all') return;
+    isSeen ||= spread === 'some';
+    if (isSeen) end = Math.min(end, performance.now() + STRAGGLER_WAIT);
+    if (performance.now() >= end) break;
     await sleep(pause, undefined, { signal });
   }
+  if (isSeen) return;
   const missing = `the ${proof.type} record of ${proof.name} has not appeared within ${formatDuration(timeout)}`;
   throw new Error(`${missing}${trouble}; check resolvers and propagation_timeout`);
 }

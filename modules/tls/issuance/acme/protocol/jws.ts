@@ -1,5 +1,5 @@
-// What both sides of ACME need of JSON Web Signatures (RFC 7515, 7518 and 7638).
-import { createHash, createHmac, sign, verify, type KeyObject } from 'node:crypto';
+// Thumbprints of keys, and the checking of JSON Web Signatures (RFC 7515, 7518 and 7638).
+import { createHash, verify, type KeyObject } from 'node:crypto';
 
 /** A signature in the flattened form. */
 export interface Jws {
@@ -33,23 +33,6 @@ export const sha256 = (text: string) => createHash('sha256').update(text).digest
 
 export const thumbprintOf = (key: KeyObject) =>
   sha256(JSON.stringify(jwkOf(key))).toString('base64url');
-
-const encode = (value: unknown) =>
-  value === undefined ? '' : Buffer.from(JSON.stringify(value)).toString('base64url');
-
-/** Signs with a private key, or with a secret one by HMAC. No payload makes a "POST-as-GET". */
-export function signJws(key: KeyObject, header: object, payload?: object): Jws {
-  const algorithm = algorithmOf(key);
-  const parts = {
-    protected: encode({ alg: algorithm?.name ?? 'HS256', ...header }),
-    payload: encode(payload),
-  };
-  const input = Buffer.from(`${parts.protected}.${parts.payload}`);
-  const signature = algorithm
-    ? sign(algorithm.hash, input, { key, dsaEncoding: 'ieee-p1363' })
-    : createHmac('sha256', key).update(input).digest();
-  return { ...parts, signature: signature.toString('base64url') };
-}
 
 /** Whether a public key made this signature, by the algorithm that its header names. */
 export function isSignedBy(key: KeyObject, jws: Jws, algorithmName: unknown): boolean {

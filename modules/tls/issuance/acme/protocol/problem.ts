@@ -1,4 +1,5 @@
-import { IssuerError, parseRetryAfter, type WebApiAnswer } from '../../../../../sdk/index.ts';
+import { IssuerError, parseRetryAfter } from '../../../../../sdk/index.ts';
+import type { HttpAnswer } from '../../../../../sdk/net/index.ts';
 import { ERROR_PREFIX, type Problem } from './resources.ts';
 
 const kindOf = ({ type = 'error' }: Problem) => type.replace(ERROR_PREFIX, '');
@@ -10,18 +11,25 @@ export function describeProblem(problem: Problem = {}): string {
 }
 
 /** When an answer says to come back, if it does. */
-export function retryTimeOf({ headers }: WebApiAnswer): Date | undefined {
+export function retryTimeOf({ headers }: HttpAnswer): Date | undefined {
   const wait = parseRetryAfter(headers['retry-after']);
   return wait === undefined ? undefined : new Date(Date.now() + wait);
 }
 
-/** The JSON of an answer. The CA is trusted to keep to the RFC's shapes. */
-export function jsonOf<T>({ status, text }: WebApiAnswer): T {
+function objectIn({ text }: HttpAnswer) {
   try {
-    return JSON.parse(text);
+    const value = JSON.parse(text);
+    return typeof value === 'object' && value !== null ? value : undefined;
   } catch {
-    throw new IssuerError(`the CA answered with status ${status} and no JSON`);
+    return undefined;
   }
+}
+
+/** The JSON of an answer. The CA is trusted to keep to the RFC's shapes. */
+export function jsonOf<T>(answer: HttpAnswer): T {
+  const value = objectIn(answer);
+  if (!value) throw new IssuerError(`the CA answered with status ${answer.status} and no JSON`);
+  return value;
 }
 
 /** A request that the CA has refused. */
@@ -30,8 +38,9 @@ export class Refusal extends IssuerError {
   readonly kind: string;
   readonly status: number;
 
-  constructor(url: string, answer: WebApiAnswer) {
-    const problem = answer.headers['content-type']?.includes('json') ? jsonOf<Problem>(answer) : {};
+  constructor(url: string, answer: HttpAnswer) {
+    // What stands in front of a CA answers with pages of its own.
+    const problem: Problem = objectIn(answer) ?? {};
     super(`${url} answered ${answer.status}: ${describeProblem(problem)}`, {
       retryAfter: retryTimeOf(answer),
     });
@@ -39,3 +48,10 @@ export class Refusal extends IssuerError {
     this.status = answer.status;
   }
 }
+
+/** Whether the CA has said no to the request itself, so that asking later would not help. */
+export const isFinalRefusal = (error: unknown): error is Refusal =>
+  error instanceof Refusal &&
+  error.status < 500 &&
+  ![408, 429].includes(error.status) &&
+  error.kind !== 'badNonce';

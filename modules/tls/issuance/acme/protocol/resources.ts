@@ -26,7 +26,7 @@ export interface Directory {
   readonly newNonce: string;
   readonly newAccount: string;
   readonly newOrder: string;
-  readonly revokeCert: string;
+  readonly revokeCert?: string;
   readonly renewalInfo?: string;
   readonly meta?: {
     readonly profiles?: Readonly<Record<string, string>>;
@@ -44,6 +44,7 @@ export interface Order {
 export interface Challenge {
   readonly type: string;
   readonly url: string;
+  readonly status: string;
   readonly token: string;
   readonly error?: Problem;
 }
