@@ -1,5 +1,6 @@
 // `tsddy/sdk/net`: how modules reach other machines. What is exported here keeps working in every
 // later release.
+export { Balancing, hashText, type UpstreamTraits } from './balancing.ts';
 export { dial, findRoutes, type DialOptions, type DialRoute } from './dial.ts';
 export { ForwardProxy } from './forward-proxy.ts';
 export { httpClient, parseHttpUrl } from './http-client.ts';
@@ -11,6 +12,7 @@ export type {
 } from './http-client.ts';
 export { NetworkError, type NetworkFault } from './network-error.ts';
 export { proxyFromEnvironment } from './proxy-environment.ts';
+export { limitReadAhead, pump } from './pump.ts';
 export { RequestError } from './request-error.ts';
 export { NameResolver, type IpFamily, type ResolverOptions } from './resolver.ts';
 export { withRetries, type RetryOptions } from './retry.ts';

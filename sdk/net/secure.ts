@@ -85,6 +85,7 @@ export async function secure(plain: Socket, options: SecureOptions): Promise<TLS
       secureContext: options.context ?? (systemContext ??= clientContext()),
       rejectUnauthorized: !options.insecure,
       checkServerIdentity: checkName,
+      minDHSize: 2048,
       ALPNProtocols: [...alpn],
     });
     const timeOut = () =>

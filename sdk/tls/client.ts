@@ -5,7 +5,7 @@ import tls, { type TLSSocket } from 'node:tls';
 import type { Context } from '../context.ts';
 import { messageOf, type ConfigPath } from '../errors.ts';
 import { HttpError } from '../http/error.ts';
-import { NetworkError } from '../net/network-error.ts';
+import { NetworkError, type NetworkFault } from '../net/network-error.ts';
 import { clientContext, secure } from '../net/secure.ts';
 import type { NetworkAddress } from '../network.ts';
 import type { PlaceholderScope } from '../placeholders.ts';
@@ -22,26 +22,59 @@ export interface TlsClient {
   serverNameFor(target: { address: NetworkAddress; scope: PlaceholderScope }): string | undefined;
   /** Shakes hands, or closes `plain` and rejects. A timeout is an `HttpError` of 504. */
   secure(plain: Socket, serverName: string, alpn: string[]): Promise<TLSSocket>;
+  /** Like `secure` on what `open` gives. For some old upstreams it takes a second connection. */
+  connect(open: () => Promise<Socket>, serverName: string, alpn: string[]): Promise<TLSSocket>;
 }
+
+/** Level 1 admits RSA keys of 1024 bits, as Go does, but no signature with SHA-1 or MD5. */
+const CIPHERS = `${tls.DEFAULT_CIPHERS}:@SECLEVEL=1`;
+
+const RENEW = 'renew it, or accept any certificate with tls_insecure_skip_verify';
+
+const ADVICE: Partial<Record<NetworkFault, string>> = {
+  'untrusted-certificate':
+    'trust it or its authority with tls_trust_pool, or accept any with tls_insecure_skip_verify',
+  'wrong-name': 'set the name to ask for with tls_server_name',
+  'certificate-dates': `check this machine's clock and ${RENEW}`,
+  'unfit-certificate': RENEW,
+  'client-certificate': 'show one with tls_client_auth',
+  'not-tls': 'write http:// for https://, or leave out the tls options',
+  'tls-handshake': 'see whether it needs tls_server_name, tls_client_auth or tls_curves',
+  timeout: 'see whether the port speaks TLS, or allow more time with tls_timeout',
+};
+
+function withAdvice(error: unknown): unknown {
+  if (!(error instanceof NetworkError) || !ADVICE[error.fault]) return error;
+  const { fault, message, cause } = error;
+  const advised = new NetworkError(fault, `${message}; ${ADVICE[fault]}`, cause);
+  return fault === 'timeout' ? new HttpError(504, advised) : advised;
+}
+
+/** Old Java and Apache prefer Diffie-Hellman with a short key, although they can do better. */
+const WEAK_DH = /^ERR_(TLS_DH_PARAM_SIZE|SSL_DH_KEY_TOO_SMALL|SSL_BAD_DH_VALUE)$/;
 
 /** Makes a context on first use, since reading the system's roots takes a while. */
 class Contexts {
   readonly #options: tls.SecureContextOptions;
-  #latest: { pair: TlsKeyPair | undefined; context: tls.SecureContext } | undefined;
+  #pair: TlsKeyPair | undefined;
+  /** By whether they leave out Diffie-Hellman. */
+  readonly #made = new Map<boolean, tls.SecureContext>();
 
   constructor(options: tls.SecureContextOptions) {
     this.#options = options;
   }
 
   /** `pair` is the managed client certificate, if there is one. */
-  get(pair: TlsKeyPair | undefined): tls.SecureContext {
-    if (this.#latest && this.#latest.pair === pair) return this.#latest.context;
-    const context = clientContext({
-      ...this.#options,
-      ...(pair && { cert: pair.chain, key: pair.key }),
-    });
-    this.#latest = { pair, context };
-    return context;
+  get(pair: TlsKeyPair | undefined, withoutDh: boolean): tls.SecureContext {
+    if (pair !== this.#pair) this.#made.clear();
+    this.#pair = pair;
+    return this.#made.getOrInsertComputed(withoutDh, () =>
+      clientContext({
+        ...this.#options,
+        ciphers: withoutDh ? `${CIPHERS}:!kDHE` : CIPHERS,
+        ...(pair && { cert: pair.chain, key: pair.key }),
+      }),
+    );
   }
 }
 
@@ -76,7 +109,7 @@ async function clientFiles(ctx: Context, config: TlsClientConfig, path: ConfigPa
     throw ctx.error('a client certificate needs its file and its key file', ...path);
   try {
     const pair = { cert: await readFile(certFile, 'utf8'), key: await readFile(keyFile, 'utf8') };
-    tls.createSecureContext(pair);
+    tls.createSecureContext({ ...pair, ciphers: CIPHERS });
     return pair;
   } catch (error) {
     throw ctx.error(`cannot load the client certificate ${certFile}: ${messageOf(error)}`, ...path);
@@ -108,6 +141,19 @@ export async function loadTlsClient(
   };
   let contexts: Contexts | undefined;
 
+  async function handshake(plain: Socket, name: string, alpn: string[], withoutDh = false) {
+    try {
+      const pair = await identity?.keyPair();
+      if (identity && !pair) throw new Error(`there is no client certificate for ${managed} yet`);
+      const context = contexts?.get(pair, withoutDh);
+      const insecure = config.insecure_skip_verify;
+      return await secure(plain, { serverName: name, context, alpn, insecure, timeout });
+    } catch (error) {
+      plain.destroy();
+      throw withAdvice(error);
+    }
+  }
+
   return {
     async start() {
       if (trust) options.ca = [...(await trust.certificates())];
@@ -121,18 +167,13 @@ export async function loadTlsClient(
       return serverName(scope) || (address.network !== 'unix' && address.host) || 'localhost';
     },
 
-    async secure(plain, name, alpn) {
-      try {
-        const pair = await identity?.keyPair();
-        if (identity && !pair) throw new Error(`there is no client certificate for ${managed} yet`);
-        const context = contexts?.get(pair);
-        const insecure = config.insecure_skip_verify;
-        return await secure(plain, { serverName: name, context, alpn, insecure, timeout });
-      } catch (error) {
-        plain.destroy();
-        const isLate = error instanceof NetworkError && error.fault === 'timeout';
-        throw isLate ? new HttpError(504, error) : error;
-      }
+    secure: (plain, name, alpn) => handshake(plain, name, alpn),
+
+    async connect(open, name, alpn) {
+      return handshake(await open(), name, alpn).catch(async (error) => {
+        if (!WEAK_DH.test(Object(error).code)) throw error;
+        return handshake(await open(), name, alpn, true);
+      });
     },
   };
 }

@@ -2,38 +2,74 @@ import { Duplex } from 'node:stream';
 
 const MOST_QUEUED = 128;
 const MOST_QUEUED_BYTES = 256 * 1024;
+/** What may wait in all sessions of the thread together. */
+const BUDGET = 16 * 1024 * 1024;
+/** What a datagram counts for besides its bytes. */
+const OVERHEAD = 512;
+/** One datagram of ordinary size always finds room, so that a flood cannot starve other sessions. */
+const ALLOWANCE = 2048;
+
+let spent = 0;
 
 type Send = (datagram: Buffer, done: (error: Error | null) => void) => void;
 
 /** The datagrams to and from one peer. Its two directions end together. */
 export class DatagramStream extends Duplex {
   readonly #send: Send;
-  /** What has been queued since the queue was last empty. */
-  #backlog = 0;
+  readonly #queue: Buffer[] = [];
+  #queuedBytes = 0;
+  #isAsked = false;
 
   constructor(send: Send) {
-    super({ objectMode: true, highWaterMark: MOST_QUEUED });
+    super({ objectMode: true, readableHighWaterMark: 0, writableHighWaterMark: 1 });
     this.#send = send;
     this.on('error', () => undefined);
   }
 
   /** A sender cannot be slowed down, so what finds no room is dropped, as a network would. */
   deliver(datagram: Buffer): void {
-    if (this.readableLength === 0) this.#backlog = 0;
-    const isFull = this.readableLength >= MOST_QUEUED || this.#backlog >= MOST_QUEUED_BYTES;
-    if (isFull || this.writableEnded) return;
-    this.#backlog += datagram.length;
-    this.push(datagram);
+    if (!this.writable) return;
+    if (this.#isAsked && this.readableFlowing) return this.#pass(datagram);
+    const { length } = this.#queue;
+    const isFull = length >= MOST_QUEUED || this.#queuedBytes >= MOST_QUEUED_BYTES;
+    if (isFull || (spent >= BUDGET && (length > 0 || datagram.length > ALLOWANCE))) return;
+    this.#queue.push(datagram);
+    this.#queuedBytes += datagram.length;
+    spent += datagram.length + OVERHEAD;
+    if (this.#isAsked) this._read();
   }
 
-  override _read(): void {}
+  override _read(): void {
+    const datagram = this.#dequeue();
+    if (datagram) this.#pass(datagram);
+    else this.#isAsked = true;
+  }
 
   override _write(datagram: Buffer, _: string, done: (error: Error | null) => void): void {
     this.#send(datagram, done);
   }
 
   override _final(done: () => void): void {
+    for (let datagram; (datagram = this.#dequeue());) this.push(datagram);
     this.push(null);
     done();
+  }
+
+  override _destroy(error: Error | null, done: (error: Error | null) => void): void {
+    while (this.#dequeue());
+    done(error);
+  }
+
+  #pass(datagram: Buffer): void {
+    this.#isAsked = false;
+    this.push(datagram);
+  }
+
+  #dequeue(): Buffer | undefined {
+    const datagram = this.#queue.shift();
+    if (!datagram) return undefined;
+    this.#queuedBytes -= datagram.length;
+    spent -= datagram.length + OVERHEAD;
+    return datagram;
   }
 }

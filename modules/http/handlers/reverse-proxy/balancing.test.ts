@@ -1,5 +1,6 @@
 import { createHmac } from 'node:crypto';
 import { describe, expect, test } from 'vitest';
+import { Balancing } from '../../../../sdk/net/index.ts';
 import { freePort, startServer } from '../../../../test/kit/index.ts';
 import {
   backend,
@@ -13,7 +14,6 @@ import {
   rawBackend,
   texts,
 } from '../../../../test/support/backends.ts';
-import { byHash } from './policies/choosing.ts';
 
 describe('policies', () => {
   test.for([
@@ -59,14 +59,15 @@ describe('policies', () => {
   });
 
   test('hashing spreads keys evenly, and removing an upstream moves only its own', () => {
+    const balancing = new Balancing({ name: ({ dial }) => dial, load: () => 0 });
     const all = [1, 2, 3, 4].map((n) => ({ dial: `10.0.0.${n}:80`, available: true, requests: 0 }));
     const keys = Array.from({ length: 4000 }, (_, n) => `192.0.${n >> 8}.${n & 255}`);
-    const shares = Map.groupBy(keys, (key) => byHash(all, key));
+    const shares = Map.groupBy(keys, (key) => balancing.byHash(all, key));
     for (const upstream of all)
       expect(Math.abs(shares.get(upstream).length - 1000)).toBeLessThan(100);
-    expect(keys.filter((key) => byHash(all.slice(1), key) !== byHash(all, key))).toEqual(
-      shares.get(all[0]),
-    );
+    expect(
+      keys.filter((key) => balancing.byHash(all.slice(1), key) !== balancing.byHash(all, key)),
+    ).toEqual(shares.get(all[0]));
   });
 
   test.for(['least_conn', 'random_choose 2', 'first\nunhealthy_request_count 1'])(
@@ -96,7 +97,7 @@ describe('policies', () => {
       createHmac('sha256', 'secret').update(address).digest('hex'),
     );
     expect((await server.send('/')).headers['set-cookie']).toEqual([
-      `sticky=${a}; Path=/; Max-Age=3600; HttpOnly; SameSite=Lax`,
+      `sticky=${a}; Path=/; Max-Age=3600`,
     ]);
     const again = await server.send('/', { headers: { Cookie: `sticky=${b}` } });
     expect([again.text, again.headers['set-cookie']]).toEqual(['b', undefined]);
@@ -154,6 +155,13 @@ describe('retries', () => {
     expect((await server.send('/')).text).toBe('a');
     await server.reload(proxySite(failing.address, options));
     expect((await server.send('/')).status).toBe(503);
+  });
+
+  test('never repeat a success because an expression matches the request', async () => {
+    await using peers = await named('a');
+    const options = 'lb_retries 2\nlb_retry_match expression `{method} == "POST"`';
+    await using server = await startServer(proxySite(peers.list, options));
+    expect(await server.send('/', { method: 'POST' })).toMatchObject({ status: 200, text: 'a' });
   });
 
   test('let a request wait for a back end to come up', async () => {

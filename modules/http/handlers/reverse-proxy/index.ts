@@ -5,40 +5,14 @@ import command from './command.ts';
 import copyResponseHeaders from './copy-response-headers.ts';
 import copyResponse from './copy-response.ts';
 import handler from './handler.ts';
-import proxyNone from './network/proxy-none.ts';
-import proxyUrl from './network/proxy-url.ts';
-import clientIpHash from './policies/client-ip-hash.ts';
+import { forwardProxies } from './network/forward-proxies.ts';
+import { policies } from './policies/choosing.ts';
 import cookie from './policies/cookie.ts';
-import first from './policies/first.ts';
-import header from './policies/header.ts';
-import ipHash from './policies/ip-hash.ts';
-import leastConn from './policies/least-conn.ts';
-import query from './policies/query.ts';
-import randomChoose from './policies/random-choose.ts';
-import random from './policies/random.ts';
-import roundRobin from './policies/round-robin.ts';
-import uriHash from './policies/uri-hash.ts';
-import weightedRoundRobin from './policies/weighted-round-robin.ts';
 import a from './sources/a.ts';
 import multi from './sources/multi.ts';
 import srv from './sources/srv.ts';
 import fastcgi from './transports/fastcgi/transport.ts';
 import http from './transports/http/transport.ts';
-
-const policies = [
-  clientIpHash,
-  cookie,
-  first,
-  header,
-  ipHash,
-  leastConn,
-  query,
-  random,
-  randomChoose,
-  roundRobin,
-  uriHash,
-  weightedRoundRobin,
-];
 
 /** The reverse proxy. */
 export default definePlugin({
@@ -79,14 +53,14 @@ export default definePlugin({
     copyResponse,
     copyResponseHeaders,
     ...policies,
+    cookie,
     a,
     multi,
     srv,
     http,
     fastcgi,
     circuitBreaker,
-    proxyNone,
-    proxyUrl,
+    ...forwardProxies,
     admin,
     command,
   ],

@@ -207,7 +207,7 @@ test.for([
     'transport http {\ntls_client_auth absent.crt absent.key\n}',
     'cannot load the client certificate',
   ],
-  ['a.test', 'lb_policy weighted_round_robin 0', 'at least one weight'],
+  ['a.test', 'lb_policy weighted_round_robin 0 0', 'at least one weight'],
   ['a.test', 'lb_policy first\nlb_policy random', 'lb_policy'],
   ['a.test', 'health_status ok', 'expected a status'],
   ['a.test', 'trusted_proxies nonsense', 'nonsense'],

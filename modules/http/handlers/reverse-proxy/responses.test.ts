@@ -175,7 +175,9 @@ describe('a failing back end', () => {
     const dead = `127.0.0.1:${await freePort()}`;
     await using server = await startServer(proxySite(dead));
     expect((await server.send('/')).status).toBe(502);
-    expect(logged(server, 'error')).toEqual([`upstream ${dead}: connect ECONNREFUSED ${dead}`]);
+    expect(logged(server, 'error')).toEqual([
+      `upstream ${dead}: the connection was refused; check that it is running, and listens on this address`,
+    ]);
   });
 
   test.for(['response_header_timeout', 'read_timeout'])(

@@ -1,5 +1,5 @@
 import type { Context, Counters } from '../../../../sdk/index.ts';
-import { hashText } from './hash.ts';
+import { hashText } from '../../../../sdk/net/index.ts';
 
 const ROWS = 2048;
 const MOST_PROBES = 16;

@@ -1,7 +1,8 @@
 import { createSocket, type RemoteInfo, type Socket, type SocketOptions } from 'node:dgram';
-import { lookup } from 'node:dns/promises';
 import { once } from 'node:events';
+import { isIPv6 } from 'node:net';
 import { formatAddress, messageOf, type Logger, type NetworkAddress } from 'tsddy/sdk';
+import { findRoutes } from 'tsddy/sdk/net';
 import { createConnection, plainAddress } from '../connection.ts';
 import type { Layer4Connection } from '../contract.ts';
 import { DatagramStream } from '../datagrams.ts';
@@ -10,7 +11,6 @@ const REASONS = new Map([
   ['EADDRINUSE', 'the address is already in use'],
   ['EADDRNOTAVAIL', 'this machine does not have that address'],
   ['EACCES', 'permission denied; a port below 1024 needs CAP_NET_BIND_SERVICE'],
-  ['ENOTFOUND', 'the host name is unknown'],
 ]);
 
 /** What the active config wants of a port. */
@@ -41,8 +41,9 @@ async function bindSocket(options: SocketOptions, port: number, host?: string): 
 async function bind({ network, host, port }: NetworkAddress): Promise<Socket> {
   const family = Number(network.slice('udp'.length));
   if (!['', '0.0.0.0', '::'].includes(host)) {
-    const found = await lookup(host, { family, order: 'ipv4first' });
-    return bindSocket({ type: found.family === 6 ? 'udp6' : 'udp4' }, port, found.address);
+    const [route] = await findRoutes({ network, host, port }, { prefer: 4 });
+    const ip = route?.host ?? host;
+    return bindSocket({ type: isIPv6(ip) ? 'udp6' : 'udp4' }, port, ip);
   }
   if (family === 4) return bindSocket({ type: 'udp4' }, port);
   return bindSocket({ type: 'udp6', ipv6Only: family === 6 }, port).catch((error: unknown) => {

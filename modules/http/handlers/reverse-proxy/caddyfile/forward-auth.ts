@@ -31,7 +31,7 @@ export function parseForwardAuth(line: CaddyfileLine): ProxyConfig {
     line,
     {
       uri(each) {
-        if (rewrite.uri) throw each.error('the uri is given twice');
+        if (rewrite.uri) each.warn('the uri is given twice; the last one is used');
         rewrite.uri = each.arg('URI');
       },
       copy_headers(each) {

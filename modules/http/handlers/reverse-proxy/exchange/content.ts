@@ -3,12 +3,22 @@ import { open, unlink, type FileHandle } from 'node:fs/promises';
 import os from 'node:os';
 import path from 'node:path';
 import { Readable } from 'node:stream';
-import { HttpError, type HttpRequest, type HttpResponse } from '../../../../../sdk/index.ts';
+import {
+  ByteCollector,
+  HttpError,
+  messageOf,
+  type HttpRequest,
+  type HttpResponse,
+} from '../../../../../sdk/index.ts';
 
-/** A body that must be measured is held in memory up to this size, and in a file up to the next. */
-const MOST_IN_MEMORY = 256 * 1024;
-const MOST_ON_DISK = 2 ** 30;
-const READ_SIZE = 64 * 1024;
+const KIB = 1024;
+/** What is held in memory of a body that is only measured, and the most that a config can ask for. */
+const [MEASURED_IN_MEMORY, MOST_IN_MEMORY] = [256 * KIB, 16 * KIB * KIB];
+/** What may go to temporary files: of one body, and of all on this thread. */
+const [MOST_IN_FILE, MOST_IN_FILES] = [KIB ** 3, 4 * KIB ** 3];
+const PIECE = 64 * KIB;
+
+let inFiles = 0;
 
 /** The body of a request, for as many tries as it can serve. */
 export interface Content {
@@ -17,9 +27,7 @@ export interface Content {
   open(): Readable;
 }
 
-type Chunks = Iterable<Uint8Array> | AsyncIterable<Uint8Array>;
-
-const streamOf = (chunks: Chunks) =>
+const streamOf = (chunks: AsyncIterable<Uint8Array>) =>
   Readable.from(chunks, { objectMode: false }).on('error', () => undefined);
 
 /** A body that goes out as it comes in, and so only once. */
@@ -32,38 +40,82 @@ export function streamed(body: Readable): Content {
   };
 }
 
-async function* chain(...parts: Chunks[]) {
-  for (const part of parts) yield* part;
-}
+/** The start of a body. It is in memory while there is room, and else in a file that has no name. */
+class Spool {
+  size = 0;
+  readonly #mostInMemory: number;
+  /** What follows the part in the file. */
+  readonly #memory = new ByteCollector();
+  #file: Promise<FileHandle> | undefined;
+  #inFile = 0;
+  #closed = false;
 
-async function* readFromStart(file: FileHandle) {
-  for (let position = 0; ;) {
-    const { buffer, bytesRead } = await file.read({ buffer: Buffer.alloc(READ_SIZE), position });
-    if (bytesRead === 0) return;
-    position += bytesRead;
-    yield buffer.subarray(0, bytesRead);
+  constructor(mostInMemory: number) {
+    this.#mostInMemory = mostInMemory;
+  }
+
+  /** If it rejects, there is no room for more, but the chunk is kept all the same. */
+  async add(chunk: Uint8Array): Promise<void> {
+    const memory = this.#memory;
+    memory.add(chunk);
+    this.size += chunk.length;
+    const isFull = memory.size > (this.#file ? PIECE : this.#mostInMemory) || memory.crowded;
+    if (!isFull || this.#closed) return;
+    if (this.size > MOST_IN_FILE) {
+      throw new HttpError(413, `a body without a length is over ${MOST_IN_FILE} bytes`);
+    }
+    if (inFiles > MOST_IN_FILES) throw new HttpError(503, 'too many request bodies are stored');
+    const bytes = memory.bytes();
+    try {
+      await (await (this.#file ??= openNameless())).appendFile(bytes);
+    } catch (error) {
+      throw new HttpError(500, `cannot store the request body: ${messageOf(error)}`);
+    }
+    if (this.#closed) return;
+    this.#inFile += bytes.length;
+    inFiles += bytes.length;
+    memory.clear();
+  }
+
+  /** Gives all that it holds, and then `rest`. */
+  async *read(rest?: Readable): AsyncGenerator<Uint8Array> {
+    for (let position = 0; position < this.size;) {
+      if (this.#closed) throw new Error('the request is over');
+      const piece = await this.#pieceAt(position);
+      if (piece.length === 0) throw new Error('the stored request body is incomplete');
+      position += piece.length;
+      yield piece;
+    }
+    if (rest) yield* rest;
+  }
+
+  close(): void {
+    this.#closed = true;
+    this.#memory.clear();
+    inFiles -= this.#inFile;
+    this.#file?.then((file) => file.close()).catch(() => undefined);
+  }
+
+  async #pieceAt(position: number): Promise<Uint8Array> {
+    const offset = position - this.#inFile;
+    if (offset >= 0 || !this.#file) return this.#memory.bytes().subarray(offset, offset + PIECE);
+    const buffer = Buffer.allocUnsafeSlow(Math.min(-offset, PIECE));
+    const { bytesRead } = await (await this.#file).read({ buffer, position });
+    return buffer.subarray(0, bytesRead);
   }
 }
 
-/** Writes a body to a file that has no name and is gone when the exchange is. */
-async function spool(chunks: Chunks, response: HttpResponse) {
+async function openNameless(): Promise<FileHandle> {
   const name = path.join(os.tmpdir(), `tsddy-body-${randomUUID()}`);
   const file = await open(name, 'ax+', 0o600);
-  response.onClose(() => void file.close().catch(() => undefined));
-  await unlink(name);
-  let size = 0;
-  for await (const chunk of chunks) {
-    size += chunk.length;
-    if (size > MOST_ON_DISK)
-      throw new HttpError(413, `a body without a length is over ${MOST_ON_DISK} bytes`);
-    await file.appendFile(chunk);
-  }
-  return { size, read: () => readFromStart(file) };
+  await unlink(name).catch((error) => file.close().then(() => Promise.reject(error)));
+  return file;
 }
 
 /**
  * Reads up to `limit` bytes of a body ahead, or with `whole` all of it. A body that is then complete
- * gets its Content-Length, and can be sent any number of times.
+ * gets its Content-Length, and can be sent any number of times. Without `whole`, one for which there
+ * is no room is sent on as it comes.
  */
 export async function buffered(
   body: Readable,
@@ -71,19 +123,16 @@ export async function buffered(
   response: HttpResponse,
   { limit, whole }: { limit: number; whole: boolean },
 ): Promise<Content> {
-  const most = whole ? Math.max(limit, MOST_IN_MEMORY) : limit;
-  const start: Uint8Array[] = [];
-  let size = 0;
+  // The chunk that crosses the limit should not be what sends a body to the disk.
+  const spool = new Spool(Math.min(Math.max(limit + PIECE, MEASURED_IN_MEMORY), MOST_IN_MEMORY));
+  response.onClose(() => spool.close());
   // Reading tells the client to go on, so the back end is not asked about that any more.
   headers.delete('expect');
+  let hasRoom = true;
   for await (const chunk of body.iterator({ destroyOnReturn: false })) {
-    start.push(chunk);
-    size += chunk.length;
-    if (size > most) break;
+    await spool.add(chunk).catch((error) => (whole ? Promise.reject(error) : (hasRoom = false)));
+    if (!whole && (spool.size > limit || !hasRoom)) return streamed(streamOf(spool.read(body)));
   }
-  if (size > most && !whole) return streamed(streamOf(chain(start, body)));
-  const stored =
-    size > most ? await spool(chain(start, body), response) : { size, read: () => start };
-  if (!headers.has('trailer') || whole) headers.set('Content-Length', String(stored.size));
-  return { intact: true, open: () => streamOf(stored.read()) };
+  if (!headers.has('trailer') || whole) headers.set('Content-Length', String(spool.size));
+  return { intact: true, open: () => streamOf(spool.read()) };
 }

@@ -1,18 +1,31 @@
 // The errors that a proxied request can end with.
-import {
-  HttpError,
-  messageOf,
-  type HttpResponse,
-  type UpstreamHead,
-} from '../../../../../sdk/index.ts';
+import { HttpError, type HttpResponse, type UpstreamHead } from '../../../../../sdk/index.ts';
+import { NetworkError, type NetworkFault } from '../../../../../sdk/net/index.ts';
 import type { Backend } from '../upstreams/backend.ts';
 import type { Progress } from './progress.ts';
 
 const MOST_NAMED = 10;
 
+/** What helps. The TLS client adds its own advice to a failed handshake. */
+const ADVICE: Partial<Record<NetworkFault, string>> = {
+  dns: 'check the name, or name a DNS server that knows it with resolvers',
+  refused: 'check that it is running, and listens on this address',
+  timeout: 'check its address and any firewall, or allow more time with dial_timeout',
+  'forward-proxy': 'check network_proxy, or else HTTP_PROXY, HTTPS_PROXY and NO_PROXY',
+  // In TLS 1.3 this shows only after the handshake.
+  'client-certificate': 'show one with tls_client_auth',
+};
+
+/** Why a back end gave no answer, in plain words, with the option that helps if there is one. */
+export function explainFailure(cause: unknown): string {
+  const { fault, message } = NetworkError.from(cause);
+  const advice = ADVICE[fault];
+  return advice && !message.endsWith(advice) ? `${message}; ${advice}` : message;
+}
+
 /** An error that names the upstream of the latest try. */
 export function upstreamError({ destination, backend }: Progress, cause: unknown): HttpError {
-  const message = `upstream ${destination?.name ?? backend?.dial}: ${messageOf(cause)}`;
+  const message = `upstream ${destination?.name ?? backend?.dial}: ${explainFailure(cause)}`;
   return new HttpError(cause instanceof HttpError ? cause.status : 502, message);
 }
 

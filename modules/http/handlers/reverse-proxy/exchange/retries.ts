@@ -22,6 +22,8 @@ export interface Retries {
   wait(request: HttpRequest): Promise<void>;
 }
 
+const RESPONSE_PLACEHOLDER = /\b(reverse_proxy|rp)\.(status_|header\.|upstream\.latency)/;
+
 const onlyGet: HttpMatcher = { match: (request) => request.method === 'GET' };
 
 export async function loadRetries(ctx: Context, config: ProxyConfig['load_balancing'] = {}) {
@@ -33,8 +35,10 @@ export async function loadRetries(ctx: Context, config: ProxyConfig['load_balanc
     ctx.warn('nothing is retried until lb_retries or lb_try_duration is set', 'load_balancing');
   }
   const sets = await loadMatcherSets(ctx, retry_match);
-  // Only an expression can speak of the response.
-  const aboutResponses = sets.filter((_, index) => retry_match[index]?.expression);
+  // An expression about the request alone would also repeat every request that succeeded.
+  const aboutResponses = sets.filter((_, index) =>
+    RESPONSE_PLACEHOLDER.test(JSON.stringify(retry_match[index]?.expression ?? '')),
+  );
   const rules: Retries = {
     mayRepeatBodies: isOn && sets.length > 0,
     remain: (progress) =>

@@ -1,6 +1,7 @@
-import { timerDelay } from '../../../../../sdk/index.ts';
 import { randomBytes } from 'node:crypto';
 import type { Duplex } from 'node:stream';
+import { timerDelay } from '../../../../../sdk/index.ts';
+import { limitReadAhead, pump } from '../../../../../sdk/net/index.ts';
 
 /** How long one side gets to take the last bytes once the other has gone. */
 const LINGER_MS = 30_000;
@@ -23,10 +24,7 @@ function hangUp(stream: Duplex, farewell?: Buffer): void {
   if (stream.destroyed) return;
   if (farewell && stream.writable) stream.write(farewell);
   // Unread data would turn the close into a reset, which could overtake what was written.
-  stream
-    .unpipe()
-    .resume()
-    .end(() => stream.destroy());
+  stream.resume().end(() => stream.destroy());
   whileOpen(stream, LINGER_MS, () => stream.destroy());
 }
 
@@ -57,7 +55,8 @@ export class Tunnels {
     };
     const retire = () =>
       times.closeDelay > 0 ? whileOpen(client, times.closeDelay, close) : close();
-    client.pipe(upstream).pipe(client);
+    pump(limitReadAhead(client), [upstream]);
+    pump(limitReadAhead(upstream), [client]);
     upstream.once('close', () => hangUp(client));
     client.once('close', () => {
       this.#onRetire.delete(retire);

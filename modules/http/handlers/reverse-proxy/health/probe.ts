@@ -4,7 +4,6 @@ import {
   formatDuration,
   HeaderMap,
   joinHostPort,
-  messageOf,
   parseDuration,
   type Context,
   type PlaceholderScope,
@@ -12,6 +11,7 @@ import {
   type UpstreamRequest,
 } from '../../../../../sdk/index.ts';
 import { Target } from '../../../request/target.ts';
+import { explainFailure } from '../exchange/failures.ts';
 import { hostOf } from '../exchange/outgoing.ts';
 import { Reply } from '../exchange/reply.ts';
 import { destinationOf, type Destination } from '../upstreams/backend.ts';
@@ -102,7 +102,7 @@ export async function compileProbe(ctx: Context, config: ActiveConfig, transport
       }
       return 'too many redirects';
     } catch (error) {
-      return messageOf(error);
+      return explainFailure(error);
     } finally {
       clearTimeout(timer);
       reply.cancel();

@@ -1,4 +1,5 @@
 import { createHmac } from 'node:crypto';
+import { LRUCache } from 'lru-cache';
 import {
   defineModule,
   field,
@@ -8,7 +9,8 @@ import {
 } from '../../../../../sdk/index.ts';
 import { fallbackField, loadPolicy } from './choosing.ts';
 
-const MOST_SIGNATURES = 1000;
+const MOST_SIGNATURE_BYTES = 256 * 1024;
+const SIGNATURE_OVERHEAD = 200;
 
 const schema = field.object({
   name: { ...field.string('The name of the cookie. lb by default.'), pattern: '^[^\\s;=,]*$' },
@@ -35,16 +37,16 @@ export default defineModule({
     const name = config.name || 'lb';
     const fallback = await loadPolicy(ctx, config.fallback);
     const seconds = Math.floor(parseDuration(config.max_age) / 1000);
-    const attributes = `Path=/; ${seconds > 0 ? `Max-Age=${seconds}; ` : ''}HttpOnly`;
-    const signatures = new Map<string, string>();
-    function signatureOf(dial: string): string {
-      if (signatures.size > MOST_SIGNATURES) signatures.clear();
-      const sign = () =>
+    const attributes = `Path=/${seconds > 0 ? `; Max-Age=${seconds}` : ''}`;
+    const signatures = new LRUCache<string, string>({
+      maxSize: MOST_SIGNATURE_BYTES,
+      sizeCalculation: (_, dial) => dial.length + SIGNATURE_OVERHEAD,
+      memoMethod: (dial) =>
         createHmac('sha256', config.secret ?? '')
           .update(dial)
-          .digest('hex');
-      return signatures.getOrInsertComputed(dial, sign);
-    }
+          .digest('hex'),
+    });
+    const signatureOf = (dial: string) => signatures.memo(dial);
 
     return {
       select(upstreams, request, response) {
@@ -56,8 +58,8 @@ export default defineModule({
           .getAll('set-cookie')
           .filter((each) => !each.startsWith(`${name}=`));
         if (chosen && !known) {
-          const sameSite = isSecure(request) ? 'Secure; SameSite=None' : 'SameSite=Lax';
-          cookies.push(`${name}=${signatureOf(chosen.dial)}; ${attributes}; ${sameSite}`);
+          const sameSite = isSecure(request) ? '; Secure; SameSite=None' : '';
+          cookies.push(`${name}=${signatureOf(chosen.dial)}; ${attributes}${sameSite}`);
         }
         response.headers.set('Set-Cookie', cookies);
         return chosen;

@@ -1,3 +1,4 @@
+import { LRUCache } from 'lru-cache';
 import {
   field,
   parseDuration,
@@ -11,7 +12,10 @@ import {
 import type { NameResolver } from '../../../../../sdk/net/index.ts';
 import { loadResolver, resolverField } from '../network/resolver.ts';
 
-const MOST_NAMES = 1000;
+/** What the answers of one source may take on a thread. A client may be choosing the names. */
+const MOST_BYTES = 4 * 1024 * 1024;
+/** What an answer, and each back end that is made of it, takes besides its name. */
+const OVERHEAD = 1024;
 /** Retries make a source ask again, but a dead back end must not flood the DNS server. */
 const SHORTEST_LIFE_MS = 200;
 
@@ -56,12 +60,14 @@ export function cachedLookups(
   const resolver = loadResolver(ctx, config.resolver?.addresses, timeout);
   const refresh = parseDuration(config.refresh, 60_000);
   const grace = parseDuration(config.grace_period);
-  const answers = new Map<string, Answer>();
+  const answers = new LRUCache<string, Answer>({
+    maxSize: MOST_BYTES,
+    sizeCalculation: ({ upstreams }, key) => (OVERHEAD + 2 * key.length) * (upstreams.length + 1),
+  });
   const asking = new Map<string, Promise<readonly UpstreamConfig[]>>();
 
   function keep(key: string, upstreams: readonly UpstreamConfig[], life: number) {
     const time = performance.now();
-    if (answers.size >= MOST_NAMES) answers.delete(answers.keys().next().value ?? '');
     answers.set(key, { upstreams, time, expiry: time + life });
     return upstreams;
   }

@@ -1,3 +1,4 @@
+import { LRUCache } from 'lru-cache';
 import {
   messageOf,
   type Context,
@@ -11,7 +12,9 @@ import type { ProxyConfig } from '../schema.ts';
 import { sharedRows } from '../shared-rows.ts';
 import { Backend, BACKEND_CELLS, type Rules } from './backend.ts';
 
-const MOST_FOUND = 1000;
+/** Bytes for the back ends that a source has given, each of which takes about a kilobyte. */
+const MOST_FOUND_BYTES = 1024 * 1024;
+const BACKEND_OVERHEAD = 1024;
 
 /** The back ends of one handler. */
 export interface Fleet {
@@ -39,16 +42,20 @@ async function loadListed(ctx: Context, configs: ProxyConfig['upstreams'] = [], 
 
 async function withSource(ctx: Context, source: UpstreamSource, listed: Backend[], rules: Rules) {
   const rowOf = await sharedRows(ctx, 'proxy found upstreams', BACKEND_CELLS);
-  const found = new Map<string, Backend>();
+  const found = new LRUCache<string, Backend>({
+    maxSize: MOST_FOUND_BYTES,
+    sizeCalculation: (_, key) => BACKEND_OVERHEAD + 2 * key.length,
+  });
   const lists = new WeakMap<readonly UpstreamConfig[], Backend[]>();
   function backendOf(config: UpstreamConfig): Backend {
-    if (found.size >= MOST_FOUND) found.clear();
-    const make = () => new Backend(config, rowOf(config.dial), rules);
-    return found.getOrInsertComputed(`${config.dial} ${config.max_requests}`, make);
+    const key = `${config.dial} ${config.max_requests}`;
+    const backend = found.get(key) ?? new Backend(config, rowOf(config.dial), rules);
+    found.set(key, backend);
+    return backend;
   }
   const fleet: Fleet = {
     listed,
-    found: () => found.values(),
+    found: () => [...found.values()].reverse(),
     async candidates(request, isRetry) {
       try {
         if (isRetry) source.invalidate?.(request);

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { parseDuration, timerDelay, type Context } from 'tsddy/sdk';
-import { isUdp } from './dial.ts';
+import { isUdp } from './dial-datagrams.ts';
 import type { ActiveConfig } from './schema.ts';
 import type { Upstream } from './upstream.ts';
 

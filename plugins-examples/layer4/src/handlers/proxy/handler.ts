@@ -8,6 +8,7 @@ import {
   timerDelay,
   type Context,
 } from 'tsddy/sdk';
+import { limitReadAhead } from 'tsddy/sdk/net';
 import { remoteOf } from '../../connection.ts';
 import type { Layer4Connection } from '../../contract.ts';
 import { declareActiveChecks } from './active-checks.ts';
@@ -118,6 +119,7 @@ export default defineModule({
     return {
       start: async () => void (await Promise.all(upstreams.map((upstream) => upstream.start()))),
       async handle(client) {
+        limitReadAhead(client.socket);
         const deadline = performance.now() + tryDuration;
         while (!client.socket.destroyed) {
           try {

@@ -148,7 +148,7 @@ test('max_fails failures take an upstream out', async () => {
   await using server = await startProxy(`${await deadAddress()} ${b.address}`, options);
   expect(await exchanges(server.port, 4)).toEqual(['', '', 'b', 'b']);
   const [{ fields }] = server.logs.filter(({ level }) => level === 'error');
-  expect(fields.error.message).toMatch(/^cannot reach 127.*ECONNREFUSED/);
+  expect(fields.error.message).toMatch(/^cannot reach 127.*was refused/);
 });
 
 test('a client waits within lb_try_duration for an upstream to come back', async () => {

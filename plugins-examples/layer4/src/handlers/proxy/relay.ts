@@ -1,5 +1,6 @@
 import type { Duplex } from 'node:stream';
 import { finished } from 'node:stream/promises';
+import { pump } from 'tsddy/sdk/net';
 
 /**
  * Copies both ways, no faster than the receiver takes it, until both directions have ended. Each end
@@ -7,12 +8,8 @@ import { finished } from 'node:stream/promises';
  */
 export async function relay(client: Duplex, upstreams: readonly Duplex[]): Promise<void> {
   let talking = upstreams.length;
-  // Each pipe adds its own listeners.
-  client.setMaxListeners(client.getMaxListeners() * upstreams.length);
-  for (const upstream of upstreams) {
-    client.pipe(upstream).pipe(client, { end: false });
-    upstream.once('end', () => --talking === 0 && client.end());
-  }
+  pump(client, upstreams);
+  for (const upstream of upstreams) pump(upstream, [client], () => --talking === 0 && client.end());
   try {
     await Promise.all([client, ...upstreams].map((socket) => finished(socket)));
   } finally {

@@ -1,5 +1,5 @@
-import { hash } from 'node:crypto';
 import { defineModule, field, type Context, type MaybePromise } from 'tsddy/sdk';
+import { Balancing } from 'tsddy/sdk/net';
 import type { Layer4SelectionPolicy, Layer4Upstream } from '../../contract.ts';
 
 const GOLDEN_SECTION = 0.618;
@@ -16,21 +16,10 @@ const policy = (
     provision: (_, ctx) => create(ctx),
   });
 
-/** From the lowest score to the highest. */
-const ranked = <U>(upstreams: readonly U[], score: (upstream: U) => number): U[] =>
-  upstreams
-    .map((upstream) => ({ upstream, score: score(upstream) }))
-    .sort((one, other) => one.score - other.score)
-    .map(({ upstream }) => upstream);
-
-/** The fraction settles ties. */
-const load = ({ connections }: Layer4Upstream) => connections + Math.random();
-
-/** Counts the turns of one proxy, on all threads. */
-async function turnCounter(ctx: Context): Promise<() => number> {
-  const turns = await ctx.counters(`turns /${ctx.path.join('/')}`, 1);
-  return () => turns.add(0, 1) - 1;
-}
+const balancing = new Balancing<Layer4Upstream>({
+  name: (upstream) => upstream.name,
+  load: (upstream) => upstream.connections,
+});
 
 const greatestDivisor = (a: number, b: number): number => (b === 0 ? a : greatestDivisor(b, a % b));
 
@@ -42,8 +31,7 @@ function byWeight<U extends Layer4Upstream>(upstreams: readonly U[], turn: numbe
   const total = upstreams.reduce((sum, { weight }) => sum + weight, 0);
   let step = Math.round(total * GOLDEN_SECTION);
   while (greatestDivisor(total, step) > 1) step++;
-  let place = ((turn % total) * step) % total;
-  return upstreams.find(({ weight }) => (place -= weight) < 0);
+  return balancing.byWeight(upstreams, (turn % total) * step, ({ weight }) => weight);
 }
 
 export const selectionPolicies = [
@@ -51,23 +39,20 @@ export const selectionPolicies = [
     select: (available) => available[0],
   })),
   policy('random', 'Takes any upstream.', () => ({
-    select: (available) => available[Math.floor(Math.random() * available.length)],
+    select: (available) => balancing.atRandom(available),
   })),
   policy('least_conn', 'Takes the upstream with the fewest connections.', () => ({
-    select: (available) => ranked(available, load)[0],
+    select: (available) => balancing.leastBusy(available),
   })),
   policy('ip_hash', "Takes one upstream for each client's address while it is available.", () => ({
-    select: (available, { remoteAddress }) =>
-      ranked(available, ({ name }) =>
-        hash('sha1', `${remoteAddress} ${name}`, 'buffer').readUInt32BE(),
-      )[0],
+    select: (available, { remoteAddress }) => balancing.byHash(available, remoteAddress),
   })),
   policy('round_robin', 'Takes the upstreams in turn.', async (ctx) => {
-    const nextTurn = await turnCounter(ctx);
-    return { select: (available) => available[nextTurn() % available.length] };
+    const nextTurn = await Balancing.turns(ctx);
+    return { select: (available) => balancing.inTurn(available, nextTurn()) };
   }),
   policy('weighted_round_robin', 'Takes each upstream as often as its weight.', async (ctx) => {
-    const nextTurn = await turnCounter(ctx);
+    const nextTurn = await Balancing.turns(ctx);
     return { select: (available) => byWeight(available, nextTurn()) };
   }),
   defineModule({
@@ -78,7 +63,7 @@ export const selectionPolicies = [
     }),
     caddyfile: { parse: (line) => (line.remaining > 0 ? { choose: line.integer() } : {}) },
     provision: ({ choose = 2 }): Layer4SelectionPolicy => ({
-      select: (available) => ranked(ranked(available, Math.random).slice(0, choose), load)[0],
+      select: (available) => balancing.leastBusyOfFew(available, choose),
     }),
   }),
 ];

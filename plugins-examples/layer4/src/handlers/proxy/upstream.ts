@@ -8,13 +8,20 @@ import {
   type Context,
   type NetworkAddress,
 } from 'tsddy/sdk';
+import { dial, limitReadAhead, type DialOptions } from 'tsddy/sdk/net';
 import type { Layer4Connection } from '../../contract.ts';
+import { KEEPALIVE_MS } from '../../server/streams.ts';
 import { compileAddress, parseDialAddress } from './address.ts';
-import { dialDatagrams, dialStream, fitsFamily, isUdp, onlyFamily } from './dial.ts';
+import { dialDatagrams, isUdp } from './dial-datagrams.ts';
 import { Health } from './health.ts';
 import type { HealthConfig, UpstreamConfig } from './schema.ts';
 
-const DIAL_TIMEOUT_MS = 10_000;
+const FAMILIES = {
+  ipv4_only: { family: 4 },
+  ipv6_only: { family: 6 },
+  ipv4_first: { prefer: 4 },
+  ipv6_first: { prefer: 6 },
+} as const;
 
 /** What the upstreams of one proxy have alike. */
 export interface ProxySettings {
@@ -46,24 +53,30 @@ export async function loadUpstream(
   settings: ProxySettings,
   path: ConfigPath,
 ) {
-  const { dial = [], local_address = [], resolver_preference: preference } = config;
+  const { dial: written = [], local_address = [] } = config;
+  const { resolver_preference: preference = 'ipv4_first' } = config;
+  const dialing: DialOptions = {
+    ...FAMILIES[preference],
+    probeInterval: KEEPALIVE_MS,
+    allowHalfOpen: true,
+  };
   const { checks, proxyVersion } = settings;
-  if (dial.length === 0) throw new Error('an upstream needs an address to dial');
-  const targets = dial.map((text) => compileAddress(ctx, text, parseDialAddress));
+  if (written.length === 0) throw new Error('an upstream needs an address to dial');
+  const targets = written.map((text) => compileAddress(ctx, text, parseDialAddress));
   const sources = local_address.map((text) => compileAddress(ctx, text, parseSource));
   const addresses = targets.flatMap(({ fixed }) => fixed ?? []);
   for (const address of addresses) checkFit(address, config, settings);
-  const only = onlyFamily(preference);
+  const only = dialing.family;
   if (
     only &&
     sources.length > 0 &&
-    sources.every(({ fixed }) => fixed && !fitsFamily(fixed, only))
+    sources.every(({ fixed }) => fixed?.host && isIP(fixed.host) !== only)
   ) {
     throw new Error(`no local address fits ${preference}`);
   }
   const tls = config.tls && (await loadTlsClient(ctx, config.tls, [...path, 'tls']));
-  const name = dial.join(' ');
-  const key = JSON.stringify([dial, addresses, checks]);
+  const name = written.join(' ');
+  const key = JSON.stringify([written, addresses, checks]);
   const open = await ctx.counters(`connections ${name}`, 1);
   const health = await Health.load(ctx, key, checks);
   const limit = config.max_connections || checks.passive?.unhealthy_connection_count || Infinity;
@@ -71,14 +84,19 @@ export async function loadUpstream(
   async function connectTo(address: NetworkAddress, client: Layer4Connection): Promise<Duplex> {
     checkFit(address, config, settings);
     const from = sources.map((source) => source(client));
-    const options = { timeout: DIAL_TIMEOUT_MS, preference, sources: from };
+    const options = { ...dialing, from };
     if (isUdp(address)) return dialDatagrams(address, options);
-    const socket = await dialStream(address, options);
-    if (proxyVersion) socket.write(formatProxyHeader(proxyVersion, client));
+    async function connect() {
+      const socket = await dial(address, options);
+      if (proxyVersion) socket.write(formatProxyHeader(proxyVersion, client));
+      return socket;
+    }
     const serverName = tls?.serverNameFor({ address, scope: client });
     // The upstream has to speak the protocol that the client has been promised.
     const protocols = client.tls?.alpn ? [client.tls.alpn] : [];
-    return tls && serverName ? tls.secure(socket, serverName, protocols) : socket;
+    return limitReadAhead(
+      await (tls && serverName ? tls.connect(connect, serverName, protocols) : connect()),
+    );
   }
 
   return {
@@ -117,10 +135,10 @@ export async function loadUpstream(
 
     /** Rejects unless each of its addresses takes a TCP or Unix connection. */
     async probe(port: number | undefined, timeout: number): Promise<void> {
-      const options = { timeout, preference, sources: sources.flatMap(({ fixed }) => fixed ?? []) };
+      const options = { ...dialing, timeout, from: sources.flatMap(({ fixed }) => fixed ?? []) };
       for (const { network, host, port: own } of addresses) {
         const address = { network: network.replace('udp', 'tcp'), host, port: port || own };
-        (await dialStream(address, options)).destroy();
+        (await dial(address, options)).destroy();
       }
     },
   };

@@ -59,6 +59,7 @@ export function environmentOf(request: UpstreamRequest, site: Site): Map<string,
   // A rewrite to the file that the matcher found has taken the rest off the path.
   const info = rest || placeholderText(scope.placeholder('http.matchers.file.remainder'));
   if (`${script}${info}`.includes('\0')) throw new HttpError(400, 'the path contains a NUL byte');
+  const takesForm = !/^(GET|HEAD|OPTIONS)$/.test(target.method);
   const scheme = client?.scheme ?? 'http';
   const [name, port] = splitHostPort(host);
   const variables = new Map(
@@ -67,7 +68,7 @@ export function environmentOf(request: UpstreamRequest, site: Site): Map<string,
       AUTH_TYPE: '',
       CONTENT_LENGTH: headers.get('content-length') ?? '0',
       CONTENT_TYPE:
-        headers.get('content-type') ?? (request.body ? 'application/x-www-form-urlencoded' : ''),
+        headers.get('content-type') ?? (takesForm ? 'application/x-www-form-urlencoded' : ''),
       DOCUMENT_ROOT: root,
       DOCUMENT_URI: script,
       GATEWAY_INTERFACE: 'CGI/1.1',

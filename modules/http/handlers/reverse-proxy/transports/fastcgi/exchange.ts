@@ -1,20 +1,34 @@
 import type { Socket } from 'node:net';
-import { finished, type Readable } from 'node:stream';
-import type { Logger, UpstreamReceiver } from '../../../../../../sdk/index.ts';
+import { finished, Writable, type Readable } from 'node:stream';
+import {
+  ByteCollector,
+  type Logger,
+  type UpstreamReceiver,
+  type UpstreamRequest,
+} from '../../../../../../sdk/index.ts';
+import { limitReadAhead, pump } from '../../../../../../sdk/net/index.ts';
 import { surviveFailedWrites } from '../../network/failed-writes.ts';
-import { CgiHeadReader } from './cgi-head.ts';
 import { RecordReader, RecordType, stdinRecords } from './records.ts';
+import { ScriptOutput } from './script-output.ts';
 
-const MOST_STDERR_LENGTH = 64 * 1024;
+const MOST_STDERR_BYTES = 64 * 1024;
+/** Where a request's last record says whether the request was run at all. */
+const VERDICT_AT = 4;
+const CLOSED_EARLY =
+  'it closed the connection before the script had ended; its own log may tell of a crash or a time limit';
 
 function writeStdin(socket: Socket, body: Readable, fail: (error: unknown) => void): void {
   // The failure needs no note: an answer that is cut shows by its missing last record.
   surviveFailedWrites(socket);
-  const unwatch = finished(body, (error) => (error ? fail(error) : socket.write(stdinRecords())));
-  body.on('data', (chunk: Uint8Array) => {
-    if (chunk.length > 0 && !socket.write(stdinRecords(chunk))) body.pause();
+  const stdin = new Writable({
+    write(chunk: Buffer, _, done) {
+      if (chunk.length === 0 || !socket.writable) done();
+      else socket.write(stdinRecords(chunk), () => done());
+    },
+    final: (done) => (socket.writable ? socket.write(stdinRecords(), () => done()) : done()),
   });
-  socket.on('drain', () => body.resume());
+  const unwatch = finished(body, (error) => error && fail(error));
+  pump(body, [stdin]);
   socket.once('close', () => {
     unwatch();
     body.destroy();
@@ -28,53 +42,81 @@ function writeStdin(socket: Socket, body: Readable, fail: (error: unknown) => vo
 export function exchange(
   socket: Socket,
   opening: Buffer,
-  body: Readable | undefined,
+  { body, target }: UpstreamRequest,
   receiver: UpstreamReceiver,
   log: Logger | undefined,
 ): void {
   const records = new RecordReader();
-  let headReader: CgiHeadReader | undefined = new CgiHeadReader();
+  const stderr = log && new ByteCollector();
   let status = 0;
-  let stderr = '';
-  let ended = false;
+  /** Whether the back end has declared the end of standard output. */
+  let isOutputOver = false;
+  let isOver = false;
+  const output = new ScriptOutput(
+    {
+      head(head) {
+        status = head.status;
+        receiver.head(head);
+      },
+      data: (piece) => void (receiver.data(piece) || socket.pause()),
+    },
+    target.method,
+  );
 
   function fail(error: unknown): void {
-    if (!ended) receiver.fail(error);
+    if (!isOver) receiver.fail(error);
+    isOver = true;
     socket.destroy();
   }
-  function takeOutput(piece: Buffer): void {
-    if (!headReader) return void (piece.length === 0 || receiver.data(piece) || socket.pause());
-    const [head, rest] = headReader.read(piece) ?? [];
-    if (!head || !rest) return;
-    headReader = undefined;
-    status = head.status;
-    receiver.head(head);
-    takeOutput(rest);
+  function finish(): void {
+    output.end();
+    isOver = true;
+    receiver.end();
+    socket.destroy();
   }
-  function take(chunk: Buffer): void {
-    for (const [type, piece] of records.read(chunk)) {
-      if (type === RecordType.stdout) takeOutput(piece);
-      if (type === RecordType.stderr && stderr.length < MOST_STDERR_LENGTH) stderr += piece;
-      if (type !== RecordType.end) continue;
-      if (headReader) throw new Error('it ended the request without an answer');
-      ended = true;
-      receiver.end();
-      return void socket.destroy();
+  function take(type: number, piece: Buffer): void {
+    if (type === RecordType.end) {
+      if (piece[VERDICT_AT]) throw new Error('it is too busy, or does not run scripts');
+      finish();
+    } else if (type === RecordType.stderr) {
+      stderr?.add(piece.subarray(0, MOST_STDERR_BYTES - stderr.size));
+    } else if (type === RecordType.stdout) {
+      isOutputOver = piece.length === 0;
+      // A script that goes on writing after its response must not keep the client waiting.
+      if (output.isWhole && !isOutputOver) finish();
+      else output.read(piece);
     }
   }
-
-  socket.on('data', (chunk: Buffer) => {
+  function guarded(step: () => void): void {
     try {
-      take(chunk);
+      step();
     } catch (error) {
       fail(error);
     }
+  }
+  function onGone(error: unknown): void {
+    if (isOver) return;
+    if (output.isWhole || isOutputOver) guarded(finish);
+    else fail(error);
+  }
+
+  limitReadAhead(socket).on('data', (chunk: Buffer) =>
+    guarded(() => {
+      for (const [type, piece] of records.read(chunk)) if (!isOver) take(type, piece);
+    }),
+  );
+  socket.on('error', onGone).once('close', () => {
+    if (!isOver) onGone(new Error(CLOSED_EARLY));
+    if (!log || !stderr?.size) return;
+    log[status >= 400 ? 'error' : 'warn']('stderr', { body: stderr.bytes().toString() });
   });
-  socket.on('error', fail).once('close', () => {
-    if (!ended) fail(new Error('it closed the connection early'));
-    if (stderr) log?.[status >= 400 ? 'error' : 'warn']('stderr', { body: stderr });
+  receiver.begin({
+    resume: () => void socket.resume(),
+    cancel() {
+      isOver = true;
+      socket.destroy();
+    },
   });
-  receiver.begin({ resume: () => void socket.resume(), cancel: () => void socket.destroy() });
   socket.write(body ? opening : Buffer.concat([opening, stdinRecords()]));
   if (body) writeStdin(socket, body, fail);
 }

@@ -6,9 +6,9 @@ import { startServer } from '../../../../../../test/kit/index.ts';
 import { echoed, logged, proxySite, rawBackend } from '../../../../../../test/support/backends.ts';
 import { phpFpm } from '../../../../../../test/support/daemons.ts';
 import { lacks } from '../../../../../../test/support/tools.ts';
-import { CgiHeadReader } from './cgi-head.ts';
 import { splitScript } from './environment.ts';
 import { RecordReader, RecordType, stdinRecords } from './records.ts';
+import { ScriptOutput } from './script-output.ts';
 
 const md5 = (bytes) => createHash('md5').update(bytes).digest('hex');
 
@@ -201,18 +201,23 @@ describe('the readers', () => {
       return read();
     } catch (error) {
       if (error.constructor !== Error) throw error;
-      return error.message;
+      return error.message.split(':')[0];
     }
   }
   const contentOf = (chunks, reader = new RecordReader()) =>
     Buffer.concat(chunks.flatMap((chunk) => [...reader.read(chunk)].map(([, piece]) => piece)));
-  function headOf(chunks, reader = new CgiHeadReader()) {
-    const [head] =
-      chunks
-        .values()
-        .map((chunk) => reader.read(chunk))
-        .find(Boolean) ?? [];
-    return head && [head.status, ...head.headers];
+  function responseOf(chunks) {
+    const seen = { head: undefined, body: '' };
+    const output = new ScriptOutput(
+      {
+        head: ({ status, headers }) => (seen.head = [status, ...headers]),
+        data: (piece) => (seen.body += piece.toString('latin1')),
+      },
+      'GET',
+    );
+    for (const chunk of chunks) output.read(chunk);
+    output.end();
+    return seen;
   }
 
   test('give back what was written, however it is cut up', () => {
@@ -234,13 +239,24 @@ describe('the readers', () => {
       fc.array(fc.oneof(fc.nat(3), fc.nat(255), fc.constant(1)), { size: 'medium' }),
     ],
     [
-      'a head',
-      headOf,
+      'a response',
+      responseOf,
       fc
         .array(
           fc.oneof(
             fc
-              .constantFrom('Status', 'A', ': ', '\r\n', '\n', '404')
+              .constantFrom(
+                'Status',
+                'A',
+                ': ',
+                '\r\n',
+                '\n',
+                '404',
+                'Transfer-Encoding: chunked\n\n',
+                'Content-Length: 3\n\n',
+                '1\r\nx\r\n',
+                '0\r\n',
+              )
               .map((text) => [...Buffer.from(text)]),
             fc.nat(255),
           ),

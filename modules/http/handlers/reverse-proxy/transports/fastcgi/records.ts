@@ -61,7 +61,10 @@ export class RecordReader {
   #contentLeft = 0;
   #paddingLeft = 0;
 
-  /** The pieces of content in `chunk`, each with its record's type. Throws if it is not FastCGI. */
+  /**
+   * The pieces of content in `chunk`, each with its record's type. Only an empty record gives an
+   * empty piece. Throws if it is not FastCGI.
+   */
   *read(chunk: Buffer): Generator<[type: number, piece: Buffer]> {
     const header = this.#header;
     for (let at = 0; at < chunk.length;) {
@@ -77,10 +80,14 @@ export class RecordReader {
         const copied = chunk.copy(header, this.#headerBytes, at);
         at += copied;
         this.#headerBytes = (this.#headerBytes + copied) % HEADER_BYTES;
-        if (header[0] !== VERSION) throw new Error('its answer is not FastCGI');
+        if (header[0] !== VERSION)
+          throw new Error(
+            'its answer is not FastCGI; if it speaks HTTP, use a plain reverse_proxy',
+          );
         if (this.#headerBytes > 0) continue;
         this.#contentLeft = header.readUInt16BE(4);
         this.#paddingLeft = header.readUInt8(6);
+        if (this.#contentLeft === 0) yield [header.readUInt8(1), chunk.subarray(at, at)];
       }
     }
   }

@@ -58,7 +58,7 @@ export default defineModule({
       const log = config.capture_stderr
         ? ctx.log.with({ uri: variables.get('REQUEST_URI') })
         : undefined;
-      exchange(socket, opening, body, withDeadlines(receiver, body), log);
+      exchange(socket, opening, request, withDeadlines(receiver, body), log);
     }
 
     return {

@@ -8,6 +8,8 @@ export interface Call {
   readonly receiver: UpstreamReceiver;
   /** Opens a connection that can carry it. */
   readonly connect: (owner: ConnectionOwner) => Promise<Connection>;
+  /** Where HTTP/1.1 is allowed too: takes the call back, since HTTP/2 could not carry it. */
+  readonly avoidHttp2?: (error: unknown) => void;
   /** How often it has been sent back because its connection had gone. */
   restarts: number;
 }

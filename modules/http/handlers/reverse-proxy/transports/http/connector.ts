@@ -1,5 +1,6 @@
 import type { Socket } from 'node:net';
 import { TLSSocket } from 'node:tls';
+import { LRUCache } from 'lru-cache';
 import {
   formatAddress,
   parseAddress,
@@ -30,7 +31,11 @@ interface Route extends Pick<Call, 'uri' | 'connect'> {
   /** The back end's address. */
   readonly name: string;
   readonly mayMultiplex: boolean;
+  /** Where there is a choice: has requests like this one go in HTTP/1.1 for a while. */
+  readonly preferHttp1: (() => void) | undefined;
 }
+
+const HTTP1_SPELL_MS = 10 * 60_000;
 
 function versionsOf(ctx: Context, { versions = [] }: HttpTransportConfig): Set<string> {
   const wanted = new Set<string>(versions.length > 0 ? versions : ['1.1', '2']);
@@ -74,12 +79,27 @@ export async function loadConnector(
   const speaksHttp2 = versions.has('2') || versions.has('h2c');
   const offered = [...(speaksHttp2 ? ['h2'] : []), ...(versions.has('1.1') ? ['http/1.1'] : [])];
 
+  /** The back ends whose HTTP/2 has lately failed us. Most transports never need it. */
+  let http1Only: LRUCache<string, true> | undefined;
+
+  function preferHttp1(name: string): void {
+    http1Only ??= new LRUCache({
+      ttl: HTTP1_SPELL_MS,
+      maxSize: 64 * 1024,
+      sizeCalculation: (_, key) => key.length + 100,
+    });
+    http1Only.set(name, true);
+  }
+
   function route(request: UpstreamRequest): Route {
     const { address, target, upgrade } = request;
     const name = formatAddress(address);
     const serverName = tls?.serverNameFor(request);
     const isSecure = serverName !== undefined;
-    const mayMultiplex = !upgrade && (isSecure ? speaksHttp2 : versions.has('h2c'));
+    // gRPC, which asks for trailers, has no other way than HTTP/2.
+    const hasChoice = isSecure && offered.length > 1 && !request.headers.has('te');
+    const needsHttp1 = upgrade || (hasChoice && http1Only?.has(name));
+    const mayMultiplex = !needsHttp1 && (isSecure ? speaksHttp2 : versions.has('h2c'));
     const preamble = config.proxy_protocol && clientPreamble(config.proxy_protocol, request.client);
     const proxyUrl =
       networkProxy && address.network !== 'unix'
@@ -90,14 +110,18 @@ export async function loadConnector(
     const authorization = isHandedOver && proxy.authorization;
     if (authorization) request.headers.set('Proxy-Authorization', authorization);
 
-    async function connect(owner: ConnectionOwner): Promise<Connection> {
+    async function open(): Promise<Socket> {
       const tunnelTo = isHandedOver ? undefined : address;
+      const socket = await (proxy ? proxy.dial(tunnelTo, dialing) : dial(address, dialing));
+      if (preamble) socket.write(preamble);
+      return socket;
+    }
+
+    async function connect(owner: ConnectionOwner): Promise<Connection> {
       // Loaded first, so that a connection is never open with nobody listening to it.
       const multiplexed = mayMultiplex ? await import('./http2.ts') : undefined;
-      let socket: Socket = await (proxy ? proxy.dial(tunnelTo, dialing) : dial(address, dialing));
-      if (preamble) socket.write(preamble);
-      if (tls && isSecure)
-        socket = await tls.secure(socket, serverName, upgrade ? ['http/1.1'] : offered);
+      const protocols = needsHttp1 ? ['http/1.1'] : offered;
+      const socket = await (tls && isSecure ? tls.connect(open, serverName, protocols) : open());
       const isHttp2 = !isSecure || (socket instanceof TLSSocket && socket.alpnProtocol === 'h2');
       if (multiplexed && isHttp2) return new multiplexed.Http2Connection(socket, owner, settings);
       return new Http1Connection(socket, owner, settings);
@@ -108,7 +132,8 @@ export async function loadConnector(
       ? name
       : [name, mayMultiplex, serverName, preamble?.toHex(), proxyUrl].join(' ');
     const uri = isHandedOver ? `http://${hostOf(address)}${target.uri}` : target.uri;
-    return { key, name, uri, mayMultiplex, connect };
+    const prefer = hasChoice && mayMultiplex ? () => preferHttp1(name) : undefined;
+    return { key, name, uri, mayMultiplex, connect, preferHttp1: prefer };
   }
 
   return { route, start: async () => (await tls?.start()) ?? '' };

@@ -1,5 +1,6 @@
 import { finished, type Writable } from 'node:stream';
 import { bytesFromText, HeaderMap, type UpstreamRequest } from '../../../../../../sdk/index.ts';
+import { pump } from '../../../../../../sdk/net/index.ts';
 import { dropHopHeaders } from '../../exchange/hop-headers.ts';
 
 /** The client's trailers, as on the wire. They are known once its body has been read. */
@@ -24,7 +25,7 @@ export function sendBody(
   if (!body) return void outgoing.end();
   const start = () => {
     const unwatch = finished(body, (error) => error && fail(error));
-    body.pipe(outgoing);
+    pump(body, [outgoing]);
     outgoing.once('close', () => {
       unwatch();
       // What the back end did not take is dropped, so that the client can finish sending.

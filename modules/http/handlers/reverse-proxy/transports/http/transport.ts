@@ -9,6 +9,7 @@ import { parseHttpTransport } from '../../caddyfile/http-transport.ts';
 import { sharedRows } from '../../shared-rows.ts';
 import { deadlines } from '../deadlines.ts';
 import { ConnectionLimit, LIMIT_CELLS } from './connection-limit.ts';
+import { isRepeatable } from './connection.ts';
 import { loadConnector } from './connector.ts';
 import { askForGzip } from './gzip.ts';
 import { Pools, type IdleLimits } from './pools.ts';
@@ -65,8 +66,18 @@ export default defineModule({
 
     function send(request: UpstreamRequest, given: UpstreamReceiver): void {
       const unzipping = config.compression === false ? given : askForGzip(request, given);
-      const receiver = withDeadlines(unzipping, request.body);
-      const { key, name: host, uri, mayMultiplex, connect } = connector.route(request);
+      dispatch(request, withDeadlines(unzipping, request.body));
+    }
+
+    function dispatch(request: UpstreamRequest, receiver: UpstreamReceiver): void {
+      const { key, name: host, uri, mayMultiplex, connect, preferHttp1 } = connector.route(request);
+      const avoidHttp2 =
+        preferHttp1 &&
+        ((error: unknown) => {
+          preferHttp1();
+          if (isRepeatable(request)) dispatch(request, receiver);
+          else receiver.fail(error);
+        });
       const pool =
         pools.find(key) ??
         pools.add(key, {
@@ -74,7 +85,7 @@ export default defineModule({
           mayMultiplex,
           limit: most && rowOf ? new ConnectionLimit(rowOf(host), most) : undefined,
         });
-      pool.send({ request, uri, receiver, connect, restarts: 0 });
+      pool.send({ request, uri, receiver, connect, avoidHttp2, restarts: 0 });
     }
     return {
       usesUpstreamHost: config.tls !== undefined,
