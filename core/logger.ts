@@ -5,8 +5,33 @@ import type { LogFields, Logger, LoggingApp, LogLevel, LogSink } from '../sdk/in
 /** Says where a logger's entries go at this moment. */
 export type LogRoute = () => LoggingApp;
 
-const plain = (_: string, value: unknown) =>
-  value instanceof Error ? value.message : typeof value === 'bigint' ? String(value) : value;
+/** How long a line waits for room in a pipe. Once one has given up, none waits until one fits. */
+const PATIENCE_MS = 250;
+
+/** Makes every value one that JSON can hold, and all text valid Unicode. */
+function plain(_: string, given: unknown): unknown {
+  const value = given instanceof Error ? given.message : given;
+  if (typeof value === 'string' || typeof value === 'bigint') return String(value).toWellFormed();
+  if (typeof value !== 'object' || !value) return value;
+  if (Object.keys(value).every((key) => key.isWellFormed())) return value;
+  return Object.fromEntries(Object.entries(value).map(([key, each]) => [key.toWellFormed(), each]));
+}
+
+let stalled = false;
+
+function writeLine(line: string): void {
+  let rest = Buffer.from(`${line}\n`);
+  for (let waited = 0; rest.length > 0;) {
+    try {
+      rest = rest.subarray(writeSync(2, rest));
+      stalled = false;
+    } catch (error) {
+      stalled ||= ++waited > PATIENCE_MS;
+      if (stalled || Object(error).code !== 'EAGAIN') throw error;
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1);
+    }
+  }
+}
 
 function format(logger: string, level: LogLevel, msg: string, fields?: LogFields): string {
   if (!isatty(2)) {
@@ -24,7 +49,7 @@ export const standardError: LoggingApp = {
     enabled: (level) => level !== 'debug',
     write(level, message, fields) {
       try {
-        writeSync(2, `${format(name, level, message, fields)}\n`);
+        writeLine(format(name, level, message, fields));
       } catch {
         // There is nowhere left to report that standard error is closed or full.
       }

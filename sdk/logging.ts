@@ -66,8 +66,12 @@ export interface LogFilter {
 /** `logging.writers.*`: where a log goes. Loaded and called on the main thread only. */
 export interface LogWriter {
   readonly terminal?: boolean;
-  /** Takes encoded entries, from `start` until `cleanup`. Must not wait, and must not log. */
-  write(entries: readonly string[]): void;
+  /**
+   * Takes encoded entries, from `start` until `cleanup`. Must not block, and must not log. A writer
+   * that has to wait returns a promise: until that settles, up to 16 MiB of further entries are kept
+   * for it, and the rest are dropped and counted. So are the entries of a call that fails.
+   */
+  write(entries: readonly string[]): unknown;
 }
 
 /** The namespaces of logging; part of `Namespaces`. */

@@ -1,23 +1,23 @@
-import { defineModule, field, type LogSink, type LogWriter } from '../../sdk/index.ts';
-import { Log, logSchema, writerConfig } from './log.ts';
-import { Outbox } from './outbox.ts';
-import { LogSelection } from './selection.ts';
+// An entry goes from a logger to each log that takes it (log.ts), and is encoded on the thread that
+// logs. Workers hand the text to the main thread (handover.ts), which alone has the writers. An
+// output that cannot keep up gets a bounded backlog, and loses what does not fit (backlog.ts).
+import { defineModule, field, type ConfigOf } from '../../sdk/index.ts';
+import { samplingSchema } from './sampling.ts';
 
-/** `log_name` may take a logger's name from a request, so not every sink can be kept. */
-const MOST_SINKS = 50_000;
+const logSchema = field.object({
+  writer: field.module('logging.writers', 'Where the log goes. Standard error by default.'),
+  encoder: field.module('logging.encoders', 'By default `console` on a terminal, else `json`.'),
+  level: field.string('The least level: DEBUG, INFO (the default), WARN, ERROR, PANIC or FATAL.'),
+  sampling: samplingSchema,
+  include: field.strings('The loggers to take, with those below them. All by default.'),
+  exclude: field.strings('The loggers to leave out; `*` is all modules and `.` the core.'),
+  with_caller: field.boolean('Adds the field `caller`: the place in the code that logged.'),
+  with_caller_skip: field.integer('How many calls further up that place is taken.'),
+  with_stacktrace: field.string('From this level up, adds the field `stacktrace`.'),
+  core: { type: 'object', description: "For cores of Go's zap library. It gives a warning." },
+});
 
-function sinkOf(logger: string, logs: readonly Log[]): LogSink {
-  return {
-    enabled: (level) => logs.some((log) => log.takes(level)),
-    write(level, message, fields = {}) {
-      const time = performance.timeOrigin + performance.now();
-      // The clock above is finer, but does not follow when the system's is set.
-      const now = Math.abs(time - Date.now()) < 2 ? time : Date.now();
-      const record = { level, time: now, logger, message, fields };
-      for (const log of logs) log.write(record);
-    },
-  };
-}
+export type LogConfig = ConfigOf<typeof logSchema>;
 
 export default defineModule({
   id: 'logging',
@@ -29,40 +29,7 @@ export default defineModule({
 
   async provision(config, ctx) {
     if (config.sink) ctx.warn('the sink log has no effect: nothing logs outside the logs', 'sink');
-    const entries = Object.entries({ default: {}, ...config.logs });
-    const writers: LogWriter[] = [];
-    if (ctx.thread.isMain) {
-      for (const [, log] of entries)
-        writers.push(await ctx.load('logging.writers', writerConfig(log)));
-    }
-    const deliver = (index: number, lines: string[]) => writers[index]?.write(lines);
-    const main = ctx.singleton('writers', () => ({
-      terminals: () => writers.map((writer) => writer.terminal === true),
-      write(batches: Map<number, string[]>) {
-        for (const [index, lines] of batches) deliver(index, lines);
-      },
-    }));
-    const outbox = new Outbox(main.write);
-    const terminals = await main.terminals();
-
-    const selection = new LogSelection<Log>();
-    for (const [index, [name, log]] of entries.entries()) {
-      const output = {
-        terminal: terminals[index] === true,
-        send: ctx.thread.isMain
-          ? (line: string) => deliver(index, [line])
-          : (line: string, urgent: boolean) => outbox.add(index, line, urgent),
-      };
-      selection.add(await Log.load(ctx, name, log, output), log);
-    }
-
-    const sinks = new Map<string, LogSink>();
-    return {
-      sink(logger) {
-        if (sinks.size > MOST_SINKS) sinks.clear();
-        return sinks.getOrInsertComputed(logger, () => sinkOf(logger, selection.of(logger)));
-      },
-      cleanup: () => outbox.flush(),
-    };
+    const { loadLogs } = await import('./log.ts');
+    return loadLogs(ctx, Object.entries({ default: {}, ...config.logs }));
   },
 });

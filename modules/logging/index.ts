@@ -5,21 +5,11 @@ import forPeople from './encoders/console.ts';
 import filter from './encoders/filter.ts';
 import journald from './encoders/journald.ts';
 import json from './encoders/json.ts';
-import cookie from './filters/cookie.ts';
-import remove from './filters/delete.ts';
-import hash from './filters/hash.ts';
-import ipMask from './filters/ip-mask.ts';
-import multiRegexp from './filters/multi-regexp.ts';
-import query from './filters/query.ts';
-import regexp from './filters/regexp.ts';
-import rename from './filters/rename.ts';
-import replace from './filters/replace.ts';
-import setCookie from './filters/set-cookie.ts';
-import discard from './writers/discard.ts';
+import fieldFilters from './filters/fields.ts';
+import namedValueFilters from './filters/named-values.ts';
 import file from './writers/file/module.ts';
 import net from './writers/net.ts';
-import stderr from './writers/stderr.ts';
-import stdout from './writers/stdout.ts';
+import standardWriters from './writers/standard.ts';
 
 /** Logs. */
 export default definePlugin({
@@ -46,24 +36,14 @@ export default definePlugin({
   modules: [
     app,
     append,
-    cookie,
-    discard,
-    file,
     filter,
     forPeople,
-    hash,
-    ipMask,
     journald,
     json,
-    multiRegexp,
+    ...fieldFilters,
+    ...namedValueFilters,
+    file,
     net,
-    query,
-    regexp,
-    remove,
-    rename,
-    replace,
-    setCookie,
-    stderr,
-    stdout,
+    ...standardWriters,
   ],
 });

@@ -1,47 +1,34 @@
+import { LRUCache } from 'lru-cache';
+import { pino } from 'pino';
 import {
-  field,
   messageOf,
-  type ConfigOf,
   type Context,
   type LogEncoder,
   type LogLevel,
   type LogRecord,
+  type LogSink,
 } from '../../sdk/index.ts';
+import type { LogConfig } from './app.ts';
+import { validUnicode } from './encoders/unicode.ts';
 import { loadEncoder } from './encoders/wrapped.ts';
-import { loadSampler, samplingSchema } from './sampling.ts';
+import { loadOutputs, type Output } from './outputs.ts';
+import { loadSampler } from './sampling.ts';
+import { LogSelection } from './selection.ts';
 
-const RANKS = { debug: 0, info: 1, warn: 2, error: 3, panic: 4, fatal: 5 };
+const LEVELS = ['debug', 'info', 'warn', 'error', 'panic', 'fatal'];
 
-export const logSchema = field.object({
-  writer: field.module('logging.writers', 'Where the log goes. Standard error by default.'),
-  encoder: field.module('logging.encoders', 'By default `console` on a terminal, else `json`.'),
-  level: field.string('The least level: DEBUG, INFO (the default), WARN, ERROR, PANIC or FATAL.'),
-  sampling: samplingSchema,
-  include: field.strings('The loggers to take, with those below them. All by default.'),
-  exclude: field.strings('The loggers to leave out; `*` is all modules and `.` the core.'),
-  with_caller: field.boolean('Adds the field `caller`: the place in the code that logged.'),
-  with_caller_skip: field.integer('How many calls further up that place is taken.'),
-  with_stacktrace: field.string('From this level up, adds the field `stacktrace`.'),
-  core: { type: 'object', description: "For cores of Go's zap library. It gives a warning." },
-});
+const root = pino({ base: null, customLevels: { panic: 55 } }, { write() {} });
+/** By level, a logger that is enabled from that level up. */
+const thresholds = new Map<string, typeof root>();
+const from = (level: string) =>
+  thresholds.getOrInsertComputed(level, () => root.child({}, { level }));
 
-type LogConfig = ConfigOf<typeof logSchema>;
-
-export const writerConfig = (config: LogConfig) => config.writer ?? { output: 'stderr' };
-
-/** Where a log's encoded entries go. */
-interface Output {
-  readonly terminal: boolean;
-  send(line: string, urgent: boolean): void;
-}
-
-function rankOf(ctx: Context, name: string, config: LogConfig, key: 'level' | 'with_stacktrace') {
+function levelOf(ctx: Context, name: string, config: LogConfig, key: 'level' | 'with_stacktrace') {
   const level = ctx
     .placeholders(config[key] ?? '', { unknown: 'empty' })()
     .toLowerCase();
-  const rank = Object.entries(RANKS).find(([each]) => each === level)?.[1];
-  if (level === '' || rank !== undefined) return rank;
-  const known = Object.keys(RANKS).join(', ');
+  if (level === '' || LEVELS.includes(level)) return level;
+  const known = LEVELS.join(', ');
   throw ctx.error(`"${level}" is not a log level; use one of ${known}`, 'logs', name, key);
 }
 
@@ -54,11 +41,11 @@ function callers(): string[] {
 }
 
 /** One log on one thread: decides which entries it keeps, and encodes them. */
-export class Log {
+class Log {
   readonly #output: Output;
   readonly #encoder: LogEncoder;
-  #least = RANKS.info;
-  #leastWithStack = Infinity;
+  #kept = from('silent');
+  #withStack: typeof root | undefined;
   #callerAt: number | undefined;
   #sampler: ((record: LogRecord) => boolean) | undefined;
 
@@ -70,37 +57,75 @@ export class Log {
   static async load(ctx: Context, name: string, config: LogConfig, output: Output): Promise<Log> {
     if (config.core) ctx.warn('log cores are not built; logging without', 'logs', name, 'core');
     const log = new Log(output, await loadEncoder(ctx, config.encoder));
-    const discards = writerConfig(config).output === 'discard';
-    log.#least = rankOf(ctx, name, config, 'level') ?? RANKS.info;
-    if (discards) log.#least = Infinity;
-    log.#leastWithStack = rankOf(ctx, name, config, 'with_stacktrace') ?? Infinity;
+    const least = levelOf(ctx, name, config, 'level') || 'info';
+    const leastWithStack = levelOf(ctx, name, config, 'with_stacktrace');
+    if (config.writer?.output !== 'discard') log.#kept = from(least);
+    if (leastWithStack) log.#withStack = from(leastWithStack);
     log.#callerAt = config.with_caller ? (config.with_caller_skip ?? 0) : undefined;
     log.#sampler = config.sampling && (await loadSampler(ctx, name, config.sampling));
     return log;
   }
 
   takes(level: LogLevel): boolean {
-    return RANKS[level] >= this.#least;
+    return this.#kept.isLevelEnabled(level);
   }
 
   write(record: LogRecord): void {
-    if (!this.takes(record.level) || this.#sampler?.(record) === false) return;
-    const rank = RANKS[record.level];
+    if (this.#sampler?.(record) === false) return;
     let { fields } = record;
     if (this.#callerAt !== undefined) fields = { caller: callers()[this.#callerAt], ...fields };
-    if (rank >= this.#leastWithStack) fields = { stacktrace: callers().join('\n'), ...fields };
-    const line = this.#encode(fields === record.fields ? record : { ...record, fields });
-    this.#output.send(line, rank >= RANKS.warn);
+    if (this.#withStack?.isLevelEnabled(record.level)) {
+      fields = { stacktrace: callers().join('\n'), ...fields };
+    }
+    this.#output.send(this.#encode(fields === record.fields ? record : { ...record, fields }));
   }
 
   #encode(record: LogRecord): string {
     try {
-      return this.#encoder.encode(record, this.#output.terminal);
+      return validUnicode(this.#encoder.encode(record, this.#output.terminal));
     } catch (error) {
       // The fields are left out: the part that failed may be the one that hides their secrets.
       const { level, time, logger, message } = record;
       const entry = { level, ts: time / 1000, logger, msg: message };
-      return `${JSON.stringify({ ...entry, encoder_error: messageOf(error) })}\n`;
+      return validUnicode(`${JSON.stringify({ ...entry, encoder_error: messageOf(error) })}\n`);
     }
   }
+}
+
+const { timeOrigin } = performance;
+
+function sinkOf(logger: string, all: readonly Log[]): LogSink {
+  const at = (level: LogLevel) => all.filter((log) => log.takes(level));
+  const logs = { debug: at('debug'), info: at('info'), warn: at('warn'), error: at('error') };
+  return {
+    enabled: (level) => logs[level].length > 0,
+    write(level, message, fields = {}) {
+      const fine = timeOrigin + performance.now();
+      // The clock above is finer, but does not follow when the system's is set.
+      const coarse = Date.now();
+      const time = Math.abs(fine - coarse) < 2 ? fine : coarse;
+      const record = { level, time, logger, message, fields };
+      for (const log of logs[level]) log.write(record);
+    },
+  };
+}
+
+/** The logs of one config on one thread. */
+export async function loadLogs(ctx: Context, configs: readonly [string, LogConfig][]) {
+  const { outputs, cleanup } = await loadOutputs(
+    ctx,
+    configs.map(([, log]) => log.writer ?? { output: 'stderr' }),
+  );
+  const selection = new LogSelection<Log>();
+  for (const [index, output] of outputs.entries()) {
+    const [name = '', config = {}] = configs[index] ?? [];
+    selection.add(await Log.load(ctx, name, config, output), config);
+  }
+  // `log_name` may take a logger's name from a request, so not every sink can be kept.
+  const sinks = new LRUCache<string, LogSink>({
+    maxSize: 1024 * 1024,
+    sizeCalculation: (_, logger) => 600 + 2 * logger.length,
+    memoMethod: (logger) => sinkOf(logger, selection.of(logger)),
+  });
+  return { sink: (logger: string) => sinks.memo(logger), cleanup };
 }

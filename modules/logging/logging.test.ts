@@ -1,6 +1,10 @@
-import { describe, expect, test } from 'vitest';
+import fc from 'fast-check';
+import { describe, expect, test, vi } from 'vitest';
+import { startServer } from '../../test/kit/index.ts';
 import { loggingServer } from '../../test/support/logs.ts';
-import { respond, site } from '../../test/support/sites.ts';
+import { pluginOf, respond, site } from '../../test/support/sites.ts';
+import { troubles } from './backlog.ts';
+import { Inboxes, Outbox } from './handover.ts';
 
 const memory = (name, more = {}) => ({
   writer: { output: 'memory', name },
@@ -203,4 +207,102 @@ describe('filters', () => {
     const line = await encoded({ format: 'filter', fields: { 'outer>inner': filter } }, { outer });
     expect(JSON.parse(line).outer).toEqual({ ...expected, kept: 1 });
   });
+});
+
+describe('valid Unicode', () => {
+  const text = fc
+    .array(fc.constantFrom('\ud800', '\udce9', '\ud83d', '\ude00', '\\', 'ud800', '"', 'é'))
+    .map((parts) => parts.join(''));
+
+  test.for([
+    ['json', { format: 'json' }],
+    ['console', { format: 'console' }],
+    ['filter', { format: 'filter', fields: { value: { filter: 'regexp', regexp: 'none' } } }],
+    ['append', { format: 'append', fields: { more: '\udce9' } }],
+  ])('%s replaces lone surrogates, and nothing else', async ([name, encoder]) => {
+    await using server = await loggingServer({ a: memory('a', { encoder }) });
+    const holds = (given) => {
+      server.log.info(name === 'console' ? '\udce9' : given, {
+        value: given,
+        in: { [given]: [given] },
+      });
+      const line = server.lines.a.pop();
+      const whole = given.toWellFormed();
+      expect(line.isWellFormed()).toBe(true);
+      expect(JSON.parse(line.slice(line.indexOf('{')))).toMatchObject({
+        ...(name !== 'console' && { msg: whole }),
+        ...(name === 'append' && { more: '\ufffd' }),
+        value: whole,
+        in: { [whole]: [whole] },
+      });
+    };
+    fc.assert(fc.property(text, holds), { seed: 1, numRuns: 200 });
+  });
+});
+
+describe("a plugin's writer", () => {
+  async function writingWith(writer) {
+    const found = {};
+    const plugin = pluginOf({
+      tested: (_, { log, metrics }) => Object.assign(found, { log, metrics }) && {},
+      'logging.writers.own': () => writer,
+    });
+    const logs = {
+      default: { writer: { output: 'discard' } },
+      a: { writer: { output: 'own' }, include: ['tested'] },
+    };
+    const config = { logging: { logs }, apps: { tested: {} } };
+    const server = await startServer(config, { plugins: [plugin], realLogging: true });
+    const dropped = async () =>
+      (await found.metrics.collect())
+        .find(({ name }) => name === 'tsddy_log_entries_dropped_total')
+        .series.find(({ labels }) => labels[0] === 'own')?.value;
+    return Object.assign(server, found, { dropped });
+  }
+
+  test('one that waits gets the entries in order later, up to the bound', async () => {
+    const gate = Promise.withResolvers();
+    const seen = [];
+    await using server = await writingWith({
+      write: (entries) => seen.push(...entries.map((line) => JSON.parse(line).n)) && gate.promise,
+    });
+    for (let n = 0; n < 20; n++) server.log.info('x'.repeat(1_000_000), { n });
+    expect([seen, await server.dropped()]).toEqual([[0], 4]);
+    gate.resolve();
+    await expect.poll(() => seen).toEqual([...Array(16).keys()]);
+  });
+
+  test('one that throws harms no caller', async () => {
+    await using server = await writingWith({
+      write() {
+        throw new Error('no');
+      },
+    });
+    server.log.info('lost');
+    await expect.poll(server.dropped).toBe(1);
+  });
+
+  test('one that never finishes does not hold up a stop, and is told to clean up', async () => {
+    const never = () => new Promise(() => {});
+    const cleanup = vi.fn(never);
+    const server = await writingWith({ write: never, cleanup });
+    server.log.info('lost');
+    await server[Symbol.asyncDispose]();
+    expect(cleanup).toHaveBeenCalledOnce();
+  });
+});
+
+test("a worker's entries wait within a bound while the main thread is busy", async () => {
+  const inboxes = Inboxes.open();
+  const seen = [];
+  const output = inboxes.add((entries) => seen.push(...entries));
+  const outbox = new Outbox(inboxes.memoryOf(1));
+  const entry = (n) => `é${n}`.padEnd(1000);
+  for (let n = 0; n < 20_000; n++) outbox.add(output, entry(n));
+  await expect.poll(() => seen.length + troubles.uncounted.get('worker 1')).toBe(20_000);
+  expect(seen.length).toBeLessThan((16 * 2 ** 20) / 1000);
+  expect(seen.every((each, n) => each === entry(n))).toBe(true);
+  outbox.add(output, 'later');
+  await expect.poll(() => seen.at(-1)).toBe('later');
+  Inboxes.close(inboxes);
 });

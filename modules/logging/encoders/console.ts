@@ -1,6 +1,5 @@
 import { defineModule } from '../../../sdk/index.ts';
-import { addFields, layoutSchema, levelText, timeWriter } from './layout.ts';
-import { loadSerializer } from './serialize.ts';
+import { layoutSchema, levelText, timeWriter } from './layout.ts';
 
 /** Text from a client must not start a line of its own, or steer the terminal. */
 const printable = (text: string) =>
@@ -14,19 +13,21 @@ export default defineModule({
   description: 'Writes each entry as a line for people: time, level, logger, message and fields.',
   schema: layoutSchema,
 
-  async provision(config) {
+  async provision(config, ctx) {
     const layout = { time_format: 'wall_milli', level_format: 'color', ...config } as const;
-    const serialize = await loadSerializer();
+    const { jsonWriter } = await import('./json-writer.ts');
+    const asColumns = { level_key: '', time_key: '', name_key: '', message_key: '' };
+    const writeFields = jsonWriter(ctx, { ...config, ...asColumns, line_ending: '\n' });
     const time = timeWriter(layout, false);
     return {
       encode(record) {
-        const fields = serialize(addFields({}, record.fields, layout));
+        const fields = writeFields(record).trimEnd();
         const columns = [
           layout.time_key !== '' && time(record.time),
           layout.level_key !== '' && levelText(record.level, layout),
           layout.name_key !== '' && printable(record.logger),
           layout.message_key !== '' && printable(record.message),
-          fields !== '}' && printable(`{${fields}`),
+          fields !== '{}' && printable(fields),
         ];
         return columns.filter(Boolean).join('\t') + (layout.line_ending || '\n');
       },

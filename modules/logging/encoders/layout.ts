@@ -3,7 +3,6 @@ import {
   formatDuration,
   formatTime,
   type ConfigOf,
-  type LogFields,
   type LogLevel,
 } from '../../../sdk/index.ts';
 
@@ -45,9 +44,16 @@ const TIME_LAYOUTS = new Map([
 
 const COLORS = { debug: 35, info: 34, warn: 33, error: 31 };
 
+/** With six decimals. Small integers are written several times as fast as `toFixed` works. */
+function unixSeconds(time: number): string {
+  const seconds = Math.floor(time / 1e3);
+  const micros = Math.floor((time - seconds * 1e3) * 1e3);
+  return `${seconds}.${String(micros).padStart(6, '0')}`;
+}
+
 /** Makes the function that writes a time, as JSON text or, with `quote` off, as plain text. */
 export function timeWriter({ time_format: format, time_local }: LayoutConfig, quote: boolean) {
-  if (!format || format === 'unix_seconds_float') return (time: number) => (time / 1e3).toFixed(6);
+  if (!format || format === 'unix_seconds_float') return unixSeconds;
   if (format === 'unix_milli_float') return (time: number) => time.toFixed(3);
   if (format === 'unix_nano') return (time: number) => `${Math.round(time * 1e3)}000`;
   const layout = TIME_LAYOUTS.get(format) ?? format;
@@ -61,25 +67,9 @@ export function levelText(level: LogLevel, { level_format: format = 'lower' }: L
   return format === 'color' ? `\x1b[${COLORS[level]}m${upper}\x1b[0m` : upper;
 }
 
-function durationValue(seconds: number, format: string): number | string {
+/** A duration in seconds, as the layout wants it written. */
+export function durationValue(seconds: number, { duration_format: format = 's' }: LayoutConfig) {
   if (format === 'string') return formatDuration(seconds * 1e3);
   if (format.startsWith('m')) return Math.round(seconds * 1e9) / 1e6;
   return format.startsWith('n') ? Math.round(seconds * 1e9) : Math.round(seconds * 1e9) / 1e9;
-}
-
-/** Adds an entry's fields to `into`, in the form in which they are written. */
-export function addFields(into: Record<string, unknown>, fields: LogFields, config: LayoutConfig) {
-  for (const name in fields) {
-    const value = fields[name];
-    const written =
-      name === 'caller' ? config.caller_key : name === 'stacktrace' ? config.stacktrace_key : name;
-    if (written === '') continue;
-    into[written ?? name] =
-      name === 'duration' && typeof value === 'number'
-        ? durationValue(value, config.duration_format ?? 's')
-        : value instanceof Error
-          ? value.message
-          : value;
-  }
-  return into;
 }

@@ -3,9 +3,12 @@ import { once } from 'node:events';
 import net from 'node:net';
 import { Writable } from 'node:stream';
 import { formatAddress, messageOf, type NetworkAddress } from '../../../sdk/index.ts';
-import { MOST_BACKLOG, reportTrouble, standardStream } from './streams.ts';
+import { Backlog, Flow, reportTrouble } from '../backlog.ts';
+import { standardStream } from './standard-streams.ts';
 
 const REDIAL_MS = 1000;
+/** Small, so that a slow peer is seen to make progress. */
+const BATCH_BYTES = 256 * 1024;
 
 async function dialStream({ network, host, port }: NetworkAddress, signal: AbortSignal) {
   const family = Number(/\d$/.exec(network)?.[0] ?? 0);
@@ -42,6 +45,7 @@ async function dialDatagrams({ network, host, port }: NetworkAddress) {
 export class LogSocket {
   dialTimeout = 10_000;
   readonly #address: NetworkAddress;
+  readonly #backlog: Backlog;
   #stream: Writable | undefined;
   #dialling: Promise<unknown> | undefined;
   #redial: NodeJS.Timeout | undefined;
@@ -50,18 +54,23 @@ export class LogSocket {
 
   constructor(address: NetworkAddress) {
     this.#address = address;
+    const flow = new Flow('socket', formatAddress(address));
+    this.#backlog = new Backlog(flow, { write: (entries) => this.#send(entries) }, BATCH_BYTES);
   }
 
   static to = (address: NetworkAddress) => () => new LogSocket(address);
 
   static close = async (socket: LogSocket): Promise<void> => {
+    await socket.#backlog.close();
     socket.#closed = true;
     clearTimeout(socket.#redial);
-    const stream = socket.#stream?.end();
-    if (!stream) return;
-    await once(stream, 'finish', { signal: AbortSignal.timeout(REDIAL_MS) }).catch(() => undefined);
-    stream.destroy();
+    socket.#stream?.destroy();
   };
+
+  /** Whether it has failed, and is being dialled again and again. */
+  get isDown(): boolean {
+    return this.#down;
+  }
 
   /** Resolves, with the failure if there is one, when it is connected or has tried to be. */
   async connect(): Promise<unknown> {
@@ -70,12 +79,18 @@ export class LogSocket {
   }
 
   write(entries: readonly string[]): void {
+    this.#backlog.write(entries);
+  }
+
+  #send(entries: readonly string[]): Promise<void> | void {
     const stream = this.#stream;
     if (!stream?.writable) return standardStream('stderr').write(entries);
-    stream.cork();
-    for (const entry of entries) stream.write(entry);
-    stream.uncork();
-    if (stream.writableLength > MOST_BACKLOG) stream.destroy(new Error('it is not being read'));
+    const messages = stream instanceof net.Socket ? [entries.join('')] : [...entries];
+    const last = messages.pop();
+    for (const message of messages) stream.write(message);
+    return new Promise((resolve, reject) => {
+      stream.write(last, (error) => (error ? reject(error) : resolve()));
+    });
   }
 
   async #dial(): Promise<unknown> {

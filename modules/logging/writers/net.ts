@@ -6,7 +6,6 @@ import {
   parseAddress,
   parseDuration,
 } from '../../../sdk/index.ts';
-import { LogSocket } from './log-socket.ts';
 
 const schema = field.object(
   {
@@ -23,7 +22,8 @@ export default defineModule({
   schema,
   caddyfile: { parse: (line) => line.options(schema, {}, { address: line.arg('address') }) },
 
-  provision(config, ctx) {
+  async provision(config, ctx) {
+    const { LogSocket } = await import('./log-socket.ts');
     const address = parseAddress(ctx.placeholders(config.address, { unknown: 'error' })());
     const name = formatAddress(address);
     if (!/^(tcp[46]?|udp[46]?|unix)$/.test(address.network)) {
@@ -35,6 +35,7 @@ export default defineModule({
     return {
       async start() {
         socket.dialTimeout = parseDuration(config.dial_timeout, 10_000);
+        if (config.soft_start && socket.isDown) return;
         const failure = await socket.connect();
         if (!failure || config.soft_start) return;
         const message = `cannot log to ${name}: ${messageOf(failure)}; soft_start loads without it`;

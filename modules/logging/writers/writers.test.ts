@@ -6,13 +6,14 @@ import { gunzipSync } from 'node:zlib';
 import { afterEach, describe, expect, test, vi } from 'vitest';
 import { freePort } from '../../../test/kit/index.ts';
 import { loggingServer } from '../../../test/support/logs.ts';
+import { standardStream } from './standard-streams.ts';
 
 const to = (writer) => loggingServer({ a: { writer, include: ['tested'] } });
 
 /** Collects what is written to standard error. */
 function standardError() {
-  const written = vi.spyOn(process.stderr, 'write').mockReturnValue(true);
-  return () => written.mock.calls.map(([text]) => text).join('');
+  const written = vi.spyOn(standardStream('stderr'), 'write').mockReturnValue(undefined);
+  return () => written.mock.calls.flat(2).join('');
 }
 afterEach(() => {
   vi.restoreAllMocks();
@@ -58,10 +59,13 @@ describe('a log file', () => {
       roll_keep_days: -1,
     });
     server.log.info('yesterday');
+    await expect.poll(() => fs.statSync(`${server.dir}/logs/a.log`).size).toBeGreaterThan(0);
     vi.advanceTimersByTime(60_000);
     expect(names(server)).toEqual(['a.log']);
     vi.advanceTimersByTime(60_000);
-    expect(names(server)).toEqual(['a-2030-01-02T00-00-00.020-time.log', 'a.log']);
+    await expect
+      .poll(() => names(server))
+      .toEqual([expect.stringMatching(/^a-2030-01-02T00-00-\d\d\.\d+-time\.log$/), 'a.log']);
     vi.useRealTimers();
   });
 
@@ -74,12 +78,14 @@ describe('a log file', () => {
   test('a full disk is reported once, and the log goes on when there is room', async () => {
     await using server = await file();
     const reported = standardError();
-    const full = vi.spyOn(fs, 'writeSync').mockImplementation(() => {
+    const full = vi.spyOn(fs, 'write').mockImplementation(() => {
       throw new Error('ENOSPC: no space left on device');
     });
     for (const message of ['lost', 'lost']) server.log.info(message);
+    await expect.poll(() => full).toHaveBeenCalledTimes(2);
     full.mockRestore();
     server.log.info('kept');
+    await expect.poll(reported).toContain('written again');
     expect(reported().trim().split('\n').map(JSON.parse)).toMatchObject([
       { msg: 'cannot write the log file', error: expect.stringContaining('no space left') },
       { msg: 'the log file is written again', entries_lost: 2 },

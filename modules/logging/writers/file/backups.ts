@@ -1,10 +1,12 @@
 // Rolled files are named `<name>-<time>-<size|time><extension>`, then `.gz` or `.zst`.
-import { createReadStream, createWriteStream, existsSync } from 'node:fs';
+import type { Stats } from 'node:fs';
 import fs from 'node:fs/promises';
 import path from 'node:path';
+import type { Transform } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import zlib from 'node:zlib';
 import { formatTime } from '../../../../sdk/index.ts';
+import { onDisk, type Disk } from '../disk.ts';
 import type { FileConfig } from './schema.ts';
 
 const COMPRESSIONS = {
@@ -13,6 +15,7 @@ const COMPRESSIONS = {
   none: undefined,
 };
 const SUFFIXES = ['', '.gz', '.zst'];
+const CHUNK_BYTES = 256 * 1024;
 
 function timeText(config: FileConfig): string {
   const layout = config.backup_time_format || '2006-01-02T15-04-05.000';
@@ -21,12 +24,14 @@ function timeText(config: FileConfig): string {
 }
 
 /** A name that no rolled file has yet, however coarse the time format is. */
-export function backupName(file: string, reason: string, config: FileConfig): string {
+export async function backupName(file: string, reason: string, config: FileConfig) {
   const { dir, name, ext } = path.parse(file);
   for (let count = 0; ; count++) {
     const time = timeText(config) + (count > 0 ? `~${count}` : '');
     const backup = path.join(dir, `${name}-${time}-${reason}${ext}`);
-    if (!SUFFIXES.some((suffix) => existsSync(backup + suffix))) return backup;
+    let taken: Stats | undefined;
+    for (const suffix of SUFFIXES) taken ??= await fs.lstat(backup + suffix).catch(() => undefined);
+    if (!taken) return backup;
   }
 }
 
@@ -40,17 +45,34 @@ function backupPattern(file: string, config: FileConfig): RegExp {
   return new RegExp(`^${start}-${time}(~\\d+)?(-size|-time)?${end}(\\.gz|\\.zst)?$`);
 }
 
+/** A pipeline of file streams would make two calls to the disk at a time. */
+async function compress(from: string, to: string, stats: Stats, packer: Transform, disk: Disk) {
+  await using input = await onDisk(disk, () => fs.open(from));
+  await using output = await onDisk(disk, () => fs.open(to, 'w', stats.mode));
+  async function* read() {
+    for (;;) {
+      const buffer = Buffer.allocUnsafe(CHUNK_BYTES);
+      const { bytesRead } = await onDisk(disk, () => input.read(buffer));
+      if (bytesRead === 0) return;
+      yield buffer.subarray(0, bytesRead);
+    }
+  }
+  await pipeline(read, packer, async (packed: AsyncIterable<Buffer>) => {
+    for await (const chunk of packed) await onDisk(disk, () => output.writeFile(chunk));
+  });
+  await onDisk(disk, () => output.utimes(stats.atimeMs / 1000, stats.mtimeMs / 1000));
+}
+
 /** Removes the rolled files that are too many or too old, and compresses the others. */
-export async function tidyBackups(file: string, config: FileConfig): Promise<void> {
+export async function tidyBackups(file: string, config: FileConfig, disk: Disk): Promise<void> {
   const folder = path.dirname(file);
   const pattern = backupPattern(file, config);
-  const names = (await fs.readdir(folder)).filter((name) => pattern.test(name));
-  const backups = await Promise.all(
-    names.map(async (name) => {
-      const backup = path.join(folder, name);
-      return { backup, stats: await fs.stat(backup) };
-    }),
-  );
+  const names = await onDisk(disk, () => fs.readdir(folder));
+  const backups = [];
+  for (const name of names.filter((each) => pattern.test(each))) {
+    const backup = path.join(folder, name);
+    backups.push({ backup, stats: await onDisk(disk, () => fs.stat(backup)) });
+  }
   backups.sort((a, b) => b.stats.mtimeMs - a.stats.mtimeMs || (a.backup < b.backup ? 1 : -1));
 
   const limit = (value: number) => (value < 0 ? Infinity : value);
@@ -59,13 +81,10 @@ export async function tidyBackups(file: string, config: FileConfig): Promise<voi
   const compression =
     COMPRESSIONS[config.roll_compression ?? (config.roll_gzip === false ? 'none' : 'gzip')];
   for (const [index, { backup, stats }] of backups.entries()) {
-    if (index >= most || stats.mtimeMs < oldest) await fs.rm(backup, { force: true });
-    else if (compression && !/\.(gz|zst)$/.test(backup)) {
-      const packed = backup + compression.suffix;
-      const output = createWriteStream(packed, { mode: stats.mode });
-      await pipeline(createReadStream(backup), compression.create(), output);
-      await fs.utimes(packed, stats.atimeMs / 1000, stats.mtimeMs / 1000);
-      await fs.rm(backup);
+    if (index < most && stats.mtimeMs >= oldest) {
+      if (!compression || /\.(gz|zst)$/.test(backup)) continue;
+      await compress(backup, backup + compression.suffix, stats, compression.create(), disk);
     }
+    await onDisk(disk, () => fs.rm(backup, { force: true }));
   }
 }

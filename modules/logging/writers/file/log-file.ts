@@ -1,12 +1,42 @@
 import fs from 'node:fs';
+import fsp from 'node:fs/promises';
 import path from 'node:path';
+import { promisify } from 'node:util';
 import { messageOf, parseDuration } from '../../../../sdk/index.ts';
-import { reportTrouble } from '../streams.ts';
+import { Backlog, Flow, reportTrouble } from '../../backlog.ts';
+import { DiskFile, unlessHung } from '../disk.ts';
+import { Pipe } from '../pipe.ts';
+import { identityOf, standardStreamAt, type Stream } from '../standard-streams.ts';
 import { backupName, tidyBackups } from './backups.ts';
-import { fileMode, folderMode } from './modes.ts';
 import type { FileConfig } from './schema.ts';
 
 const MINUTE_MS = 60_000;
+const NOT_OPEN = -1;
+
+const { O_APPEND, O_NOCTTY, O_NONBLOCK, O_RDWR, O_WRONLY } = fs.constants;
+const open = promisify(fs.open);
+const close = promisify(fs.close);
+const fstat = promisify(fs.fstat);
+const fchmod = promisify(fs.fchmod);
+const statIfThere = (name: string) => fsp.stat(name).catch(() => undefined);
+
+const octal = (text = '') => Number.parseInt(text, 8);
+const fileMode = (config: FileConfig): number => octal(config.mode) || 0o600;
+
+/** Whoever may read a folder must also be able to enter it. */
+const enterable = (mode: number) => mode | ((mode & 0o444) >> 2);
+
+async function inheritedMode(folder: string): Promise<number> {
+  const stats = await statIfThere(folder);
+  const parent = path.dirname(folder);
+  return stats || parent === folder ? (stats?.mode ?? 0o700) & 0o777 : inheritedMode(parent);
+}
+
+async function folderMode(config: FileConfig, folder: string): Promise<number> {
+  if (config.dir_mode === 'inherit') return enterable(await inheritedMode(folder));
+  if (config.dir_mode === 'from_file') return enterable(fileMode(config));
+  return octal(config.dir_mode) || 0o700;
+}
 
 function isRollingTime({ roll_minutes = [], roll_at = [], roll_local_time }: FileConfig): boolean {
   const now = new Date();
@@ -16,101 +46,135 @@ function isRollingTime({ roll_minutes = [], roll_at = [], roll_local_time }: Fil
   return roll_minutes.includes(minute) || roll_at.some(isNow);
 }
 
+/** A FIFO that is also open for reading needs no reader yet, and outlasts one that restarts. */
+function openDevice(name: string, stats: fs.Stats): Promise<number> {
+  const flags = O_APPEND | O_NONBLOCK | O_NOCTTY;
+  const forWriting = () => open(name, flags | O_WRONLY);
+  return stats.isFIFO() ? open(name, flags | O_RDWR).catch(forWriting) : forWriting();
+}
+
 /** An open log file. All logs with its name share it, and it outlives reloads. */
-export class LogFile {
+export class LogFile extends DiskFile {
   readonly #name: string;
+  readonly #backlog: Backlog;
   #config: FileConfig;
-  #descriptor: number | undefined;
-  /** Devices and pipes, such as /dev/stdout, are never rolled. */
-  #isRegular = false;
+  /** Set if the name leads to a pipe or a device. */
+  #device: { identity: string; stream: Stream; own?: Pipe } | undefined;
+  /** What a link leads to, such as /dev/stdout, is never rolled. */
+  #isLink = false;
   #size = 0;
   #rolledAt = Date.now();
   #clock: NodeJS.Timeout | undefined;
   #tidying: Promise<void> = Promise.resolve();
-  #entriesLost = 0;
-  #endsMidEntry = false;
+  #opening: Promise<void> | undefined;
 
   constructor(name: string, config: FileConfig) {
+    super(NOT_OPEN, path.dirname(name));
     this.#name = name;
     this.#config = config;
+    this.#backlog = new Backlog(new Flow('file', name), this);
   }
 
   static at = (name: string, config: FileConfig) => () => new LogFile(name, config);
 
-  static close = (file: LogFile): Promise<void> => {
+  static close = async (file: LogFile): Promise<void> => {
     clearTimeout(file.#clock);
-    file.#release();
-    return file.#tidying;
+    await file.#backlog.close();
+    await (file.#device?.own?.close() ?? file.#device?.stream.flow.settled());
+    const released = file.inTurn(() => file.#use(NOT_OPEN));
+    await unlessHung(file.disk, Promise.all([released, file.#tidying]));
   };
 
-  /** Opens whatever has the name now, so that a reload follows a file that logrotate has moved. */
-  open(): number {
-    const config = this.#config;
-    const folder = path.dirname(this.#name);
-    fs.mkdirSync(folder, { recursive: true, mode: folderMode(config, folder) });
-    const descriptor = fs.openSync(this.#name, 'a', fileMode(config));
-    const stats = fs.fstatSync(descriptor);
-    this.#release();
-    this.#descriptor = descriptor;
-    this.#isRegular = fs.lstatSync(this.#name).isFile();
-    this.#size = stats.size;
-    this.#applyMode();
-    return descriptor;
+  /**
+   * Opens whatever has the name now, so that a reload follows a file that logrotate has moved. On a
+   * disk that hangs, that is left to finish later.
+   */
+  reopen(): Promise<void> {
+    this.#opening ??= this.inTurn(() => this.#open()).finally(() => (this.#opening = undefined));
+    return unlessHung(this.disk, this.#opening);
   }
 
   configure(config: FileConfig): void {
+    const isNewMode = config.mode !== this.#config.mode;
     this.#config = config;
-    this.#applyMode();
+    if (isNewMode)
+      this.#inBackground('cannot set the mode of the log file', () => this.#applyMode());
     clearTimeout(this.#clock);
     if (config.roll_minutes?.length || config.roll_at?.length) this.#watchClock();
   }
 
-  write(entries: readonly string[]): void {
-    const bytes = Buffer.from((this.#endsMidEntry ? '\n' : '') + entries.join(''));
-    const { roll_size_mb, roll_interval } = this.#config;
-    if (this.#size + bytes.length > (roll_size_mb || 100) * 2 ** 20) this.#roll('size');
-    else if (Date.now() - this.#rolledAt >= parseDuration(roll_interval, Infinity))
-      this.#roll('time');
-    let written = 0;
-    try {
-      const descriptor = this.#descriptor ?? this.open();
-      while (written < bytes.length) written += fs.writeSync(descriptor, bytes, written);
-      if (this.#entriesLost > 0) {
-        this.#report('info', 'the log file is written again', { entries_lost: this.#entriesLost });
-      }
-      this.#entriesLost = 0;
-    } catch (error) {
-      if (this.#entriesLost === 0) {
-        this.#report('error', 'cannot write the log file', { error: messageOf(error) });
-      }
-      this.#entriesLost += entries.length;
-    }
-    this.#size += written;
-    if (written > 0) this.#endsMidEntry = written < bytes.length;
+  add(entries: readonly string[]): void {
+    (this.#device?.stream ?? this.#backlog).write(entries);
   }
 
-  #roll(reason: 'size' | 'time'): void {
+  protected override async writeUnsent(): Promise<void> {
+    if (this.descriptor === NOT_OPEN) await this.#open();
+    if (this.#device) return this.#device.stream.write(this.unsent.splice(0));
+    const { roll, roll_size_mb, roll_interval } = this.#config;
+    if (Date.now() - this.#rolledAt >= parseDuration(roll_interval, Infinity))
+      await this.#roll('time');
+    const limit = roll === false || this.#isLink ? Infinity : (roll_size_mb || 100) * 2 ** 20;
+    while (this.unsent.length > 0) {
+      let room = limit - this.#size;
+      const fitting = this.unsent.findIndex((entry) => (room -= Buffer.byteLength(entry)) < 0);
+      if (fitting === 0 && this.#size > 0) await this.#roll('size');
+      else this.#size += await this.append(fitting < 0 ? Infinity : fitting || 1);
+    }
+  }
+
+  async #open(): Promise<void> {
+    const name = this.#name;
+    const found = await statIfThere(name);
+    if (found && identityOf(found) === this.#device?.identity) return;
+    const before = this.#device?.own;
+    if (found && !found.isFile() && !found.isDirectory()) {
+      const standard = standardStreamAt(found);
+      const stream = standard ?? new Pipe(name, await openDevice(name, found));
+      const own = !standard && stream instanceof Pipe ? stream : undefined;
+      this.#device = { identity: identityOf(found), stream, own };
+      await this.#use(NOT_OPEN);
+    } else {
+      const folder = path.dirname(name);
+      const mode = await folderMode(this.#config, folder);
+      if (!found) await fsp.mkdir(folder, { recursive: true, mode });
+      await this.#use(await open(name, 'a', fileMode(this.#config)));
+      const { size, dev } = await fstat(this.descriptor);
+      this.#isLink = !(await fsp.lstat(name)).isFile();
+      this.#size = size;
+      this.#device = undefined;
+      await this.#applyMode();
+      this.disk = dev;
+    }
+    void before?.close();
+  }
+
+  async #use(descriptor: number): Promise<void> {
+    const before = this.descriptor;
+    this.descriptor = descriptor;
+    if (before !== NOT_OPEN) await close(before);
+  }
+
+  async #roll(reason: 'size' | 'time'): Promise<void> {
+    const name = this.#name;
     const config = this.#config;
-    if (config.roll === false || !this.#isRegular || this.#size === 0) return;
+    if (config.roll === false || this.#isLink || this.#device || this.#size === 0) return;
     this.#rolledAt = Date.now();
     // After a failure too, so that it is tried again at the next limit and not at every entry.
     this.#size = 0;
-    const failed = (error: unknown) =>
-      this.#report('error', 'cannot roll the log file', { error: messageOf(error) });
+    const failed = this.#reporter('cannot roll the log file');
     try {
-      if (fs.existsSync(this.#name))
-        fs.renameSync(this.#name, backupName(this.#name, reason, config));
-      this.#release();
-      this.open();
+      if (await statIfThere(name)) await fsp.rename(name, await backupName(name, reason, config));
+      await this.#open();
     } catch (error) {
       failed(error);
     }
-    this.#tidying = this.#tidying.then(() => tidyBackups(this.#name, config)).catch(failed);
+    this.#tidying = this.#tidying.then(() => tidyBackups(name, config, this.disk)).catch(failed);
   }
 
   #watchClock(): void {
     const tick = () => {
-      if (isRollingTime(this.#config)) this.#roll('time');
+      if (isRollingTime(this.#config))
+        this.#inBackground('cannot roll the log file', () => this.#roll('time'));
       this.#watchClock();
     };
     // A little late, because a timer may fire a little early.
@@ -118,19 +182,19 @@ export class LogFile {
   }
 
   /** The umask has had its say on a new file, and an old one may have any mode. */
-  #applyMode(): void {
-    if (this.#descriptor === undefined || !this.#isRegular || !this.#config.mode) return;
+  async #applyMode(): Promise<void> {
+    if (this.descriptor === NOT_OPEN || this.#isLink || !this.#config.mode) return;
     const mode = fileMode(this.#config);
-    const present = fs.fstatSync(this.#descriptor).mode & 0o7777;
-    if (present !== mode) fs.fchmodSync(this.#descriptor, mode);
+    const present = (await fstat(this.descriptor)).mode & 0o7777;
+    if (present !== mode) await fchmod(this.descriptor, mode);
   }
 
-  #release(): void {
-    if (this.#descriptor !== undefined) fs.closeSync(this.#descriptor);
-    this.#descriptor = undefined;
+  #inBackground(failure: string, calls: () => Promise<void>): void {
+    this.inTurn(calls).catch(this.#reporter(failure));
   }
 
-  #report(level: 'info' | 'error', message: string, fields: object): void {
-    reportTrouble(level, message, { file: this.#name, ...fields });
+  #reporter(message: string) {
+    return (error: unknown) =>
+      reportTrouble('error', message, { file: this.#name, error: messageOf(error) });
   }
 }

@@ -1,6 +1,5 @@
 import path from 'node:path';
 import { defineModule, messageOf } from '../../../../sdk/index.ts';
-import { LogFile } from './log-file.ts';
 import { parse, schema } from './schema.ts';
 
 export default defineModule({
@@ -9,19 +8,17 @@ export default defineModule({
   schema,
   caddyfile: { parse },
 
-  provision(config, ctx) {
+  async provision(config, ctx) {
+    const { LogFile } = await import('./log-file.ts');
     const name = path.resolve(ctx.placeholders(config.filename, { unknown: 'error' })());
     const file = ctx.pool(`log file ${name}`, LogFile.at(name, config), LogFile.close);
     return {
-      start() {
-        try {
-          file.open();
-        } catch (error) {
+      start: () =>
+        file.reopen().catch((error: unknown) => {
           throw ctx.error(`cannot open the log file: ${messageOf(error)}`, 'filename');
-        }
-      },
+        }),
       activate: () => file.configure(config),
-      write: (entries) => file.write(entries),
+      write: (entries) => file.add(entries),
     };
   },
 });
