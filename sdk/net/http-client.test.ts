@@ -1,9 +1,10 @@
 import { mkdtemp, rm } from 'node:fs/promises';
 import http from 'node:http';
 import https from 'node:https';
+import net from 'node:net';
 import os from 'node:os';
 import path from 'node:path';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { backend, deadAddress, echoing, rawBackend, serve } from '../../test/support/backends.ts';
 import { makeAuthority } from '../../test/support/certificates.ts';
 import { httpClient, parseHttpUrl } from './index.ts';
@@ -67,6 +68,29 @@ test('a private authority is trusted only where it is configured, and may ask fo
     /for localhost, not for b/,
   );
   expect(await ask({ insecureSkipVerify: true, keyPair })).toBe('a');
+});
+
+test('the proxy variables are heeded: plain requests are handed over, and the others tunnelled', async () => {
+  const ca = await makeAuthority();
+  await using target = await serve(https.createServer(await ca.issue('app.test'), echoing('a')));
+  await using proxy = await backend(echoing('proxy'));
+  proxy.server.on('connect', ({ url }, socket) => {
+    if (url !== 'app.test:443') return socket.end('HTTP/1.1 403 No\r\n\r\n');
+    socket.write('HTTP/1.1 200 OK\r\n\r\n');
+    socket.pipe(net.connect(target.port, '127.0.0.1').on('error', () => {})).pipe(socket);
+  });
+  onTestFinished(() => void vi.unstubAllEnvs());
+  for (const name of ['HTTP_PROXY', 'HTTPS_PROXY']) vi.stubEnv(name, `u:p@${proxy.address}`);
+  vi.stubEnv('NO_PROXY', 'none.test');
+  const own = httpClient({ tls: { roots: [ca.cert] } });
+  expect(JSON.parse((await own.request('http://app.test/echo')).text)).toMatchObject({
+    url: 'http://app.test/echo',
+    headers: { host: 'app.test', 'proxy-authorization': `Basic ${btoa('u:p')}` },
+  });
+  expect((await own.request('https://app.test/')).text).toBe('a');
+  expect((await failure(own.request('https://app.test:444/'))).reason).toBe(
+    `the forward proxy ${proxy.address}: it answered 403`,
+  );
 });
 
 test('failures are told in plain words, without the secrets of the URL', async () => {

@@ -11,6 +11,8 @@ export type NetworkFault =
   /** The peer answered a TLS handshake with something else, such as plain HTTP. */
   | 'not-tls'
   | 'tls-handshake'
+  /** The peer has no version of TLS, or no protocol on top of it, in common with us. */
+  | 'no-common-protocol'
   | 'untrusted-certificate'
   | 'wrong-name'
   | 'certificate-dates'
@@ -22,26 +24,29 @@ export type NetworkFault =
 /** By the codes of Node and OpenSSL; the first pattern that matches counts. */
 // oxfmt-ignore
 const FAULTS: readonly (readonly [RegExp, NetworkFault, string])[] = [
-  [/^ECONNREFUSED$/, 'refused', 'the connection was refused'],
-  [/^E(HOST|NET)(UNREACH|DOWN)$/, 'unreachable', 'there is no route to it'],
-  [/^EADDRNOTAVAIL$/, 'unreachable', 'this machine has no address or free port to connect from'],
-  [/^E[MN]FILE$/, 'other', 'this process has too many open files and sockets'],
-  [/^ETIMEDOUT$/, 'timeout', 'the connection timed out'],
-  [/^(ECONNRESET|ECONNABORTED|EPIPE)$/, 'cut', 'it cut the connection'],
+  [/ECONNREFUSED$/, 'refused', 'the connection was refused'],
+  [/^connect ENOENT$/, 'refused', 'the socket does not exist'],
+  [/^connect E(ACCES|PERM)$/, 'unreachable', 'this user is not allowed to connect to it'],
+  [/^connect EAGAIN$/, 'other', 'it has too many connections waiting to be accepted'],
+  [/E(HOST|NET)(UNREACH|DOWN)$/, 'unreachable', 'there is no route to it'],
+  [/EADDRNOTAVAIL$/, 'unreachable', 'this machine has no address or free port to connect from'],
+  [/E[MN]FILE$/, 'other', 'this process has too many open files and sockets'],
+  [/ETIMEDOUT$/, 'timeout', 'the connection timed out'],
+  [/(ECONNRESET|ECONNABORTED|EPIPE)$/, 'cut', 'it cut the connection'],
   [/^DEPTH_ZERO_SELF_SIGNED_CERT$/, 'untrusted-certificate', 'its certificate is self-signed'],
   [/^SELF_SIGNED_CERT_IN_CHAIN$/, 'untrusted-certificate', 'its certificate is not signed by a trusted authority'],
   [/^UNABLE_TO_(GET_ISSUER_CERT|VERIFY_LEAF)/, 'untrusted-certificate', 'its certificate is not signed by a trusted authority, or it leaves out an intermediate one'],
   [/^CERT_SIGNATURE_FAILURE$/, 'untrusted-certificate', 'its certificate was not signed by the trusted authority of that name'],
   [/^CERT_HAS_EXPIRED$/, 'certificate-dates', 'its certificate, or one above it, has expired'],
   [/^CERT_NOT_YET_VALID$/, 'certificate-dates', 'its certificate, or one above it, is not valid yet'],
-  [/^INVALID_PURPOSE$/, 'unfit-certificate', 'its certificate, or one above it, is not meant for a server'],
+  [/^INVALID_PURPOSE$/, 'unfit-certificate', 'its certificate is not meant for a server, or one above it not for an authority'],
   [/^(INVALID_CA|PATH_LENGTH_EXCEEDED)$/, 'unfit-certificate', 'its certificate was issued by one that may not issue it'],
   [/^ERR_SSL_(WRONG_VERSION_NUMBER|PACKET_LENGTH_TOO_LONG|RECORD_LAYER_FAILURE)$/, 'not-tls', 'the port does not speak TLS'],
-  [/^ERR_SSL_.*(UNSUPPORTED_PROTOCOL|PROTOCOL_VERSION)$/, 'tls-handshake', 'it speaks neither TLS 1.2 nor TLS 1.3'],
+  [/^ERR_SSL_.*(UNSUPPORTED_PROTOCOL|PROTOCOL_VERSION)$/, 'no-common-protocol', 'it speaks neither TLS 1.2 nor TLS 1.3'],
   [/^ERR_SSL_.*ALERT_CERTIFICATE_REQUIRED$/, 'client-certificate', 'it requires a client certificate'],
   [/^ERR_SSL_.*ALERT_(.*CERTIFICATE.*|UNKNOWN_CA)$/, 'client-certificate', 'it requires a client certificate that it trusts'],
   [/^ERR_SSL_.*UNRECOGNIZED_NAME$/, 'wrong-name', 'it does not serve the name that was asked for'],
-  [/^ERR_SSL_.*NO_APPLICATION_PROTOCOL$/, 'tls-handshake', 'it speaks none of the protocols that were offered'],
+  [/^ERR_SSL_.*NO_APPLICATION_PROTOCOL$/, 'no-common-protocol', 'it speaks none of the protocols that were offered'],
   [/^ERR_SSL_.*ALERT_INTERNAL_ERROR$/, 'tls-handshake', 'it broke off the TLS handshake, as servers do that have no certificate for the name'],
   [/^ERR_SSL_.*ALERT_(HANDSHAKE_FAILURE|INSUFFICIENT_SECURITY)$/, 'tls-handshake', 'it refused the TLS handshake, for want of a common cipher, a name that it knows or a client certificate'],
 ];
@@ -69,15 +74,13 @@ export class NetworkError extends Error {
   /** Puts an error of a socket or of TLS in plain words. Any other keeps its message. */
   static from(error: unknown): NetworkError {
     if (error instanceof NetworkError) return error;
-    const code = codeOf(error) ?? '';
+    const { reason, syscall } = Object(error);
+    const code = `${syscall === 'connect' ? 'connect ' : ''}${codeOf(error)}`;
     const [, fault, words] = FAULTS.find(([pattern]) => pattern.test(code)) ?? [];
     if (fault && words) return new NetworkError(fault, words, error);
-    const { reason, syscall } = Object(error);
-    if (syscall === 'connect' && code === 'ENOENT') {
-      return new NetworkError('refused', 'the socket does not exist', error);
-    }
-    if (syscall === 'connect' && (code === 'EACCES' || code === 'EPERM')) {
-      return new NetworkError('unreachable', 'this user is not allowed to connect to it', error);
+    if (code === 'UNSPECIFIED' && messageOf(error).endsWith('too weak')) {
+      const weak = 'its certificate, or one above it, has too short a key or too weak a signature';
+      return new NetworkError('unfit-certificate', weak, error);
     }
     if (code.startsWith('ERR_SSL_') && typeof reason === 'string') {
       return new NetworkError('tls-handshake', `TLS failed: ${reason}`, error);

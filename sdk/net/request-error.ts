@@ -34,6 +34,7 @@ const REASONS: readonly (readonly [RegExp, string, boolean])[] = [
 const LASTING_CODES = /^(ENOTFOUND|ENODATA|EBADNAME|EACCES|EPERM|UND_ERR_INVALID_ARG)$/;
 const LASTING_FAULTS: ReadonlySet<NetworkFault> = new Set([
   'not-tls',
+  'no-common-protocol',
   'untrusted-certificate',
   'wrong-name',
   'certificate-dates',

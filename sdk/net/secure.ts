@@ -48,7 +48,7 @@ export interface SecureOptions {
 }
 
 /** Node refuses a wildcard directly under a private top-level domain, such as `*.internal`. */
-function checkName(name: string, peer: PeerCertificate): Error | undefined {
+export function checkName(name: string, peer: PeerCertificate): Error | undefined {
   if (!tls.checkServerIdentity(name, peer)) return undefined;
   const names = peer.subjectaltname?.split(', ') ?? [];
   const wildcard = `dns:${name.replace(/^[^.]+/, '*')}`.toLowerCase();

@@ -6,7 +6,7 @@ import type { Context } from '../context.ts';
 import { messageOf, type ConfigPath } from '../errors.ts';
 import { HttpError } from '../http/error.ts';
 import { NetworkError, type NetworkFault } from '../net/network-error.ts';
-import { clientContext, secure } from '../net/secure.ts';
+import { checkName, clientContext, secure } from '../net/secure.ts';
 import type { NetworkAddress } from '../network.ts';
 import type { PlaceholderScope } from '../placeholders.ts';
 import { parseDuration } from '../units.ts';
@@ -52,6 +52,39 @@ function withAdvice(error: unknown): unknown {
 
 /** Old Java and Apache prefer Diffie-Hellman with a short key, although they can do better. */
 const WEAK_DH = /^ERR_(TLS_DH_PARAM_SIZE|SSL_DH_KEY_TOO_SMALL|SSL_BAD_DH_VALUE)$/;
+
+/** What a second handshake does otherwise. */
+interface Leniency {
+  readonly withoutDh?: boolean;
+  /** Leaves the verdict on the certificate to the caller. */
+  readonly insecure?: boolean;
+}
+
+const SERVER_USAGES = ['1.3.6.1.5.5.7.3.1', '2.5.29.37.0'];
+const PEM = /-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/g;
+
+/**
+ * Whether nothing is wrong with a certificate but its key usage, which OpenSSL checks and Go does
+ * not: many appliances serve with their own authority's certificate. Node reports only the last
+ * fault that OpenSSL finds. Signatures, dates, key sizes and name constraints come after the usage,
+ * so they have passed; trust comes before it, so it is checked here, for a chain of one or two.
+ */
+function hasOnlyOddUsage(socket: TLSSocket, name: string, roots: (string | Buffer)[]): boolean {
+  if (String(socket.authorizationError) !== 'INVALID_PURPOSE') return false;
+  const peer = socket.getPeerCertificate();
+  const leaf = new X509Certificate(peer.raw);
+  const mayServe = ({ keyUsage: extended }: X509Certificate) =>
+    extended?.some((usage) => SERVER_USAGES.includes(usage)) ?? true;
+  const vouches = (root: X509Certificate) =>
+    root.raw.equals(leaf.raw) ||
+    (root.ca && mayServe(root) && leaf.checkIssued(root) && leaf.verify(root.publicKey));
+  const trusted = roots.join().match(PEM) ?? [];
+  return (
+    !checkName(name, peer) &&
+    mayServe(leaf) &&
+    trusted.some((pem) => vouches(new X509Certificate(pem)))
+  );
+}
 
 /** Makes a context on first use, since reading the system's roots takes a while. */
 class Contexts {
@@ -141,12 +174,12 @@ export async function loadTlsClient(
   };
   let contexts: Contexts | undefined;
 
-  async function handshake(plain: Socket, name: string, alpn: string[], withoutDh = false) {
+  async function handshake(plain: Socket, name: string, alpn: string[], leniency: Leniency = {}) {
+    const { withoutDh = false, insecure = config.insecure_skip_verify } = leniency;
     try {
       const pair = await identity?.keyPair();
       if (identity && !pair) throw new Error(`there is no client certificate for ${managed} yet`);
       const context = contexts?.get(pair, withoutDh);
-      const insecure = config.insecure_skip_verify;
       return await secure(plain, { serverName: name, context, alpn, insecure, timeout });
     } catch (error) {
       plain.destroy();
@@ -171,8 +204,13 @@ export async function loadTlsClient(
 
     async connect(open, name, alpn) {
       return handshake(await open(), name, alpn).catch(async (error) => {
-        if (!WEAK_DH.test(Object(error).code)) throw error;
-        return handshake(await open(), name, alpn, true);
+        const { code } = Object(error);
+        if (WEAK_DH.test(code)) return handshake(await open(), name, alpn, { withoutDh: true });
+        if (code !== 'INVALID_PURPOSE' || !options.ca) throw error;
+        const socket = await handshake(await open(), name, alpn, { insecure: true });
+        if (hasOnlyOddUsage(socket, name, [options.ca].flat())) return socket;
+        socket.destroy();
+        throw error;
       });
     },
   };

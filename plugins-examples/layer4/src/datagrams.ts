@@ -33,10 +33,13 @@ export class DatagramStream extends Duplex {
     const { length } = this.#queue;
     const isFull = length >= MOST_QUEUED || this.#queuedBytes >= MOST_QUEUED_BYTES;
     if (isFull || (spent >= BUDGET && (length > 0 || datagram.length > ALLOWANCE))) return;
-    this.#queue.push(datagram);
-    this.#queuedBytes += datagram.length;
-    spent += datagram.length + OVERHEAD;
-    if (this.#isAsked) this._read();
+    this.#enqueue(datagram, length);
+  }
+
+  /** What a matcher puts back waits within the same bounds. */
+  override unshift(datagram: Buffer): void {
+    if (this.readableLength > 0 || !this.writable) super.unshift(datagram);
+    else this.#enqueue(datagram, 0);
   }
 
   override _read(): void {
@@ -58,6 +61,13 @@ export class DatagramStream extends Duplex {
   override _destroy(error: Error | null, done: (error: Error | null) => void): void {
     while (this.#dequeue());
     done(error);
+  }
+
+  #enqueue(datagram: Buffer, place: number): void {
+    this.#queue.splice(place, 0, datagram);
+    this.#queuedBytes += datagram.length;
+    spent += datagram.length + OVERHEAD;
+    if (this.#isAsked) this._read();
   }
 
   #pass(datagram: Buffer): void {

@@ -17,15 +17,24 @@ const ADVICE: Partial<Record<NetworkFault, string>> = {
 };
 
 /** Why a back end gave no answer, in plain words, with the option that helps if there is one. */
-export function explainFailure(cause: unknown): string {
+export function explainFailure(cause: unknown, isAnswered = false): string {
   const { fault, message } = NetworkError.from(cause);
+  if (/status line: "\\u001[56]\\u0003/.test(message)) return 'the port speaks TLS; write https://';
+  if (/status line: "\\u0000\\u0000/.test(message))
+    return 'the port speaks only HTTP/2; write h2c://';
+  if (
+    !isAnswered &&
+    (fault === 'cut' || message.includes('closed the connection before its answer'))
+  ) {
+    return `${message}; if it always does, the port may need https:// or php_fastcgi`;
+  }
   const advice = ADVICE[fault];
   return advice && !message.endsWith(advice) ? `${message}; ${advice}` : message;
 }
 
 /** An error that names the upstream of the latest try. */
-export function upstreamError({ destination, backend }: Progress, cause: unknown): HttpError {
-  const message = `upstream ${destination?.name ?? backend?.dial}: ${explainFailure(cause)}`;
+export function upstreamError({ destination, backend, head }: Progress, cause: unknown): HttpError {
+  const message = `upstream ${destination?.name ?? backend?.dial}: ${explainFailure(cause, head !== undefined)}`;
   return new HttpError(cause instanceof HttpError ? cause.status : 502, message);
 }
 

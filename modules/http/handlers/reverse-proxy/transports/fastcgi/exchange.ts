@@ -12,8 +12,6 @@ import { RecordReader, RecordType, stdinRecords } from './records.ts';
 import { ScriptOutput } from './script-output.ts';
 
 const MOST_STDERR_BYTES = 64 * 1024;
-/** Where a request's last record says whether the request was run at all. */
-const VERDICT_AT = 4;
 const CLOSED_EARLY =
   'it closed the connection before the script had ended; its own log may tell of a crash or a time limit';
 
@@ -75,10 +73,8 @@ export function exchange(
     socket.destroy();
   }
   function take(type: number, piece: Buffer): void {
-    if (type === RecordType.end) {
-      if (piece[VERDICT_AT]) throw new Error('it is too busy, or does not run scripts');
-      finish();
-    } else if (type === RecordType.stderr) {
+    if (type === RecordType.end) finish();
+    else if (type === RecordType.stderr) {
       stderr?.add(piece.subarray(0, MOST_STDERR_BYTES - stderr.size));
     } else if (type === RecordType.stdout) {
       isOutputOver = piece.length === 0;

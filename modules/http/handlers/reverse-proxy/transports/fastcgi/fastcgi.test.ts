@@ -27,6 +27,9 @@ describe.skipIf(lacks('php-fpm'))('with php-fpm', () => {
       'www/moved.php': `<?php setcookie('a', '1'); setcookie('b', '2'); header('Location: /there', true, 303);`,
       'www/big.php': `<?php echo str_repeat('x', 3000000);`,
       'www/noisy.php': `<?php error_log('something is off'); http_response_code(500);`,
+      'www/created.php': `<?php header('Location: /users/1', true, 200); echo 'user';`,
+      'www/extra.php': `<?php header("Content-Length: $_GET[n]"); echo str_repeat('x', $_GET['n']), "\\n";`,
+      'www/chunks.php': `<?php header('Transfer-Encoding: chunked'); echo "3\\r\\none\\r\\n0\\r\\n\\r\\n";`,
       'www/slow.php': '<?php usleep(500000);',
     });
     root = `${php.scratch.dir}/www`;
@@ -118,6 +121,15 @@ describe.skipIf(lacks('php-fpm'))('with php-fpm', () => {
       });
   });
 
+  test('a script may name a place with 200, write past its length, and make its own chunks', async () => {
+    expect(await server.send('/created.php')).toMatchObject({ status: 200, text: 'user' });
+    for (const length of [0, 5, 200_000]) {
+      expect((await server.send(`/extra.php?n=${length}`)).text).toBe('x'.repeat(length));
+    }
+    expect((await server.send('/chunks.php')).text).toBe('one');
+    expect((await server.send('/chunks.php', { method: 'HEAD' })).status).toBe(200);
+  });
+
   test('the options change the routes, the root and the timeouts', async () => {
     await symlink(root, `${root}-link`);
     await using other = await startServer(
@@ -186,6 +198,54 @@ test('a back end that does not speak FastCGI gives 502, and one that dies has th
   while (answers.length > 1) expect((await server.send('/')).status).toBe(502);
   await expect(server.send('/')).rejects.toThrow('aborted');
   expect(logged(server, 'error')).toEqual(Array(5).fill(expect.stringContaining(peer.address)));
+});
+
+describe('the slips of a script', () => {
+  const record = (type, text = '') => stdinRecords(Buffer.from(text, 'latin1')).fill(type, 1, 2);
+  const [CLOSE, END] = [record(RecordType.stdout), record(RecordType.end, '\0'.repeat(8))];
+  const CHUNKED = 'Transfer-Encoding: chunked\r\n\r\n';
+  let peer, server, answer;
+  beforeAll(async () => {
+    peer = await rawBackend((socket) => socket.end(answer));
+    server = await startServer(proxySite(peer.address, 'transport fastcgi'));
+  });
+  afterAll(() => Promise.all([server, peer].map((each) => each?.[Symbol.asyncDispose]())));
+  function outcome(output, ending = [CLOSE, END]) {
+    answer = Buffer.concat([record(RecordType.stdout, output), ...ending]);
+    return server.send('/').then(
+      ({ status, text }) => `${status} ${text}`,
+      () => 'cut',
+    );
+  }
+
+  test.for([
+    ['\r\nbody', '200 body'],
+    ['Status: 404 No', '404 '],
+    ['Status:\n\nx', '200 x'],
+    ['Status: 103\n\nx', '200 x'],
+    ['Status: 404 \xe2\x80\xa8\nStatus: 500\n\nx', '404 x'],
+    ['Status: 204\n\nx', '204 '],
+    ['Content-Length: many\n\nabc', '200 abc'],
+    ['Content-Length: 3\nContent-Length: 3\n\nabcd', '200 abc'],
+    ['Content-Length: 3\nContent-Length: 4\n\nabcde', '200 abcde'],
+    ['Content-Length: 5\n\nabc', 'cut'],
+    [`Content-Length: 1\n${CHUNKED}3;x\r\nabc\r\n0\r\nT: 1\r\n\r\n`, '200 abc'],
+    [`${CHUNKED}3\r\nabc\r\n0\r\n`, '200 abc'],
+    [`${CHUNKED}{"relayed":true}`, '200 {"relayed":true}'],
+    [`${CHUNKED}42`, '200 42'],
+    [`${CHUNKED}3\r\nabc\r\n`, 'cut'],
+    [`${CHUNKED}3\r\nabcd\r\n0\r\n\r\n`, 'cut'],
+    ['', '502 '],
+  ])('%j gives %j', async ([output, want]) => {
+    expect(await outcome(output)).toBe(want);
+  });
+
+  test('a back end may leave out its last record once the response is known to be whole', async () => {
+    expect(await outcome('\nx', [CLOSE])).toBe('200 x');
+    expect(await outcome('Content-Length: 1\n\nx', [])).toBe('200 x');
+    expect(await outcome('\nx', [record(RecordType.end)])).toBe('200 x');
+    expect(await outcome('\nx', [])).toBe('cut');
+  });
 });
 
 describe('the readers', () => {

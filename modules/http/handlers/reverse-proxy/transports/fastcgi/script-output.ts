@@ -18,7 +18,7 @@ export interface OutputParts {
 function statusOf(headers: HeaderMap): Pick<UpstreamHead, 'status' | 'reason'> {
   // php-fpm sets 302 itself where a Location calls for it, and leaves out a status of 200.
   const line = headers.get('status') || '200';
-  const [, digits, reason] = /^\+?0*([1-9]\d\d)(?:[ \t]+(.*))?$/.exec(line) ?? [];
+  const [, digits, reason] = /^\+?0*([1-9]\d\d)(?:[ \t]+(.*))?$/s.exec(line) ?? [];
   if (!digits) throw malformed('status', line);
   headers.delete('status');
   // A script has only one head, so an informational status cannot be what it means.
@@ -65,7 +65,8 @@ export class ScriptOutput {
   /** The script has written all that it will. */
   end(): void {
     const { text } = this.#lines;
-    if (this.#awaited === 'head') this.#onHead(`${text.replace(/[\r\n]*$/, text && '\n')}\n`);
+    if (this.#awaited === 'head' && !text) throw new Error('the script ended without an answer');
+    if (this.#awaited === 'head') this.#onHead(text.endsWith('\n') ? `${text}\n` : `${text}\n\n`);
     else if (this.#awaited === 'first chunk size') this.#takeAsItIs(text);
     if (this.isWhole || this.#left === Infinity || this.#awaited === 'first chunk size') return;
     throw new Error(
