@@ -66,3 +66,9 @@ export function parseSize(value: string | number): number {
 
 /** A delay that is safe for `setTimeout`, which fires at once if it is given more than 24.8 days. */
 export const timerDelay = (milliseconds: number): number => Math.min(milliseconds, 2 ** 31 - 1);
+
+/** A boolean in any spelling that Caddy's modules take, such as `true`, `T` or `0`; else undefined. */
+export function parseBoolean(text: string): boolean | undefined {
+  if (/^(1|t|true)$/i.test(text)) return true;
+  return /^(0|f|false)$/i.test(text) ? false : undefined;
+}

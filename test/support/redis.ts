@@ -6,8 +6,18 @@ export async function startRedis(lines = [], args = [], port = undefined) {
   await using stack = new AsyncDisposableStack();
   const scratch = stack.use(await Scratch.create());
   port ??= await scratch.port('PORT');
-  const config = ['bind 127.0.0.1', `port ${port}`, 'dir {$DIR}', ...lines];
+  const config = [
+    'bind 127.0.0.1',
+    `port ${port}`,
+    'dir {$DIR}',
+    'repl-diskless-sync-delay 0',
+    ...lines,
+  ];
   await scratch.write({ 'redis.conf': await scratch.fill(config.join('\n')) });
-  await startTool(stack, ['redis-server', `${scratch.dir}/redis.conf`, ...args], port);
-  return peer(stack, { port, ports: scratch.ports, address: `127.0.0.1:${port}` });
+  const { child } = await startTool(
+    stack,
+    ['redis-server', `${scratch.dir}/redis.conf`, ...args],
+    port,
+  );
+  return peer(stack, { child, port, ports: scratch.ports, address: `127.0.0.1:${port}` });
 }

@@ -1,5 +1,8 @@
-import type { Pool, PoolConfig, QueryResultRow } from 'pg';
-import { messageOf } from 'tsddy/sdk';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { getCACertificates, type ConnectionOptions } from 'node:tls';
+import type { Pool, QueryResultRow } from 'pg';
+import { joinHostPort, messageOf } from 'tsddy/sdk';
+import type { Endpoint, Settings, TlsSettings } from './settings.ts';
 
 /** Sent as one query this is one transaction, and the lock lets servers start at the same moment. */
 const CREATE_TABLES = `
@@ -10,50 +13,136 @@ const CREATE_TABLES = `
     key text primary key, expires timestamptz default current_timestamp)`;
 
 const CHECK_TABLES = 'select from certmagic_data, certmagic_locks limit 0';
+const IS_WRITABLE = `select where current_setting('transaction_read_only') = 'off'`;
 
-/** One thread's connections. The first query connects and sees to the tables. */
+/** SQLSTATEs: a broken connection, a shutdown or start, read-only, too many clients, a conflict. */
+const NOT_NOW = /^(08|57P0[1235]|25006|53300|40)/;
+
+function mayPass(error: unknown): boolean {
+  if (error instanceof AggregateError) return error.errors.some(mayPass);
+  const { severity, code = '' } = Object(error);
+  if (severity) return NOT_NOW.test(code);
+  return !/CERT|SIGNATURE/.test(code) && !/SASL|support SSL/.test(messageOf(error));
+}
+
+function sslOf({ verifies, ca, cert, key }: TlsSettings): ConnectionOptions {
+  if (verifies === 'nothing') return { cert, key, rejectUnauthorized: false };
+  const roots = ca ?? [...getCACertificates('system'), ...getCACertificates()];
+  const anyName = verifies === 'chain' && { checkServerIdentity: () => undefined };
+  return { ca: roots, cert, key, rejectUnauthorized: true, ...anyName };
+}
+
+async function createPool({ host, port, tls }: Endpoint, settings: Settings): Promise<Pool> {
+  const { Client, Pool } = await import('pg');
+  const { user, database } = settings.startup;
+  return new Pool({
+    // On its own, the library tells the server only the few run-time parameters that it knows.
+    Client: class extends Client {
+      getStartupConf = () => settings.startup;
+    },
+    host,
+    port,
+    user,
+    database,
+    password: settings.password,
+    ssl: tls ? sslOf(tls) : false,
+    sslnegotiation: tls?.negotiation ?? 'postgres',
+    enableChannelBinding: Boolean(tls) && settings.bindsChannel,
+    max: 4,
+    query_timeout: settings.queryTimeout,
+    connectionTimeoutMillis: settings.connectTimeout,
+  });
+}
+
+/** Queries that wait for a connection would be forgotten by an earlier `end`. */
+async function retire(pool: Pool): Promise<void> {
+  while (pool.waitingCount > 0) await sleep(50);
+  await pool.end();
+}
+
+/** One thread's connections. The first query finds a server and sees to the tables. */
 export class Database {
-  readonly #config: PoolConfig;
-  readonly #createsTables: boolean;
+  readonly #settings: Settings;
   #pool?: Promise<Pool>;
+  #isClosed = false;
+  /** See `StorageLeases`. */
+  lastOutage?: number;
 
-  constructor(config: PoolConfig, createsTables: boolean) {
-    this.#config = config;
-    this.#createsTables = createsTables;
+  constructor(settings: Settings) {
+    this.#settings = settings;
   }
 
+  /** Runs a statement that is safe to repeat, and repeats it through a restart or a failover. */
   async query<Row extends QueryResultRow>(sql: string, ...values: unknown[]): Promise<Row[]> {
-    try {
-      const pool = await (this.#pool ??= this.#open());
-      return (await pool.query<Row>(sql, values)).rows;
-    } catch (cause) {
-      const { host = 'localhost', port } = this.#config;
-      throw new Error(`PostgreSQL at ${host}:${port}: ${messageOf(cause)}`, { cause });
+    const { endpoints, queryTimeout } = this.#settings;
+    const deadline = performance.now() + queryTimeout;
+    for (let attempt = 0; ; attempt++) {
+      const opening = (this.#pool ??= this.#open());
+      let pool: Pool | undefined;
+      try {
+        pool = await opening;
+        return (await pool.query<Row>(sql, values)).rows;
+      } catch (cause) {
+        const isOutage = mayPass(cause);
+        if (isOutage) this.lastOutage = performance.now();
+        // The other connections lead to the same server, which may hang or have become a standby.
+        if ((isOutage || !pool) && this.#pool === opening) void this.#drop();
+        if (!isOutage || this.#isClosed || (attempt > 0 && performance.now() > deadline)) {
+          const where = new Set(endpoints.map(({ host, port }) => joinHostPort(host, port)));
+          throw new Error(`PostgreSQL at ${[...where].join(', ')}: ${messageOf(cause)}`, { cause });
+        }
+        await sleep(Math.min(25 * 2 ** attempt, 400));
+      }
     }
   }
 
   async close(): Promise<void> {
-    await this.#pool?.then(
-      (pool) => pool.end(),
-      () => undefined,
-    );
+    this.#isClosed = true;
+    await this.#drop();
   }
 
+  async #drop(): Promise<void> {
+    const opening = this.#pool;
+    this.#pool = undefined;
+    await opening?.then(retire, () => undefined);
+  }
+
+  /** The first server that takes writes. Failing that, one to read from. */
   async #open(): Promise<Pool> {
-    const { Pool } = await import('pg');
-    // An idle connection that breaks is replaced by the next query.
-    const pool = new Pool(this.#config).on('error', () => undefined);
+    const pools: Pool[] = [];
+    const failures: unknown[] = [];
+    let chosen: Pool | undefined;
     try {
-      await pool.query(CHECK_TABLES).catch((error: unknown) => {
-        const isMissing = Object(error).code === '42P01';
-        if (!isMissing || !this.#createsTables) throw error;
-        return pool.query(CREATE_TABLES);
-      });
-      return pool;
+      if (this.#isClosed) throw new Error('the storage is closed');
+      for (const endpoint of this.#settings.endpoints) {
+        const pool = await createPool(endpoint, this.#settings);
+        // An idle connection has broken. The next query replaces it.
+        pools.push(pool.on('error', () => (this.lastOutage = performance.now())));
+        try {
+          const isWritable = (await pool.query(IS_WRITABLE)).rowCount === 1;
+          if (!isWritable && this.#settings.needsPrimary) throw new Error('it is read-only');
+          chosen = isWritable ? pool : (chosen ?? pool);
+          if (isWritable) break;
+        } catch (error) {
+          failures.push(error);
+        }
+      }
+      if (!chosen) throw new AggregateError(failures);
+      await this.#ensureTables(chosen);
+      return chosen;
     } catch (error) {
-      this.#pool = undefined;
-      await pool.end();
+      chosen = undefined;
       throw error;
+    } finally {
+      for (const pool of pools) if (pool !== chosen) void retire(pool);
     }
+  }
+
+  async #ensureTables(pool: Pool): Promise<void> {
+    await pool.query(CHECK_TABLES).catch((error: unknown) => {
+      const isMissing = Object(error).code === '42P01';
+      if (!isMissing || !this.#settings.createsTables) throw error;
+      return pool.query(CREATE_TABLES);
+    });
   }
 }

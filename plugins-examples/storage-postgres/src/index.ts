@@ -1,13 +1,16 @@
-import { defineModule, definePlugin, parseDuration, type Storage } from 'tsddy/sdk';
-import { parsePostgres, poolConfigOf, schema } from './config.ts';
+import { defineModule, definePlugin, leasedLocks, parseDuration, type Storage } from 'tsddy/sdk';
+import { parsePostgres, schema } from './config.ts';
 import { Database } from './database.ts';
-import { postgresLocks } from './lock.ts';
+import { postgresLeases } from './lock.ts';
+import { settingsOf } from './settings.ts';
 
 const STORE = `
   insert into certmagic_data (key, value) values ($1, $2)
   on conflict (key) do update set value = $2, modified = current_timestamp`;
+// The time is read as a number, since its text depends on the server's DateStyle.
 const STAT = `
-  select modified, key = $1 as "isValue", case when key = $1 then length(value) else 0 end as size
+  select extract(epoch from modified)::float8 as seconds, key = $1 as "isValue",
+    case when key = $1 then coalesce(length(value), 0) else 0 end as size
   from certmagic_data where key = $1 or starts_with(key, $2) order by 2 desc, 1 desc limit 1`;
 
 /** What the keys below a prefix begin with. */
@@ -19,11 +22,12 @@ function table(database: Database): Omit<Storage, 'lock'> {
       await database.query(STORE, key, value);
     },
     async load(key) {
-      const [row] = await database.query<{ value: Buffer }>(
+      const [row] = await database.query<{ value: Buffer | null }>(
         'select value from certmagic_data where key = $1',
         key,
       );
-      return row?.value;
+      // Caddy's module stores an empty value as null.
+      return row && (row.value ?? Buffer.of());
     },
     async delete(key) {
       await database.query(
@@ -33,12 +37,14 @@ function table(database: Database): Omit<Storage, 'lock'> {
       );
     },
     async stat(key) {
-      const [row] = await database.query<{ modified: Date; isValue: boolean; size: number }>(
+      const [row] = await database.query<{ seconds: number; isValue: boolean; size: number }>(
         STAT,
         key,
         below(key),
       );
-      return row && { key, ...row };
+      return (
+        row && { key, modified: new Date(row.seconds * 1000), size: row.size, isValue: row.isValue }
+      );
     },
     async list(prefix, { recursive = false } = {}) {
       const column = recursive ? 'key' : `$1 || split_part(substr(key, length($1) + 1), '/', 1)`;
@@ -55,21 +61,18 @@ const postgres = defineModule({
   schema,
   caddyfile: { parse: parsePostgres },
   async provision(config, ctx) {
-    const poolConfig = await poolConfigOf(config, ctx);
-    const createsTables = !(
-      config.disable_ddl ?? /^(1|t|true)$/i.test(process.env.POSTGRES_DISABLE_DDL ?? '')
-    );
+    const settings = await settingsOf(config, ctx);
     const database = ctx.pool(
-      // The function that skips the check of the server's name would not show in JSON.
-      JSON.stringify([poolConfig, createsTables], (_, value) =>
-        typeof value === 'function' ? true : value,
-      ),
-      () => new Database(poolConfig, createsTables),
+      JSON.stringify(settings),
+      () => new Database(settings),
       (each) => each.close(),
     );
     return {
       ...table(database),
-      lock: postgresLocks(database, parseDuration(config.lock_timeout, 10_000), ctx.log),
+      lock: leasedLocks(
+        postgresLeases(database, parseDuration(config.lock_timeout, 10_000)),
+        ctx.log,
+      ),
       async start() {
         if (ctx.thread.isMain) await database.query('select');
       },

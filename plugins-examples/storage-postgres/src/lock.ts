@@ -1,52 +1,30 @@
-import { setTimeout as sleep } from 'node:timers/promises';
-import type { Logger, Storage } from 'tsddy/sdk';
+import type { StorageLeases } from 'tsddy/sdk';
 import type { Database } from './database.ts';
 
-const POLL_INTERVAL = 200;
+// The table has no column for the owner, so the fraction of a second in `expires` stands for it.
+// That stays the same through renewals, even those whose answer, or whose row, a failover has lost.
+const IS_OURS = 'extract(microseconds from held.expires)::bigint % 1000000 = $2::int';
+const FRACTION = `$2::int * interval '1 microsecond'`;
+const EXPIRY = `date_trunc('second', now() + $3::interval - ${FRACTION}) + interval '1s' + ${FRACTION}`;
 
-// A row has no owner column. Its holder is the one who knows its expiry to the microsecond.
-const STAMP = 'extract(epoch from expires)::text';
-const TAKE = `
-  insert into certmagic_locks as held (key, expires) values ($1, now() + $2::interval)
-  on conflict (key) do update set expires = excluded.expires where held.expires < now()
-  returning ${STAMP} as stamp`;
-const RENEW = `
-  update certmagic_locks set expires = now() + $2::interval where key = $1 and ${STAMP} = $3
-  returning ${STAMP} as stamp`;
-const RELEASE = `delete from certmagic_locks where key = $1 and ${STAMP} = $2`;
+const claimWhere = (condition: string) => `
+  insert into certmagic_locks as held (key, expires) values ($1, ${EXPIRY})
+  on conflict (key) do update set expires = excluded.expires where ${condition} returning key`;
+const TAKE = claimWhere('held.expires < now()');
+const RENEW = claimWhere(`held.expires < now() or ${IS_OURS}`);
+const RELEASE = `delete from certmagic_locks as held where key = $1 and ${IS_OURS}`;
 
-/** Locks as rows that expire after `lifetime` milliseconds unless their holder renews them. */
-export function postgresLocks(database: Database, lifetime: number, log: Logger): Storage['lock'] {
-  const stampOf = async (sql: string, name: string, ...more: string[]) =>
-    (await database.query<{ stamp: string }>(sql, name, `${lifetime} milliseconds`, ...more))[0]
-      ?.stamp;
+const fractionOf = (owner: string) => Number.parseInt(owner.slice(0, 8), 16) % 1e6;
 
-  /** Renews until `released` aborts, and gives the last stamp. */
-  async function hold(name: string, first: string, released: AbortSignal): Promise<string> {
-    let stamp = first;
-    while (await sleep(lifetime / 3, true, { signal: released, ref: false }).catch(() => false)) {
-      const next = await stampOf(RENEW, name, stamp).catch((error: unknown) => {
-        log.warn('cannot renew a lock', { name, error });
-        return stamp;
-      });
-      if (!next) log.warn('a lock has expired while it was held', { name });
-      if (!next) break;
-      stamp = next;
-    }
-    return stamp;
-  }
-
-  return async (name, { signal } = {}) => {
-    signal?.throwIfAborted();
-    let stamp;
-    while (!(stamp = await stampOf(TAKE, name))) await sleep(POLL_INTERVAL, undefined, { signal });
-    const released = new AbortController();
-    const lastStamp = hold(name, stamp, released.signal);
-    return {
-      async release() {
-        released.abort();
-        await database.query(RELEASE, name, await lastStamp);
-      },
-    };
+/** Locks as rows that expire, up to a second later than `lifetime` says. */
+export function postgresLeases(database: Database, lifetime: number): StorageLeases {
+  const claim = async (sql: string, name: string, owner: string) =>
+    (await database.query(sql, name, fractionOf(owner), `${lifetime} milliseconds`)).length > 0;
+  return {
+    lifetime,
+    take: (name, owner) => claim(TAKE, name, owner),
+    renew: (name, owner) => claim(RENEW, name, owner),
+    release: async (name, owner) => void (await database.query(RELEASE, name, fractionOf(owner))),
+    lastOutage: () => database.lastOutage,
   };
 }

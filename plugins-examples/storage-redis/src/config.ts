@@ -1,10 +1,7 @@
-import { field, type CaddyfileLine, type ConfigOf } from 'tsddy/sdk';
+import { field, parseBoolean, type CaddyfileLine, type ConfigOf } from 'tsddy/sdk';
 
 export const schema = field.object({
-  client_type: field.choice(
-    ['simple', 'cluster', 'failover'],
-    'How Redis is run. `simple` by default.',
-  ),
+  client_type: field.string('How Redis is run: `simple`, the default, `cluster` or `failover`.'),
   address: field.strings('Servers, or Sentinels, as `host:port`. By default from host and port.'),
   host: field.strings('Their hosts. 127.0.0.1 by default.'),
   port: field.strings('Their ports; the last one serves for further hosts. 6379 by default.'),
@@ -19,7 +16,7 @@ export const schema = field.object({
   key_prefix: field.string('What every key begins with. `caddy` by default.'),
   encryption_key: field.string('Encrypts values with its first 32 bytes. Off by default.'),
   compression: {
-    enum: [false, true, '', 'false', 'true', 'flate', 'zlib'],
+    type: ['string', 'boolean'],
     description: 'Compresses values with flate (or true) or zlib. Off by default.',
   },
   tls_enabled: field.boolean('Connects with TLS.'),
@@ -32,40 +29,53 @@ export const schema = field.object({
 
 export type RedisConfig = ConfigOf<typeof schema>;
 
-const readList =
-  (name: 'address' | 'host' | 'port') => (line: CaddyfileLine, config: RedisConfig) => {
-    const values = [...line.args(), ...line.block().flatMap((each) => each.unshift().args())];
-    if (values.length === 0) throw line.error(`${name} needs a value`);
-    config[name] = [...(config[name] ?? []), ...values];
-  };
+export const CLIENT_TYPES = ['simple', 'cluster', 'failover'];
 
-function readSwitch(line: CaddyfileLine, config: RedisConfig): void {
-  const value = line.optionalArg() ?? 'true';
-  if (value !== 'true' && value !== 'false')
-    throw line.error(`"${value}" is neither true nor false`);
-  Object.assign(config, { [line.name]: value === 'true' });
+/** The values of an option stand on its line, or in a block. */
+function valuesOf(line: CaddyfileLine): [string, ...string[]] {
+  const [first, ...more] = [
+    ...line.args(),
+    ...line.block().flatMap((each) => each.unshift().args()),
+  ];
+  if (first === undefined) throw line.error(`${line.name} needs a value`);
+  return [first, ...more];
+}
+
+function valueOf(line: CaddyfileLine): string {
+  const [value, ...more] = valuesOf(line);
+  if (more.length > 0) throw line.error(`${line.name} takes one value`);
+  return value;
+}
+
+function readSwitch(line: CaddyfileLine): boolean {
+  const text = line.remaining || line.hasBlock ? valueOf(line) : 'true';
+  const value = parseBoolean(text);
+  if (value === undefined) throw line.error(`"${text}" is neither true nor false`);
+  return value;
+}
+
+function readOption(line: CaddyfileLine, config: Record<string, unknown>): void {
+  const name = line.name === 'aes_key' ? 'encryption_key' : line.name;
+  const { type } = Object(schema.properties)[name];
+  if (type === 'array') config[name] = [config[name] ?? [], valuesOf(line)].flat();
+  else if (type === 'boolean') config[name] = readSwitch(line);
+  else {
+    const text = valueOf(line);
+    if (name === 'db' && /^\d+$/.test(text)) config.db = Number(text);
+    else if (name === 'compression') config.compression = parseBoolean(text) ?? text;
+    // A variable without a value leaves the default, which for key_prefix is not the empty text.
+    else if (text) config[name] = text;
+  }
 }
 
 /** `redis [cluster|failover] { … }` */
 export function parseRedis(line: CaddyfileLine): RedisConfig {
-  const word = line.optionalArg();
-  const type = schema.properties.client_type.enum.find((each) => each === word);
-  if (word && !type) throw line.error(`"${word}" is no kind of Redis`, 'write cluster or failover');
-  return line.options(
-    schema,
-    {
-      address: readList('address'),
-      host: readList('host'),
-      port: readList('port'),
-      db: (each, config) =>
-        (config.db = /^\d+$/.test(each.peek()?.text ?? '') ? each.integer() : each.arg()),
-      compression: (each, config) => Object.assign(config, { compression: each.scalar() }),
-      aes_key: 'encryption_key',
-      tls_enabled: readSwitch,
-      tls_insecure: readSwitch,
-      route_by_latency: readSwitch,
-      route_randomly: readSwitch,
-    },
-    type ? { client_type: type } : {},
+  const type = line.optionalArg();
+  if (type && !CLIENT_TYPES.includes(type))
+    throw line.error(`"${type}" is no kind of Redis`, 'write cluster or failover');
+  const names = [...Object.keys(schema.properties), 'aes_key'].filter(
+    (name) => name !== 'lock_timeout',
   );
+  const readers = Object.fromEntries(names.map((name) => [name, readOption]));
+  return line.options(schema, readers, type ? { client_type: type } : {});
 }

@@ -1,115 +1,162 @@
-import { readFile } from 'node:fs/promises';
-import type { Cluster, Redis } from 'ioredis';
-import { joinHostPort, messageOf, parseAddress, type Context } from 'tsddy/sdk';
-import type { RedisConfig } from './config.ts';
+import { once } from 'node:events';
+import { isIP } from 'node:net';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { createSecureContext, getCACertificates, type ConnectionOptions } from 'node:tls';
+import type { Cluster, Redis, RedisOptions } from 'ioredis';
+import { formatDuration, joinHostPort, messageOf } from 'tsddy/sdk';
+import type { Settings } from './settings.ts';
 
-/** Runs commands, and connects if need be. */
-export type UseRedis = <T>(commands: (client: Redis | Cluster) => Promise<T>) => Promise<T>;
+type Client = Redis | Cluster;
 
-async function settingsOf(config: RedisConfig, ctx: Context) {
-  const expand = (text = '') => ctx.placeholders(text, { unknown: 'empty' })() || undefined;
-  function count(option: 'db' | 'timeout', fallback: number): number {
-    const text = expand(String(config[option] ?? '')) ?? String(fallback);
-    if (!/^\d+$/.test(text)) throw ctx.error(`"${text}" is not a whole number`, option);
-    return Number(text) || fallback;
-  }
-  const hosts = config.host?.length ? config.host : [''];
-  const ports = config.port ?? [];
-  const joined = Array.from({ length: Math.max(hosts.length, ports.length) }, (_, i) =>
-    joinHostPort(
-      expand(hosts[i] ?? hosts.at(-1)) ?? '127.0.0.1',
-      expand(ports[i] ?? ports.at(-1)) ?? 6379,
-    ),
-  );
-  const addresses = config.address?.length
-    ? config.address.map((each) => expand(each) ?? '')
-    : joined;
-  const nodes = addresses
-    .map((each) => parseAddress(each, { port: 6379 }))
-    .map(({ host, port }) => ({ host, port }));
-  const type =
-    config.client_type === 'failover' || nodes.length === 1 ? config.client_type : 'cluster';
+/** Replies by which a server says that it is not, or not yet, the one to ask. */
+const NOT_NOW = /\b(READONLY|LOADING|MASTERDOWN|CLUSTERDOWN|TRYAGAIN|NOREPLICAS|max number of)\b/;
+const pauseBefore = (attempt: number) => Math.min(25 * 2 ** attempt, 400);
 
-  const master = expand(config.master_name);
-  if (Boolean(master) !== (type === 'failover'))
-    throw ctx.error('failover and master_name go together');
-  if (type === 'cluster' && count('db', 0) > 0)
-    throw ctx.error('a cluster has only database 0', 'db');
-  const [pem, file] = [expand(config.tls_server_certs_pem), expand(config.tls_server_certs_path)];
-  if (pem && file) throw ctx.error('give tls_server_certs_pem or tls_server_certs_path, not both');
-  if ((pem ?? file) && !config.tls_enabled) throw ctx.error('CAs to trust need tls_enabled');
-  const ca = file ? await readFile(file, 'utf8') : pem;
-  const timeout = count('timeout', 5) * 1000;
+/** A cluster reports that no node answered, and keeps the reason inside. */
+const causeOf = (error: unknown): unknown => Object(error).lastNodeError ?? error;
+
+function mayPass(error: unknown): boolean {
+  const { name, code = '' } = Object(error);
+  return name === 'ReplyError' ? NOT_NOW.test(messageOf(error)) : !/CERT|SIGNATURE/.test(code);
+}
+
+/** The TLS options for each server, which the hello names: hosted services route by that name. */
+function tlsByHost({ tls }: Settings): (host?: string) => ConnectionOptions | undefined {
+  if (!tls) return () => undefined;
+  const secureContext = createSecureContext({
+    ca: tls.roots ?? [...getCACertificates('system'), ...getCACertificates()],
+  });
+  return (host = '') => ({
+    secureContext,
+    rejectUnauthorized: tls.verifies,
+    ...(isIP(host) ? {} : { servername: host }),
+  });
+}
+
+async function createClient(settings: Settings): Promise<Client> {
+  const { Cluster, Redis } = await import('ioredis');
+  const { type, nodes, timeout } = settings;
+  const tlsFor = tlsByHost(settings);
   const options = {
-    db: count('db', 0),
-    username: expand(config.username),
-    password: expand(config.password),
-    connectionName: expand(config.client_name),
+    ...settings.login,
     connectTimeout: timeout,
     commandTimeout: timeout,
     // A command that has failed must not be sent after all when the server is back.
     maxRetriesPerRequest: 0,
-    tls: config.tls_enabled ? { ca, rejectUnauthorized: !config.tls_insecure } : undefined,
+    autoResendUnfulfilledCommands: false,
   };
-  return {
-    addresses,
-    nodes,
-    type,
-    master,
-    sentinelPassword: expand(config.sentinel_password),
-    options,
-  };
-}
-
-type Settings = Awaited<ReturnType<typeof settingsOf>>;
-
-async function connect({ nodes, type, master, sentinelPassword, options }: Settings) {
-  const { Cluster, Redis } = await import('ioredis');
-  if (type === 'cluster') return new Cluster(nodes, { redisOptions: options });
-  if (type !== 'failover') return new Redis({ ...options, ...nodes[0] });
-  const { tls } = options;
-  const sentinels = {
-    sentinels: nodes,
-    sentinelPassword,
-    sentinelTLS: tls,
-    enableTLSForSentinelMode: Boolean(tls),
-  };
-  return new Redis({ ...options, ...sentinels, name: master });
-}
-
-class Connection {
-  #client?: Promise<Redis | Cluster>;
-  /** The client tells why it has no connection by an event, not in the failure of a command. */
-  #trouble?: Error;
-
-  async use<T>(settings: Settings, commands: (client: Redis | Cluster) => Promise<T>): Promise<T> {
-    this.#client ??= connect(settings).then((client) => {
-      client.on('error', (error: Error) => (this.#trouble = error));
-      client.on('ready', () => (this.#trouble = undefined));
-      return client;
+  if (type === 'cluster') {
+    const cluster = new Cluster([...nodes], {
+      redisOptions: options,
+      enableOfflineQueue: false,
+      clusterRetryStrategy: pauseBefore,
+      // Names stay names until they are dialled, for the certificates to be checked against them.
+      dnsLookup: (host, found) => found(null, host),
     });
-    try {
-      return await commands(await this.#client);
-    } catch (error) {
-      // Without its cause, which holds the arguments of the command: a password, or a private key.
-      throw new Error(
-        `Redis at ${settings.addresses.join(', ')}: ${messageOf(this.#trouble ?? error)}`,
-      );
+    return cluster.on('+node', ({ options: node }: Redis) => (node.tls = tlsFor(node.host)));
+  }
+  const single = { ...options, enableOfflineQueue: false, retryStrategy: pauseBefore };
+  if (type === 'simple') return new Redis({ ...single, ...nodes[0], tls: tlsFor(nodes[0]?.host) });
+  const client = new Redis({
+    ...single,
+    lazyConnect: true,
+    sentinels: [...nodes],
+    name: settings.master,
+    sentinelPassword: settings.sentinelPassword,
+    sentinelCommandTimeout: timeout / 2,
+    sentinelReconnectStrategy: () => 1000,
+    failoverDetector: true,
+    enableTLSForSentinelMode: Boolean(settings.tls),
+    tls: settings.tls && {},
+  });
+  // ioredis has one set of TLS options for all Sentinels and masters, and no hook to vary it.
+  const connector = Reflect.get(client, 'connector');
+  const [toSentinel, resolveMaster] = [connector.connectToSentinel, connector.resolveMaster];
+  connector.connectToSentinel = (address: { host: string }, more?: RedisOptions) =>
+    toSentinel.call(connector, address, { ...more, tls: tlsFor(address.host) });
+  connector.resolveMaster = async (sentinel: Redis) => {
+    const address = await resolveMaster.call(connector, sentinel);
+    return address && { ...address, ...tlsFor(address.host) };
+  };
+  client.connect().catch(() => undefined);
+  return client;
+}
+
+/** One thread's link to Redis, made by the first command. */
+export class Connection {
+  readonly #settings: Settings;
+  readonly #closed = new AbortController();
+  #client?: Promise<Client>;
+  #ready?: Promise<unknown>;
+  /** See `StorageLeases`. */
+  lastOutage?: number;
+
+  constructor(settings: Settings) {
+    this.#settings = settings;
+  }
+
+  /** Runs a command that is safe to repeat, and repeats it through a restart or a failover. */
+  async use<T>(command: (client: Client) => Promise<T>): Promise<T> {
+    const { nodes, timeout } = this.#settings;
+    const deadline = performance.now() + timeout;
+    for (let attempt = 0; ; attempt++) {
+      try {
+        return await this.#attempt(command);
+      } catch (failure) {
+        const error = causeOf(failure);
+        const isLate = attempt > 0 && performance.now() > deadline;
+        if (isLate || !mayPass(error) || this.#closed.signal.aborted) {
+          const where = nodes.map(({ host, port }) => joinHostPort(host, port)).join(', ');
+          // Without its cause, which holds the arguments of the command: a password, or a private key.
+          throw new Error(`Redis at ${where}: ${messageOf(error)}`);
+        }
+        await sleep(pauseBefore(attempt));
+      }
     }
   }
 
   async close(): Promise<void> {
+    this.#closed.abort();
     (await this.#client)?.disconnect();
   }
-}
 
-/** This thread's connection, which outlives reloads. */
-export async function openRedis(config: RedisConfig, ctx: Context): Promise<UseRedis> {
-  const settings = await settingsOf(config, ctx);
-  const connection = ctx.pool(
-    JSON.stringify(settings),
-    () => new Connection(),
-    (each) => each.close(),
-  );
-  return (commands) => connection.use(settings, commands);
+  async #attempt<T>(command: (client: Client) => Promise<T>): Promise<T> {
+    if (this.#closed.signal.aborted) throw new Error('the storage is closed');
+    const client = await (this.#client ??= this.#open());
+    if (client.status !== 'ready') {
+      await (this.#ready ??= this.#untilReady(client).finally(() => (this.#ready = undefined)));
+    }
+    const socket = 'stream' in client ? client.stream : undefined;
+    try {
+      return await command(client);
+    } catch (error) {
+      if (mayPass(error)) {
+        this.lastOutage = performance.now();
+        // This server hangs or has become a replica. Its address, or a Sentinel, leads to the new one.
+        socket?.destroy();
+        if ('refreshSlotsCache' in client) client.refreshSlotsCache();
+      }
+      throw error;
+    }
+  }
+
+  /** The client tells why it has no connection by an event, which this rejects with. */
+  async #untilReady(client: Client): Promise<void> {
+    const { timeout } = this.#settings;
+    const late = AbortSignal.timeout(timeout);
+    await once(client, 'ready', { signal: AbortSignal.any([late, this.#closed.signal]) }).catch(
+      (error: unknown) => {
+        throw late.aborted ? new Error(`no connection within ${formatDuration(timeout)}`) : error;
+      },
+    );
+  }
+
+  async #open(): Promise<Client> {
+    const client = await createClient(this.#settings);
+    const noteOutage = () => (this.lastOutage = performance.now());
+    client.on('error', () => undefined);
+    // The client mends these by itself: it is connected again, or a cluster has lost a node.
+    client.once('ready', () => ['ready', '-node'].forEach((event) => client.on(event, noteOutage)));
+    return client;
+  }
 }

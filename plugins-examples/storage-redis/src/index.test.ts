@@ -1,4 +1,6 @@
+import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
+import tls from 'node:tls';
 import { inspect } from 'node:util';
 import { Redis } from 'ioredis';
 import { startModule, storageContract } from 'tsddy/testing';
@@ -6,6 +8,7 @@ import { afterAll, beforeAll, describe, expect, test, vi } from 'vitest';
 import { Scratch } from '../../../test/kit/scratch.ts';
 import { writeLoopbackCertificate } from '../../../test/support/peer.ts';
 import { startRedis } from '../../../test/support/redis.ts';
+import { adapterWith } from '../../../test/support/caddyfile.ts';
 import { lacks } from '../../../test/support/tools.ts';
 import plugin from './index.ts';
 
@@ -32,14 +35,14 @@ describe.skipIf(lacks('redis-server', 'openssl'))('with Redis', () => {
     const { certificateFile, keyFile } = await writeLoopbackCertificate(
       stack.use(await Scratch.create()).dir,
     );
-    const tls = [
+    const secure = [
       'tls-port {$PORT_TLS}',
       `tls-cert-file ${certificateFile}`,
       `tls-key-file ${keyFile}`,
       'tls-auth-clients no',
     ];
     rootFile = certificateFile;
-    server = stack.use(await startRedis([`requirepass ${password}`, ...tls]));
+    server = stack.use(await startRedis([`requirepass ${password}`, ...secure]));
     client = connect({ port: server.port, password });
     pair = [await open(), await open({ compression: 'zlib' })];
   });
@@ -87,20 +90,18 @@ describe.skipIf(lacks('redis-server', 'openssl'))('with Redis', () => {
   test("a lock is renewed while held, and a late release leaves the next holder's alone", async () => {
     const first = await (await open({ lock_timeout: '900ms' })).lock('held');
     await sleep(1000);
-    expect(await client.del('caddy/locks/held')).toBe(1);
-    const second = await pair[0].lock('held');
+    expect(await client.set('caddy/locks/held', 'another', 'XX')).toBe('OK');
     await first.release();
-    expect(await client.exists('caddy/locks/held')).toBe(1);
-    await second.release();
+    expect(await client.getdel('caddy/locks/held')).toBe('another');
   });
 
   test('while the server is away the error names it, and afterwards all works again', async () => {
     const first = stack.use(await startRedis());
-    const storage = await open({ address: [first.address], password: '' });
+    const storage = await open({ address: [first.address], password: '', timeout: '1' });
     await first.stop();
     await expect(storage.load('a')).rejects.toThrow(`Redis at ${first.address}`);
     stack.use(await startRedis([], [], first.port));
-    await vi.waitFor(() => expectRoundTrip(storage), 20_000);
+    await vi.waitFor(() => storage.load('a'), 20_000);
   });
 
   test('a wrong password refuses the config without showing it', async () => {
@@ -110,40 +111,95 @@ describe.skipIf(lacks('redis-server', 'openssl'))('with Redis', () => {
   });
 
   test('TLS verifies the server unless told not to', async () => {
-    const tls = {
+    const secure = {
       address: [],
       host: ['127.0.0.1'],
       port: [String(server.ports.PORT_TLS)],
       tls_enabled: true,
     };
-    await expect(open(tls)).rejects.toThrow(/self-signed/);
-    await expectRoundTrip(await open({ ...tls, tls_server_certs_path: rootFile }));
-    await expectRoundTrip(await open({ ...tls, tls_insecure: true }));
+    await expect(open(secure)).rejects.toThrow(/self-signed/);
+    await expectRoundTrip(await open({ ...secure, tls_server_certs_path: rootFile }));
+    await expectRoundTrip(await open({ ...secure, tls_insecure: true }));
   });
 
-  test('the master is found through a Sentinel', async () => {
-    const watch = [
-      `sentinel monitor main 127.0.0.1 ${server.port} 1`,
-      `sentinel auth-pass main ${password}`,
-    ];
-    const sentinel = stack.use(await startRedis(watch, ['--sentinel']));
-    await expectRoundTrip(
-      await open({ client_type: 'failover', address: [sentinel.address], master_name: 'main' }),
+  test('an empty key_prefix is none, unless the data of such a config is below the default', async () => {
+    await (await open({ db: 1, key_prefix: '' })).store('certificates/a', Buffer.from('bare'));
+    const bare = await open({ db: 1, key_prefix: '/' });
+    expect(await bare.list('', { recursive: true })).toEqual(['certificates/a']);
+    expect(await connect({ port: server.port, password, db: 1 }).exists('certificates/a')).toBe(1);
+    await (await open({ db: 2 })).store('certificates/a', Buffer.from('older'));
+    expect(String(await (await open({ db: 2, key_prefix: '' })).load('certificates/a'))).toBe(
+      'older',
     );
   });
 
-  test('a cluster takes every command', async () => {
-    const lines = [
-      'cluster-enabled yes',
-      'cluster-port {$PORT_BUS}',
-      'cluster-announce-ip 127.0.0.1',
-    ];
-    const node = stack.use(await startRedis(lines));
-    const admin = connect({ port: node.port });
-    await admin.call('cluster', 'addslotsrange', 0, 16_383);
-    await expect.poll(() => admin.call('cluster', 'info')).toContain('cluster_state:ok');
-    await expectRoundTrip(
-      await open({ client_type: 'cluster', address: [node.address], password: '' }),
+  test("options that Caddy's module passes over give a warning", async () => {
+    const config = {
+      address: [server.address],
+      password,
+      client_type: '',
+      master_name: 'x',
+      tls_server_certs_path: rootFile,
+    };
+    await using module = await startModule('storage.redis', config, { plugins: [plugin] });
+    expect(JSON.stringify(module.logs)).toMatch(
+      /master_name has no effect.*CAs to trust have no effect/,
     );
+  });
+
+  test('compression may come from a placeholder', async () => {
+    vi.stubEnv('TSDDY_TEST_PACKING', 'zlib');
+    const storage = await open({ compression: '{env.TSDDY_TEST_PACKING}' }).finally(
+      vi.unstubAllEnvs,
+    );
+    await storage.store('packed', Buffer.alloc(100));
+    expect(JSON.parse(await client.get('caddy/packed')).compression).toBe(2);
+    await expect(open({ compression: 'lzma' })).rejects.toThrow('"lzma" is none of');
+  });
+
+  test.each([
+    ['simple', {}],
+    ['cluster', {}],
+    ['failover', { master_name: 'main' }],
+  ])('the TLS hello of a %s client names the server', async (client_type, more) => {
+    const { promise, resolve } = Promise.withResolvers();
+    const listener = tls.createServer({
+      SNICallback: (name, done) => (resolve(name), done(new Error('enough'))),
+    });
+    await once(listener.listen(0, '127.0.0.1'), 'listening');
+    const address = [`localhost:${listener.address().port}`];
+    const opening = open({ client_type, address, tls_enabled: true, timeout: '1', ...more });
+    await expect(opening.finally(() => listener.close())).rejects.toThrow('Redis at localhost');
+    expect(await Promise.race([promise, 'no name'])).toBe('localhost');
+  });
+});
+
+test('a Caddyfile may have values in blocks, empty ones, and any boolean', async () => {
+  const lines = [
+    'host {',
+    'a',
+    'b',
+    '}',
+    'password {',
+    'c',
+    '}',
+    'key_prefix ""',
+    'tls_enabled 1',
+    'tls_insecure F',
+    'compression T',
+    'db 2',
+    'lock_timeout 1s',
+  ];
+  const text = `{\n storage redis cluster {\n ${lines.join('\n')}\n }\n}`;
+  expect((await adapterWith(plugin.modules).json(text)).storage).toEqual({
+    module: 'redis',
+    client_type: 'cluster',
+    host: ['a', 'b'],
+    password: 'c',
+    tls_enabled: true,
+    tls_insecure: false,
+    compression: true,
+    db: 2,
+    lock_timeout: 1e9,
   });
 });

@@ -1,43 +1,29 @@
-import { randomUUID } from 'node:crypto';
-import { setTimeout as sleep } from 'node:timers/promises';
-import type { Logger, Storage } from 'tsddy/sdk';
-import type { UseRedis } from './connection.ts';
+import type { StorageLeases } from 'tsddy/sdk';
+import type { Connection } from './connection.ts';
 
-const POLL_INTERVAL = 200;
-/** A lifetime of 0 deletes the key. */
-const SET_LIFETIME_IF_OURS = `
-  if redis.call('get', KEYS[1]) ~= ARGV[1] then return 0 end
-  return redis.call('pexpire', KEYS[1], ARGV[2])`;
+const HOLD = `
+  local owner = redis.call('get', KEYS[1])
+  if owner and owner ~= ARGV[1] then return 0 end
+  redis.call('set', KEYS[1], ARGV[1], 'PX', ARGV[2])
+  return 1`;
+const RELEASE = `
+  if redis.call('get', KEYS[1]) == ARGV[1] then redis.call('del', KEYS[1]) end`;
 
-/** Locks as keys that expire after `lifetime` milliseconds unless their holder renews them. */
-export function redisLocks(
-  use: UseRedis,
-  top: string,
+/** Locks as keys that expire, and whose value is their owner. */
+export function redisLeases(
+  connection: Connection,
+  keyOf: (name: string) => Promise<string>,
   lifetime: number,
-  log: Logger,
-): Storage['lock'] {
-  return async (name, { signal } = {}) => {
-    const key = `${top}/locks/${name}`;
-    const owner = randomUUID();
-    signal?.throwIfAborted();
-    while (!(await use((redis) => redis.set(key, owner, 'PX', lifetime, 'NX')))) {
-      await sleep(POLL_INTERVAL, undefined, { signal });
-    }
-    const keepFor = (time: number) =>
-      use((redis) => redis.eval(SET_LIFETIME_IF_OURS, 1, key, owner, time));
-    async function renew(): Promise<void> {
-      if (await keepFor(lifetime)) return;
-      clearInterval(timer);
-      throw new Error('it has expired');
-    }
-    const timer = setInterval(() => {
-      renew().catch((error: unknown) => log.warn('cannot renew a lock', { name, error }));
-    }, lifetime / 3).unref();
-    return {
-      async release() {
-        clearInterval(timer);
-        await keepFor(0);
-      },
-    };
+): StorageLeases {
+  async function run(script: string, name: string, owner: string): Promise<boolean> {
+    const key = await keyOf(name);
+    return Boolean(await connection.use((redis) => redis.eval(script, 1, key, owner, lifetime)));
+  }
+  return {
+    lifetime,
+    take: (name, owner) => run(HOLD, name, owner),
+    renew: (name, owner) => run(HOLD, name, owner),
+    release: async (name, owner) => void (await run(RELEASE, name, owner)),
+    lastOutage: () => connection.lastOutage,
   };
 }

@@ -1,19 +1,23 @@
 import type { Storage } from 'tsddy/sdk';
-import type { UseRedis } from './connection.ts';
+import type { Connection } from './connection.ts';
 import { pack, unpack, type Envelope, type Packing } from './envelope.ts';
 
-const join = (prefix: string, name: string) =>
+export const join = (prefix: string, name: string) =>
   prefix && name ? `${prefix}/${name}` : prefix + name;
 
-/** The folders around a key, innermost first, each with the entry that leads to the key. */
-function ancestorsOf(key: string, isFolder: boolean) {
+/**
+ * The folders around a key, innermost first, each with the entry that leads to the key. Without a
+ * prefix, the outermost one has the empty name.
+ */
+function ancestorsOf(key: string, isFolder: boolean, top: string) {
+  if (key === '') return [];
   const names = key.split('/');
   return names
     .map((name, i) => ({
       folder: names.slice(0, i).join('/'),
       entry: isFolder || i < names.length - 1 ? `${name}/` : name,
     }))
-    .slice(1)
+    .slice(top ? 1 : 0)
     .reverse();
 }
 
@@ -21,7 +25,12 @@ function ancestorsOf(key: string, isFolder: boolean) {
  * Values as strings, and each folder as a sorted set of its entries, where those of folders end in
  * a slash. Every command has one key, so that a Redis cluster can run it.
  */
-export function redisTree(use: UseRedis, top: string, packing: Packing): Omit<Storage, 'lock'> {
+export function redisTree(
+  connection: Connection,
+  top: string,
+  packing: Packing,
+): Omit<Storage, 'lock'> {
+  const use = connection.use.bind(connection);
   const typeOf = (path: string) => use((redis) => redis.type(path));
 
   async function envelopeOf(key: string): Promise<Envelope | undefined> {
@@ -35,14 +44,14 @@ export function redisTree(use: UseRedis, top: string, packing: Packing): Omit<St
   }
 
   async function link(path: string, isFolder: boolean): Promise<void> {
-    for (const { folder, entry } of ancestorsOf(path, isFolder)) {
+    for (const { folder, entry } of ancestorsOf(path, isFolder, top)) {
       await use((redis) => redis.zadd(folder, Math.floor(Date.now() / 1000), entry));
     }
   }
 
   /** Takes what is gone out of its folder, and so on upwards while that leaves folders empty. */
   async function unlink(path: string, isFolder: boolean): Promise<void> {
-    const [parent] = ancestorsOf(path, isFolder);
+    const [parent] = ancestorsOf(path, isFolder, top);
     if (!parent) return;
     await use((redis) => redis.zrem(parent.folder, parent.entry));
     // Another server may have stored it again just now.
