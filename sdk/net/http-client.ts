@@ -43,6 +43,8 @@ export interface HttpClientOptions extends Omit<HttpClientRequest, 'method' | 'b
   readonly socketPath?: string;
   /** Connects with this version of IP only. */
   readonly family?: 4 | 6;
+  /** Does without HTTP_PROXY and HTTPS_PROXY, for a peer that no proxy could or should reach. */
+  readonly direct?: boolean;
   /** Looks up the hosts of URLs. `NameResolver.system` unless given. */
   readonly resolver?: NameResolver;
   /** Chooses a forward proxy, in place of HTTPS_PROXY, HTTP_PROXY and NO_PROXY. */
@@ -67,7 +69,7 @@ export interface HttpClient {
   request(url: string | URL, request?: HttpClientRequest): Promise<HttpAnswer>;
 }
 
-/** One request as it goes out. Header names are in lower case. */
+/** One request as it goes out. Header names keep their spelling, which some devices mind. */
 export interface Outgoing {
   readonly url: URL;
   readonly method: string;
@@ -91,7 +93,9 @@ function headersOf(url: URL, ...sets: HttpClientRequest['headers'][]): Outgoing[
   }
   for (const [name, value] of sets.flatMap((set) => Object.entries(set ?? {}))) {
     if (value === undefined) continue;
-    headers[name.toLowerCase()] = typeof value === 'string' ? value : [...value];
+    const earlier = Object.keys(headers).find((each) => each.toLowerCase() === name.toLowerCase());
+    if (earlier) delete headers[earlier];
+    headers[name] = typeof value === 'string' ? value : [...value];
   }
   return headers;
 }
@@ -101,8 +105,8 @@ function redirected(from: Outgoing, status: number, url: URL): Outgoing {
   const keepsBody = status >= 307 || from.method === 'HEAD';
   const headers = Object.entries(from.headers).filter(
     ([name]) =>
-      (keepsBody || !name.startsWith('content-')) &&
-      (url.origin === from.url.origin || !/^(authorization|cookie|host)$/.test(name)),
+      (keepsBody || !/^content-/i.test(name)) &&
+      (url.origin === from.url.origin || !/^(authorization|cookie|host)$/i.test(name)),
   );
   const { method, body } = keepsBody ? from : { method: 'GET', body: undefined };
   return { url, method, body, headers: Object.fromEntries(headers) };

@@ -94,7 +94,8 @@ export class HttpConnections {
   }
 
   #proxyFor(url: URL): ForwardProxy | undefined {
-    const proxy = this.#options.socketPath ? undefined : this.#proxies?.proxyFor(url);
+    const { socketPath, direct } = this.#options;
+    const proxy = socketPath || direct ? undefined : this.#proxies?.proxyFor(url);
     return proxy && new ForwardProxy(proxy);
   }
 

@@ -16,3 +16,4 @@ export { limitReadAhead, pump } from './pump.ts';
 export { RequestError } from './request-error.ts';
 export { NameResolver, type IpFamily, type ResolverOptions } from './resolver.ts';
 export { withRetries, type RetryOptions } from './retry.ts';
+export { clientContext, secure, type SecureOptions } from './secure.ts';

@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { getCACertificates, type ConnectionOptions } from 'node:tls';
 import type { Pool, QueryResultRow } from 'pg';
 import { joinHostPort, messageOf } from 'tsddy/sdk';
-import type { Endpoint, Settings, TlsSettings } from './settings.ts';
+import { NetworkError } from 'tsddy/sdk/net';
+import type { Settings } from './settings.ts';
 
 /** Sent as one query this is one transaction, and the lock lets servers start at the same moment. */
 const CREATE_TABLES = `
@@ -20,38 +20,10 @@ const NOT_NOW = /^(08|57P0[1235]|25006|53300|40)/;
 
 function mayPass(error: unknown): boolean {
   if (error instanceof AggregateError) return error.errors.some(mayPass);
-  const { severity, code = '' } = Object(error);
+  const { severity, code } = Object(error);
   if (severity) return NOT_NOW.test(code);
-  return !/CERT|SIGNATURE/.test(code) && !/SASL|support SSL/.test(messageOf(error));
-}
-
-function sslOf({ verifies, ca, cert, key }: TlsSettings): ConnectionOptions {
-  if (verifies === 'nothing') return { cert, key, rejectUnauthorized: false };
-  const roots = ca ?? [...getCACertificates('system'), ...getCACertificates()];
-  const anyName = verifies === 'chain' && { checkServerIdentity: () => undefined };
-  return { ca: roots, cert, key, rejectUnauthorized: true, ...anyName };
-}
-
-async function createPool({ host, port, tls }: Endpoint, settings: Settings): Promise<Pool> {
-  const { Client, Pool } = await import('pg');
-  const { user, database } = settings.startup;
-  return new Pool({
-    // On its own, the library tells the server only the few run-time parameters that it knows.
-    Client: class extends Client {
-      getStartupConf = () => settings.startup;
-    },
-    host,
-    port,
-    user,
-    database,
-    password: settings.password,
-    ssl: tls ? sslOf(tls) : false,
-    sslnegotiation: tls?.negotiation ?? 'postgres',
-    enableChannelBinding: Boolean(tls) && settings.bindsChannel,
-    max: 4,
-    query_timeout: settings.queryTimeout,
-    connectionTimeoutMillis: settings.connectTimeout,
-  });
+  const { fault } = NetworkError.from(error);
+  return !/certificate|wrong-name/.test(fault) && !/SASL|support SSL/.test(messageOf(error));
 }
 
 /** Queries that wait for a connection would be forgotten by an earlier `end`. */
@@ -114,8 +86,9 @@ export class Database {
     let chosen: Pool | undefined;
     try {
       if (this.#isClosed) throw new Error('the storage is closed');
+      const { createPool } = await import('./pool.ts');
       for (const endpoint of this.#settings.endpoints) {
-        const pool = await createPool(endpoint, this.#settings);
+        const pool = createPool(endpoint, this.#settings);
         // An idle connection has broken. The next query replaces it.
         pools.push(pool.on('error', () => (this.lastOutage = performance.now())));
         try {
@@ -124,7 +97,7 @@ export class Database {
           chosen = isWritable ? pool : (chosen ?? pool);
           if (isWritable) break;
         } catch (error) {
-          failures.push(error);
+          failures.push(Object(error).severity ? error : NetworkError.from(error));
         }
       }
       if (!chosen) throw new AggregateError(failures);

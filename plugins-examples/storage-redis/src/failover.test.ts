@@ -103,7 +103,9 @@ describe.skipIf(lacks('redis-server')).concurrent('values and locks survive', ()
     await master.call('cluster', 'addslotsrange', 0, 16_383);
     await replica.call('cluster', 'meet', '127.0.0.1', master.port, master.ports.PORT_BUS);
     await expect.poll(() => replica.call('cluster', 'replicate', id)).toBe('OK');
+    // A replica is announced to clients once it has copied something.
     await expect.poll(() => replica.call('role')).toContain('connected');
+    await expect.poll(() => master.call('set', 'first', 1)).toBe('OK');
     await expect
       .poll(async () => String(await master.call('cluster', 'slots')))
       .toContain(String(replica.port));
