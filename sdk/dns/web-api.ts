@@ -1,6 +1,6 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '../errors.ts';
-import { parseRetryAfter } from '../units.ts';
+import { httpClient } from '../net/http-client.ts';
+import { RequestError } from '../net/request-error.ts';
 
 /** A request to a `WebApi`. */
 export interface WebApiRequest {
@@ -8,6 +8,8 @@ export interface WebApiRequest {
   readonly headers?: Readonly<Record<string, string>>;
   readonly body?: string;
   readonly signal?: AbortSignal;
+  /** The service may safely act on it twice, as it may on GET, PUT and DELETE without this. */
+  readonly idempotent?: boolean;
 }
 
 /** A whole answer of a `WebApi`. Header names are in lower case. */
@@ -23,7 +25,7 @@ export interface WebApiOptions {
   readonly name: string;
   /** Credentials. They are blanked out of every error. */
   readonly secrets: readonly (string | undefined)[];
-  /** How often to repeat a request while the service is busy. 4 unless given. */
+  /** How often to repeat a request that has failed in a way that may pass. 4 unless given. */
   readonly retries?: number;
   /** Tells a busy service where the statuses 429, 502, 503 and 504 do not. */
   readonly isBusy?: (answer: WebApiAnswer) => boolean;
@@ -31,7 +33,10 @@ export interface WebApiOptions {
 
 /** The HTTP API of a hosted service. */
 export interface WebApi {
-  /** Waits out rate limits of up to a minute, and follows no redirect. Any status is an answer. */
+  /**
+   * Waits out rate limits of up to a minute, and repeats an idempotent request after a 500 or a lost
+   * connection too. It follows no redirect. Any status is an answer, of up to 32 MiB.
+   */
   call(url: string, request?: WebApiRequest): Promise<WebApiAnswer>;
   /** The JSON of an answer; an error if it is something else. */
   json<T>(answer: WebApiAnswer): T;
@@ -39,8 +44,7 @@ export interface WebApi {
   error(message: string): Error;
 }
 
-const TIMEOUT = 30_000;
-const LONGEST_WAIT = 60_000;
+const client = httpClient({ maxBytes: 32 << 20, headers: { accept: '*/*' } });
 
 /** A client for a service that is called with credentials, as most DNS hosts are. */
 export function webApi({ name, secrets, retries = 4, isBusy }: WebApiOptions): WebApi {
@@ -50,28 +54,21 @@ export function webApi({ name, secrets, retries = 4, isBusy }: WebApiOptions): W
     return new Error(`${name}: ${safe.slice(0, 1000)}`);
   }
 
-  async function callOnce(url: string, request: WebApiRequest): Promise<WebApiAnswer> {
-    const timeout = AbortSignal.timeout(TIMEOUT);
-    const signal = request.signal ? AbortSignal.any([request.signal, timeout]) : timeout;
-    try {
-      const response = await fetch(url, { ...request, signal, redirect: 'manual' });
-      const headers = Object.fromEntries(response.headers);
-      return { status: response.status, headers, text: await response.text() };
-    } catch (failure) {
-      request.signal?.throwIfAborted();
-      throw error(`cannot reach the API: ${messageOf(Object(failure).cause ?? failure)}`);
-    }
-  }
-
   return {
     error,
     async call(url, request = {}) {
-      for (let tries = 0; ; tries++) {
-        const answer = await callOnce(url, request);
-        const busy = [429, 502, 503, 504].includes(answer.status) || isBusy?.(answer);
-        const wait = parseRetryAfter(answer.headers['retry-after']) ?? 250 * 2 ** tries;
-        if (!busy || tries >= retries || wait > LONGEST_WAIT) return answer;
-        await sleep(wait, undefined, { signal: request.signal });
+      try {
+        const { status, headers, text } = await client.request(url, {
+          ...request,
+          method: request.method?.toUpperCase(),
+          retries,
+          isBusy: (answer) => [502, 503, 504].includes(answer.status) || Boolean(isBusy?.(answer)),
+        });
+        return { status, headers, text };
+      } catch (failure) {
+        request.signal?.throwIfAborted();
+        const reason = failure instanceof RequestError ? failure.reason : messageOf(failure);
+        throw error(`cannot reach the API: ${reason}`);
       }
     },
     json(answer) {

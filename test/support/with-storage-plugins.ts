@@ -2,7 +2,6 @@
 import { Worker } from 'node:worker_threads';
 import { enter } from '../../builder/entry.ts';
 import { standardBuild } from '../../builder/standard-build.ts';
-import { SDK_ENTRIES, sdkFile } from '../../registry/home.ts';
 import { resolveSdkFromSource } from './sdk-from-source.ts';
 
 resolveSdkFromSource();

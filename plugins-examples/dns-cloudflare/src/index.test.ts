@@ -15,6 +15,11 @@ test('set changes a record in place, so that it stays proxied, and raises a low 
   ]);
 });
 
+test('a token in quotes gets the reason that Cloudflare keeps in error_chain', async () => {
+  const provider = await subject.open({ api_token: '"quoted"' });
+  await expect(provider.get('example.test')).rejects.toThrow('Invalid format for Authorization');
+});
+
 test('zones are looked up with the zone token', async () => {
   const provider = await subject.open({ zone_token: 'other' });
   await expect(provider.get('example.test')).rejects.toThrow(/GET \/zones\?.*Invalid access token/);

@@ -16,6 +16,7 @@ interface RRset {
 
 /** Every domain takes this time to live; some take less. */
 const USUAL_MINIMUM_TTL = 3600;
+const MAXIMUM_TTL = 86_400;
 
 const subnameOf = (name: string) => (name === '@' ? '' : name);
 
@@ -52,7 +53,7 @@ export function desecHost(url: string, token: string): DnsRecordSetHost<DnsRecor
   }
 
   async function allowedTtl(zone: string, ttl = USUAL_MINIMUM_TTL, signal?: AbortSignal) {
-    if (ttl >= USUAL_MINIMUM_TTL) return ttl;
+    if (ttl >= USUAL_MINIMUM_TTL) return Math.min(ttl, MAXIMUM_TTL);
     const domain = api.json<{ minimum_ttl: number }>(await call(zone, '', { signal }));
     return Math.max(ttl, domain.minimum_ttl);
   }

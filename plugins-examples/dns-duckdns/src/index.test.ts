@@ -18,7 +18,7 @@ test('a name at any depth changes its Duck DNS domain', async () => {
   expect(current()).toBe('deep');
 });
 
-test.each(['home', 'home.duckdns.org.'])(
+test.each(['home', 'Home.duckdns.org.', 'home.duckdns.org,home'])(
   'override_domain %s stands in for a foreign name',
   async (domain) => {
     await expect(subject.provider.append('example.test', txt('@', domain))).rejects.toThrow(

@@ -11,7 +11,7 @@ import {
 interface Settings {
   readonly url: string;
   readonly token: string;
-  /** Stands in for every name. */
+  /** Stands in for every name. It may be a list with commas. */
   readonly domain?: string;
   readonly resolver?: string;
 }
@@ -22,16 +22,21 @@ const PARAMETERS: Record<string, string> = { A: 'ip', AAAA: 'ipv6', TXT: 'txt' }
 export function duckDnsProvider({ url, token, domain, resolver }: Settings): DnsProvider {
   const api = webApi({ name: 'Duck DNS', secrets: [token] });
 
-  function domainOf(name: string): string {
-    const full = domain ? domain.replace(/(\.duckdns\.org)?\.?$/, '.duckdns.org') : name;
-    if (full.endsWith('.duckdns.org')) return full.split('.').slice(-3).join('.');
-    throw api.error(`${name} is not in a domain below duckdns.org; set override_domain`);
+  /** The domains that a change of this name goes to. */
+  function domainsOf(name: string): string[] {
+    const given = domain ? domain.toLowerCase().split(',') : undefined;
+    const names = given?.map((each) =>
+      each.trim().replace(/(\.duckdns\.org)?\.?$/, '.duckdns.org'),
+    );
+    if (!names && !name.endsWith('.duckdns.org'))
+      throw api.error(`${name} is not in a domain below duckdns.org; set override_domain`);
+    return (names ?? [name]).map((each) => each.split('.').slice(-3).join('.'));
   }
 
   async function update(zone: string, record: DnsRecord, clear: boolean, options?: DnsCallOptions) {
     const parameter = PARAMETERS[record.type];
     if (!parameter) throw api.error(`there are only A, AAAA and TXT records, not ${record.type}`);
-    const domains = domainOf(absoluteDnsName(record.name, zone));
+    const domains = domainsOf(absoluteDnsName(record.name, zone)).join();
     const query = new URLSearchParams({ domains, token, [parameter]: record.data });
     if (clear) query.set('clear', 'true');
     const { status, text } = await api.call(`${url}/update?${query}`, options);
@@ -49,7 +54,7 @@ export function duckDnsProvider({ url, token, domain, resolver }: Settings): Dns
     singleTxt: true,
     async get(zone) {
       // The API cannot read.
-      const name = domainOf(zone);
+      const [name = zone] = domainsOf(zone);
       const dns = await dnsResolver(resolver ? [resolver] : []);
       const texts = await dnsAnswer(dns.resolveTxt(name));
       const found = {

@@ -1,5 +1,6 @@
 import { randomInt } from 'node:crypto';
-import net from 'node:net';
+import type { Socket } from 'node:net';
+import { addAbortSignal } from 'node:stream';
 import dnsPacket, { type Answer } from 'dns-packet';
 import {
   formatAddress,
@@ -9,6 +10,7 @@ import {
   type DnsRecord,
   type NetworkAddress,
 } from 'tsddy/sdk';
+import { dial } from 'tsddy/sdk/net';
 import { fromAnswer, toAnswer } from './records.ts';
 import { sign, type TsigKey } from './tsig.ts';
 import { CLASS_ANY, CLASS_NONE, counted, encodeName, encodeRecord, words } from './wire.ts';
@@ -19,12 +21,15 @@ const TYPE_SOA = 6;
 const TYPE_AXFR = 252;
 const CLASS_IN = 1;
 const FAILURES: Record<number, string> = {
+  1: 'the server cannot read the request (FORMERR)',
   2: 'the server failed (SERVFAIL)',
+  4: 'the server does not do this (NOTIMP)',
   5: 'the server refuses it (REFUSED); check what the key may do in the zone',
   9: 'the server does not have the zone, or the key may not use it (NOTAUTH)',
+  10: 'a name is not in the zone (NOTZONE)',
 };
 
-async function* messagesOf(socket: net.Socket): AsyncGenerator<Buffer> {
+async function* messagesOf(socket: Socket): AsyncGenerator<Buffer> {
   let rest = Buffer.alloc(0);
   for await (const chunk of socket) {
     rest = Buffer.concat([rest, chunk]);
@@ -63,11 +68,16 @@ export function rfc2136Provider(server: NetworkAddress, key: TsigKey): DnsProvid
     );
     const question = [encodeName(zone), words(updates ? TYPE_SOA : TYPE_AXFR, CLASS_IN)];
     const { message, check } = sign(Buffer.concat([header, ...question, ...(updates ?? [])]), key);
-    const socket = net.connect({ host: server.host, port: server.port, timeout: TIMEOUT, signal });
-    socket.on('timeout', () => socket.destroy(new Error('the server does not answer')));
-    socket.write(counted(message));
     const answers: Answer[] = [];
     try {
+      // Updates and transfers go over TCP, whichever network the address names.
+      const socket = await dial(
+        { ...server, network: server.network.replace('udp', 'tcp') },
+        { signal },
+      );
+      if (signal) addAbortSignal(signal, socket);
+      socket.setTimeout(TIMEOUT, () => socket.destroy(new Error('the server does not answer')));
+      socket.write(counted(message));
       for await (const reply of messagesOf(socket)) {
         const isSigned = check(reply);
         const code = reply.readUInt16BE(2) & 0xf;
@@ -95,7 +105,10 @@ export function rfc2136Provider(server: NetworkAddress, key: TsigKey): DnsProvid
   return {
     async get(zone, options) {
       const answers = await exchange(zone, undefined, options);
-      return answers.flatMap((answer) => fromAnswer(answer, zone));
+      // A transfer may bring the addresses of name servers in other zones.
+      return answers
+        .filter(({ name }) => `.${name.toLowerCase()}`.endsWith(`.${zone}`))
+        .flatMap((answer) => fromAnswer(answer, zone));
     },
     append: update(additions),
     set: update((records) => [...records.map(encodeRemovalOfSet), ...additions(records)]),

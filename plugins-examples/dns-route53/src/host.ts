@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import {
   absoluteDnsName,
+  messageOf,
   quoteTxt,
   relativeDnsName,
   unquoteTxt,
@@ -137,7 +138,13 @@ export function route53Host(settings: Settings, log: Logger): DnsRecordSetHost<F
           : { Action: 'DELETE', ResourceRecordSet: found.xml };
       const change = await call<Change>(`/hostedzone/${found.zoneId}/rrset`, signal, {
         ChangeResourceRecordSetsRequest: { '@_xmlns': XMLNS, ChangeBatch: { Changes: { Change } } },
+      }).catch((error: unknown) => {
+        // A removal was repeated after its answer was lost, or another server was quicker.
+        const isGone =
+          Change.Action === 'DELETE' && /InvalidChangeBatch.*not found/.test(messageOf(error));
+        if (!isGone) throw error;
       });
+      if (!change) return;
       if (settings.logsChanges) {
         log.debug('changed a record set', {
           zone,

@@ -1,3 +1,5 @@
+// Checked against deSEC's source (desec-stack: views/records.py, serializers/records.py,
+// pagination.py and settings.py).
 import { recordOf, serveApi, setsOf } from './server.ts';
 
 const PAGE = 2;
@@ -19,11 +21,9 @@ export async function startDesec(zone, token = 'desec-secret-token') {
           ttl: set[0].ttl,
           records: set.map(({ value }) => value),
         }))
-        .filter(
-          ({ subname, type }) => !query.type || (subname === query.subname && type === query.type),
-        );
-      if (sets.length > PAGE && query.cursor === undefined)
-        return [400, { detail: 'Pagination required.' }];
+        .filter((set) => ['subname', 'type'].every((key) => set[key] === (query[key] ?? set[key])));
+      if (sets.length <= PAGE) return [200, sets];
+      if (query.cursor === undefined) return [400, { detail: 'Pagination required.' }];
       const end = Number(query.cursor ?? 0) + PAGE;
       const links = [
         `<${url.origin}${path}?cursor=>; rel="first"`,
@@ -35,11 +35,15 @@ export async function startDesec(zone, token = 'desec-secret-token') {
         { link: links.slice(0, end < sets.length ? 2 : 1).join(', ') },
       ];
     }
+    if (method !== 'PUT') return [405, { detail: 'Method not allowed.' }];
     for (const { subname, type, ttl, records } of JSON.parse(body)) {
       const name = subname ? `${subname}.${zone.name}` : zone.name;
       const added = records.map((value) => recordOf(name, type, value, ttl));
       if (!(ttl >= MINIMUM_TTL))
         return [400, [{ ttl: [`Ensure this value is at least ${MINIMUM_TTL}.`] }]];
+      if (ttl > 86_400)
+        return [400, [{ ttl: ['Ensure this value is less than or equal to 86400.'] }]];
+      if (subname === '@') return [400, [{ subname: ['Invalid subname.'] }]];
       if (added.some(({ data }) => !data)) return [400, [{ records: ['Invalid content.'] }]];
       zone.replace(name, type, []);
       zone.records.push(...added);

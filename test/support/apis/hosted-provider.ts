@@ -5,12 +5,14 @@ import { startMemoryZone } from '../memory-zone.ts';
 
 /**
  * Defines the tests that all providers of hosted APIs share, and gives what they run against for
- * further tests. `secret` is the option that holds the credential.
+ * further tests. `secret` is the option that holds the credential, which `isOptional` if there are
+ * other sources of it.
  */
 export function hostedProviderTests({
   plugin,
   startApi,
   secret,
+  isOptional = false,
   zoneName = 'example.test',
   contract = {},
 }) {
@@ -42,6 +44,31 @@ export function hostedProviderTests({
     await expect(set(provider, '192.0.2.8')).rejects.toThrow(/429/);
   });
 
+  test.each([
+    ['a 500', () => [500, 'broken']],
+    ['a lost answer', async (_, work) => void (await work())],
+  ])('adding and removing a record survive %s at each request in turn', async (_, fault) => {
+    const { api, provider, zone } = subject;
+    const record = { name: '@', type: 'TXT', data: 'through faults' };
+    const copies = () => zone.at(zoneName, 'TXT').filter(({ data }) => data === record.data).length;
+    const pass = (_request, work) => work();
+    for (let step = 0, isReached = true; isReached; step++) {
+      api.interruptions.push(...Array(step).fill(pass), fault);
+      await provider.append(zoneName, [record]);
+      expect(copies()).toBe(1);
+      await provider.delete(zoneName, [record]);
+      expect(copies()).toBe(0);
+      isReached = api.interruptions.splice(0).length === 0;
+    }
+  });
+
+  test('a time to live of a week is written, as long as the host allows', async () => {
+    const record = { name: '@', type: 'AAAA', data: '2001:db8::7', ttl: 604_800 };
+    await subject.provider.set(zoneName, [record]);
+    expect(subject.zone.at(zoneName, 'AAAA')).toMatchObject([{ data: record.data }]);
+    await subject.provider.delete(zoneName, [record]);
+  });
+
   test('no error holds the credential, whether it is refused, echoed or cannot be sent', async () => {
     const failureOf = (provider) =>
       set(provider, '192.0.2.9').then(
@@ -61,10 +88,13 @@ export function hostedProviderTests({
     }
   });
 
-  test('an empty credential refuses the config', async () => {
-    await expect(subject.open({ [secret]: '{env.TSDDY_TEST_UNSET}' })).rejects.toThrow(
-      /empty|give both/,
+  test('an empty credential is pointed out', async () => {
+    const config = { ...subject.api.access, [secret]: '{env.TSDDY_TEST_UNSET}' };
+    const outcome = await startModule(plugin.modules[0].id, config, { plugins: [plugin] }).then(
+      (module) => `warns ${JSON.stringify(stack.use(module).logs)}`,
+      (error) => `refuses ${error.message}`,
     );
+    expect(outcome).toMatch(isOptional ? /^warns .*is empty/ : /^refuses .*is empty/);
   });
 
   return subject;

@@ -1,8 +1,9 @@
+// Checked against the service's model in botocore (route53/2013-04-01), against libdns/route53, and
+// against the error bodies that AWS's SDKs are written to read.
 import { createHash, createHmac } from 'node:crypto';
 import { XMLBuilder, XMLParser } from 'fast-xml-parser';
 import { recordOf, serveApi, setsOf } from './server.ts';
 
-const PAGE = 2;
 const xml = (status, content) => [
   status,
   `<?xml version="1.0"?>\n${new XMLBuilder().build(content)}`,
@@ -35,8 +36,8 @@ function isSigned({ method, url, headers, body }, id, secret) {
   return hmac(scope.split('/').reduce(hmac, `AWS4${secret}`), text).toString('hex') === signature;
 }
 
-function list(zone, { name = '', type = '', maxitems = PAGE }) {
-  const rank = (each, kind) => `${each.split('.').reverse().join('.')} ${kind}`;
+function list(zone, { name = '', type = '', maxitems }) {
+  const rank = (each, kind) => `${each.split('.').reverse().join('.')}. ${kind}`;
   const sets = setsOf(zone)
     .map((set) => ({
       Name: `${set[0].name.replace('*', '\\052')}.`,
@@ -69,11 +70,20 @@ function change(zone, body) {
   const given = [set.ResourceRecords.ResourceRecord]
     .flat()
     .map(({ Value }) => recordOf(name, set.Type, Value, Number(set.TTL)));
+  const refuse = (Message) => xml(400, { InvalidChangeBatch: { Messages: { Message } } });
+  const removal = `Tried to delete resource record set [name='${set.Name}', type='${set.Type}']`;
+  if (Action === 'DELETE' && zone.at(name, set.Type).length === 0)
+    return refuse(`${removal} but it was not found`);
   const fits =
     Action === 'DELETE'
       ? JSON.stringify(given) === JSON.stringify(zone.at(name, set.Type))
       : given.every(({ data }) => data);
-  if (!fits) return route53Failure(400, 'InvalidChangeBatch', 'The values are not right.');
+  if (!fits)
+    return refuse(
+      Action === 'DELETE'
+        ? `${removal} but the values provided do not match the current values`
+        : 'Invalid Resource Record',
+    );
   zone.replace(name, set.Type, []);
   if (Action !== 'DELETE') zone.records.push(...given);
   return xml(200, {
@@ -82,7 +92,12 @@ function change(zone, body) {
 }
 
 /** Route 53's API for a memory zone, with small pages. `access` is the provider's config. */
-export async function startRoute53(zone, id = 'AKIDEXAMPLE', secret = 'route53-secret-key') {
+export async function startRoute53(
+  zone,
+  id = 'AKIDEXAMPLE',
+  secret = 'route53-secret-key',
+  pageSize = 2,
+) {
   const HostedZone = [
     { Id: '/hostedzone/PRIVATE', Name: `${zone.name}.`, Config: { PrivateZone: true } },
     { Id: '/hostedzone/Z1', Name: `${zone.name}.`, Config: { PrivateZone: false } },
@@ -94,7 +109,7 @@ export async function startRoute53(zone, id = 'AKIDEXAMPLE', secret = 'route53-s
       case 'GET /hostedzonesbyname':
         return xml(200, { ListHostedZonesByNameResponse: { HostedZones: { HostedZone } } });
       case 'GET /hostedzone/Z1/rrset':
-        return list(zone, request.query);
+        return list(zone, { maxitems: pageSize, ...request.query });
       case 'POST /hostedzone/Z1/rrset':
         return change(zone, request.body);
       case 'GET /change/C1':

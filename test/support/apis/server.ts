@@ -6,7 +6,8 @@ import { peer } from '../peer.ts';
 /**
  * Serves a stand-in for a hosted API at `url`. `answer({ method, path, query, headers, body, url })`
  * gives `[status, body, headers]`, where a body that is no string goes out as JSON. Answers that a
- * test pushes onto `interruptions` go out first, and `requests` lists what came in.
+ * test pushes onto `interruptions` go out first, and `requests` lists what came in. A function
+ * there is called with the request and a way to carry it out; if it gives nothing, the connection is cut.
  */
 export async function serveApi(answer, fields = {}) {
   await using stack = new AsyncDisposableStack();
@@ -18,7 +19,10 @@ export async function serveApi(answer, fields = {}) {
     const query = Object.fromEntries(url.searchParams);
     const request = { method, path: url.pathname, query, headers, body: await text(message), url };
     requests.push(request);
-    const [status, body, extra] = interruptions.shift() ?? (await answer(request));
+    const next = interruptions.shift() ?? (() => answer(request));
+    const reply = typeof next === 'function' ? await next(request, () => answer(request)) : next;
+    if (!reply) return void message.socket.resetAndDestroy();
+    const [status, body, extra] = reply;
     response.writeHead(status, extra).end(typeof body === 'string' ? body : JSON.stringify(body));
   });
   await once(server.listen(0, '127.0.0.1'), 'listening');
