@@ -28,7 +28,7 @@ export function defineAddressMatcher(
       },
     },
     provision({ ranges = [] }, ctx) {
-      const expanded = ranges.map((range) => ctx.placeholders(range)());
+      const expanded = ranges.map((each) => (each.includes('{') ? ctx.placeholders(each)() : each));
       const known = new IpRanges(expandPrivateRanges(expanded));
       return { match: (request) => known.contains(addressOf(request)) };
     },
