@@ -91,6 +91,10 @@ export class Server implements Host {
     const started = await supervisor.inTurn(async () => {
       if (this.#stopping) throw new Error('the server is stopping');
       const config = typeof next === 'function' ? await next(this.#current) : next;
+      // An editor that is saving leaves such a file for a moment, and it must not end every site.
+      if (config.empty && this.#current && config !== this.#current) {
+        throw new ConfigError('the config is empty', { hint: 'to unload every site, use {}' });
+      }
       const text = configText(config.json);
       const changed = force || text !== supervisor.active?.text;
       const before = this.#current;

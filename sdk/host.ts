@@ -11,6 +11,11 @@ export interface Config {
   readonly adapter?: string;
   /** What the adapter had to say about it. */
   readonly warnings?: readonly { message: string; source?: SourcePosition }[];
+  /**
+   * Set by an adapter whose text held nothing but blanks and comments. A server may start with such
+   * a config, but refuses it in place of one that runs.
+   */
+  readonly empty?: boolean;
   /** The line that produced the value at `path`, or the nearest value around it. */
   locate?(path: ConfigPath): SourcePosition | undefined;
 }

@@ -7,25 +7,48 @@ export const TOO_DEEP = `the config is nested deeper than the limit of ${DEEPEST
 const MOST_ADDED_VALUES = 500_000;
 const MOST_TEXT = 100 * 2 ** 20;
 
-/** The line of the value at a path, or of the nearest value around it. */
-export type LineFinder = (path: ConfigPath) => number | undefined;
+/** Where a value starts in the text, and where its members do. */
+export class Place {
+  offset: number;
+  members: Map<string, Place> | undefined;
 
-/** How many steps two paths share at their start. */
-export function sharedSteps(a: ConfigPath, b: ConfigPath): number {
-  const differing = a.findIndex((step, i) => i >= b.length || String(step) !== String(b[i]));
-  return differing < 0 ? a.length : differing;
+  constructor(offset: number) {
+    this.offset = offset;
+  }
+
+  /** The place of a member. `offset` is used if it has none yet. */
+  member(step: string | number, offset: number): Place {
+    return (this.members ??= new Map()).getOrInsertComputed(String(step), () => new Place(offset));
+  }
+}
+
+/** Finds the line of the value at a path, or of the nearest value around it. */
+function lineFinder(source: SourceText, findPlaces: () => Place) {
+  // Most configs never need them, but one may have a warning for each of its sites.
+  let root: Place | undefined;
+  return (path: ConfigPath): number | undefined => {
+    let place = (root ??= findPlaces());
+    for (const step of path) {
+      const member = place.members?.get(String(step));
+      if (!member) break;
+      place = member;
+    }
+    return place === root ? undefined : source.lineAt(place.offset);
+  };
 }
 
 /**
- * What a parser returned, as a config of plain JSON within the limits. A value that YAML refers to
- * many times is copied, and counted, each time. `reshape` may change each object once it is copied.
+ * What a parser returned, as a config of plain JSON within the limits; undefined stands for a text
+ * without any value. A value that YAML refers to many times is copied, and counted, each time.
+ * `reshape` may change each object once it is copied.
  */
 export function toConfig(
   parsed: unknown,
   source: SourceText,
-  findLine: LineFinder,
+  findPlaces: () => Place,
   reshape = (object: Record<string, unknown>, _path: ConfigPath) => object,
 ): Config {
+  const findLine = lineFinder(source, findPlaces);
   const path: (string | number)[] = [];
   let values = 0;
   let characters = 0;
@@ -60,10 +83,11 @@ export function toConfig(
   }
   // It points an editor to the output of `tsddy schema`, and is no setting.
   if (json) Reflect.deleteProperty(json, '$schema');
-  const isEmpty = source.text.trim() === '';
+  const empty = parsed === undefined;
   return {
     json,
-    warnings: isEmpty ? [{ message: 'the config is empty', source: source.position(1) }] : [],
+    empty,
+    warnings: empty ? [{ message: 'the config is empty', source: source.position(1) }] : [],
     locate(wanted) {
       const line = findLine(wanted);
       return line === undefined ? undefined : source.position(line);

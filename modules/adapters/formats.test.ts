@@ -55,10 +55,15 @@ describe.for(Object.keys(SAMPLES))('%s', (format) => {
     expect(config.locate(['apps', 'routes', 1, 'status', 'below']).line).toBe(line);
   });
 
-  test('warns of an empty file', async () => {
-    expect((await adapt(format, '\n')).warnings).toMatchObject([
-      { message: 'the config is empty' },
-    ]);
+  test('knows an empty file from one that configures nothing', async () => {
+    const comments = { json: [], yaml: ['# a\n', '---\n# a\n...\n'], toml: [' # a\n'] };
+    for (const blank of ['', '\ufeff \r\n', ...(comments[format] ?? ['// a\n/* b\n */\n'])]) {
+      expect(await adapt(format, blank)).toMatchObject({
+        empty: true,
+        warnings: [{ message: 'the config is empty' }],
+      });
+    }
+    expect((await adapt(format, format === 'toml' ? '[apps]' : '{}')).empty).toBe(false);
   });
 
   test('names curly quotes as the cause', async () => {

@@ -1,6 +1,6 @@
 import type { Config } from '../../sdk/index.ts';
 import { DEEPEST, toConfig, TOO_DEEP } from './document.ts';
-import { jsonLineFinder, spacedPlainly } from './json-tokens.ts';
+import { jsonPlaces, spacedPlainly } from './json-tokens.ts';
 import { SourceText } from './source-text.ts';
 
 /** The slower parser, which knows comments and says on which line a mistake is. */
@@ -42,5 +42,5 @@ export async function adaptJson(text: string, file: string, lenient: boolean): P
   } catch {
     parsed = await parseCarefully(source, lenient);
   }
-  return toConfig(parsed, source, jsonLineFinder(source));
+  return toConfig(parsed, source, () => jsonPlaces(source.text));
 }

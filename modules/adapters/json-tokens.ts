@@ -1,6 +1,6 @@
 // What JSON, JSONC and JSON5 share: enough of their tokens to tell strings from the rest.
-import { sharedSteps, type LineFinder } from './document.ts';
-import { plainSpaces, type SourceText } from './source-text.ts';
+import { Place } from './document.ts';
+import { plainSpaces } from './source-text.ts';
 
 const STRING = String.raw`"[^"\\]*(?:\\[^][^"\\]*)*"?|'[^'\\]*(?:\\[^][^'\\]*)*'?`;
 const COMMENT = String.raw`\/\/[^\n]*|\/\*[^]*?(?:\*\/|$)`;
@@ -14,31 +14,29 @@ export const spacedPlainly = (text: string): string =>
 const unquoted = (token: string) =>
   /^["']/.test(token) ? token.slice(1, -1).replace(/\\(.)/g, '$1') : token;
 
-/** Calls `visit` where each member of an object or list starts, in a text that is known to parse. */
-function visitMembers(text: string, visit: (path: (string | number)[], offset: number) => void) {
-  const path: (string | number)[] = [];
+/** Whether there is nothing but blanks and comments. */
+export const hasNoValue = (text: string): boolean =>
+  text.matchAll(new RegExp(`${COMMENT}|\\S`, 'g')).every(([token]) => token.length > 1);
+
+/** Where each member of an object or list starts, in a text that is known to parse. */
+export function jsonPlaces(text: string): Place {
+  const root = new Place(0);
+  const open: { place: Place; index: number | undefined }[] = [];
+  let current = root;
   let startsMember = false;
-  for (const { 0: token, index } of text.matchAll(TOKEN)) {
+  for (const { 0: token, index: offset } of text.matchAll(TOKEN)) {
     if (token.startsWith('/')) continue;
-    if (token === '}' || token === ']') path.pop();
-    else if (startsMember) {
-      const last = path.pop();
-      path.push(typeof last === 'number' ? last + 1 : unquoted(token));
-      visit(path, index);
+    const parent = open.at(-1);
+    if (token === '}' || token === ']') open.pop();
+    else if (startsMember && parent) {
+      const step = parent.index === undefined ? unquoted(token) : parent.index++;
+      current = parent.place.member(step, offset);
+      // Of two members with one name, the later counts.
+      current.offset = offset;
     }
-    if (token === '{' || token === '[') path.push(token === '[' ? -1 : '');
+    if (token === '{' || token === '[')
+      open.push({ place: current, index: token === '[' ? 0 : undefined });
     startsMember = token === '{' || token === '[' || token === ',';
   }
-}
-
-export function jsonLineFinder(source: SourceText): LineFinder {
-  return (wanted) => {
-    let nearest = { steps: 0, offset: 0 };
-    visitMembers(source.text, (path, offset) => {
-      const steps = path.length;
-      if (steps < nearest.steps || steps > wanted.length) return;
-      if (sharedSteps(path, wanted) === steps) nearest = { steps, offset };
-    });
-    return nearest.steps > 0 ? source.lineAt(nearest.offset) : undefined;
-  };
+  return root;
 }

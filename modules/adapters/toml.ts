@@ -1,5 +1,5 @@
-import { defineModule, field, messageOf, type ConfigPath } from '../../sdk/index.ts';
-import { sharedSteps, toConfig } from './document.ts';
+import { defineModule, field, messageOf } from '../../sdk/index.ts';
+import { Place, toConfig } from './document.ts';
 import { SourceText } from './source-text.ts';
 
 const KEY_PART = /"([^"]*)"|'([^']*)'|([\w-]+)/g;
@@ -8,35 +8,31 @@ const partsOf = (key: string) =>
   [...key.matchAll(KEY_PART)].map(([, a, b, c]) => a ?? b ?? c ?? '');
 
 /** The parser keeps no positions, so this follows the table headers and the keys that start lines. */
-function findLine(text: string, wanted: ConfigPath): number | undefined {
-  const lastIndexes = new Map<string, number>();
-  let table: (string | number)[] = [];
-  let nearest: { steps: number; line?: number } = { steps: 0 };
-  for (const [index, line] of text.split('\n').entries()) {
+function tomlPlaces(text: string): Place {
+  const root = new Place(0);
+  const lastItems = new Map<Place, Place>();
+  let table = root;
+  for (const { 0: line, index: offset } of text.matchAll(/[^\n]+/g)) {
     const [, brackets, header] = /^(\[\[?)([^[\],]+)\]+\s*(?:#|$)/.exec(line.trim()) ?? [];
-    if (header) {
-      table = [];
-      const parts = partsOf(header);
-      for (const [i, part] of parts.entries()) {
-        table.push(part);
-        const list = table.join('\0');
-        const addsItem = brackets === '[[' && i === parts.length - 1;
-        if (addsItem) lastIndexes.set(list, (lastIndexes.get(list) ?? -1) + 1);
-        const item = lastIndexes.get(list);
-        if (item !== undefined) table.push(item);
+    const parts = partsOf(header ?? /^[^=#{[]+(?==)/.exec(line)?.[0] ?? '');
+    let place = header ? root : table;
+    for (const [index, part] of parts.entries()) {
+      place = place.member(part, offset);
+      if (brackets === '[[' && index === parts.length - 1) {
+        lastItems.set(place, place.member(place.members?.size ?? 0, offset));
       }
+      place = lastItems.get(place) ?? place;
     }
-    const key = header ? '' : (/^[^=#{[]+(?==)/.exec(line)?.[0] ?? '');
-    const steps = sharedSteps([...table, ...partsOf(key)], wanted);
-    if (steps > nearest.steps) nearest = { steps, line: index + 1 };
+    if (header) table = place;
   }
-  return nearest.line;
+  return root;
 }
 
 async function parse(source: SourceText): Promise<unknown> {
   const toml = await import('smol-toml');
   try {
-    return toml.parse(source.text);
+    const parsed = toml.parse(source.text);
+    return Object.keys(parsed).length > 0 ? parsed : undefined;
   } catch (error) {
     const reason = messageOf(error).replace(/^Invalid TOML document: |\n[^]*/g, '');
     throw source.syntaxError(`not valid TOML: ${reason}`, Object(error).line ?? 1);
@@ -51,7 +47,7 @@ export default defineModule({
     extensions: ['.toml'],
     async adapt(text, file) {
       const source = new SourceText(text, file);
-      return toConfig(await parse(source), source, (path) => findLine(source.text, path));
+      return toConfig(await parse(source), source, () => tomlPlaces(source.text));
     },
   }),
 });

@@ -14,6 +14,13 @@ export default defineModule({
   provision: (flags, ctx) => ({
     async run(cli) {
       const config = await cli.readConfig(flags);
+      if (config.empty) {
+        const source = { file: config.file ?? '', line: 1 };
+        throw new ConfigError('the file is empty', {
+          source,
+          hint: 'to unload every site, use {}',
+        });
+      }
       const headers = {
         'Caddy-Config-Source-File': encodeURI(path.resolve(config.file ?? '')),
         'Caddy-Config-Source-Adapter': config.adapter ?? '',

@@ -70,6 +70,29 @@ test('--watch follows edits, replacements and imports, and outlives a mistake', 
   await expect.poll(() => served(space)).toBe('four');
 });
 
+test.for([
+  ['Caddyfile', '# to do\n'],
+  ['a.json', ' \n'],
+  ['a.yaml', '---\n# to do\n'],
+])('an emptied %s is refused by every way of reloading', async ([file, blank]) => {
+  await using space = await workspace({ Caddyfile: caddyfile('respond one') });
+  if (file !== 'Caddyfile') await space.write({ [file]: (await space.run(['adapt'])).stdout });
+  const running = await ready(space, '--watch', '--config', file);
+  const refusals = () => running.logs().filter(({ error }) => error?.includes('is empty')).length;
+  await space.write({ [file]: blank });
+  await expect.poll(refusals).toBe(1);
+  running.child.kill('SIGUSR1');
+  await expect.poll(refusals).toBe(2);
+
+  const admin = space.ports.PORT_ADMIN;
+  const reload = await space.run(['reload', '--config', file, '--address', `127.0.0.1:${admin}`]);
+  expect([reload.status, reload.stderr]).toEqual([1, expect.stringContaining('file is empty')]);
+  const headers = { 'Content-Type': `text/${file.split('.').at(-1)}` };
+  const loaded = await send(admin, '/load', { method: 'POST', headers, body: blank });
+  expect([loaded.status, loaded.text]).toEqual([400, expect.stringContaining('is empty')]);
+  expect(await served(space)).toBe('one');
+});
+
 test('USR1 reloads the file until the API changes the config, which --resume brings back', async () => {
   await using space = await workspace({ Caddyfile: caddyfile('respond one') });
   const running = await ready(space);

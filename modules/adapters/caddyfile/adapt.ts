@@ -33,6 +33,9 @@ function buildApps(blocks: readonly TopBlock[], context: SiteContext): object | 
   return unlessEmpty(apps);
 }
 
+/** Whether every line is blank or a comment. */
+const isBlank = (text: string) => !/^[^\S\r\n]*[^\s#]/m.test(text);
+
 function buildConfig(text: string, file: string, host: Host): Config {
   // An editor that is saving leaves such a file for a moment, and it must not end every site.
   if (text.trim() === '') throw new ConfigError('the file is empty', { source: { file, line: 1 } });
@@ -52,6 +55,7 @@ function buildConfig(text: string, file: string, host: Host): Config {
     // Routes share objects, such as named matchers, and whoever edits the JSON must not notice.
     json: JSON.parse(JSON.stringify(root)),
     warnings,
+    empty: isBlank(text),
     locate: (path) => locations.locate(root, path),
   };
 }
