@@ -157,7 +157,6 @@ test.each([
     automation({ issuers: [{ module: 'internal', ca: 'locl' }] }),
     /no certificate authority "locl"; did you mean "local"/,
   ],
-  [automation({ get_certificate: [{ via: 'tailscale' }] }), /Tailscale are not built/],
   [{ tls: { certificates: { automate: ['a/b'] } } }, /"a\/b" cannot be the name/],
   [
     {

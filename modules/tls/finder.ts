@@ -57,6 +57,8 @@ export class Finder {
   }
 
   async find(handshake: Handshake, { selection, defaultName, fallbackName }: Preferences) {
+    const preferred = await this.#preferred(handshake);
+    if (preferred) return preferred;
     const address = normalizeName(handshake.localAddress);
     const names = handshake.serverName ? [handshake.serverName] : [address, defaultName];
     for (const name of names) {
@@ -83,6 +85,20 @@ export class Finder {
   async member(key: string): Promise<Found> {
     const certificate = await this.#certificateOf(this.#sources.fleet.get(key));
     return found(certificate ? [certificate] : []);
+  }
+
+  async #preferred(handshake: Handshake): Promise<Found | undefined> {
+    const { signal, log } = this.#ctx;
+    const identifier = handshake.serverName;
+    try {
+      const manager = this.#sources.policies.preferredManager(identifier);
+      const pair = await manager?.getCertificate(handshake, signal);
+      return pair && found([new Certificate(pair)]);
+    } catch (error) {
+      signal.throwIfAborted();
+      log.warn("serving the local CA's certificate, as Tailscale has none", { identifier, error });
+      return undefined;
+    }
   }
 
   async #known(name: string | undefined, selection?: Selection): Promise<Found | undefined> {
@@ -132,7 +148,7 @@ export class Finder {
         log.error('a certificate manager failed', { identifier: name, error });
       }
     }
-    if (failed) return undefined;
+    if (failed || policy.issuers.length === 0) return undefined;
     await waitAtMost(ON_DEMAND_WAIT_MS, this.#sources.onDemand.tend(name, policy));
     const known = await this.#known(name, selection);
     // After a reload, the asker turns to the next config.

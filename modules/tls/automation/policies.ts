@@ -1,9 +1,16 @@
 import { isIP } from 'node:net';
-import type { CertificateIssuer, ConfigPath, Context, ModuleConfig } from '../../../sdk/index.ts';
+import type {
+  CertificateIssuer,
+  CertificateManager,
+  ConfigPath,
+  Context,
+  ModuleConfig,
+} from '../../../sdk/index.ts';
 import { NameIndex } from '../name-index.ts';
-import { isPublicName, normalizeName } from '../names.ts';
+import { coveringNames, isPublicName, isTailscaleName, normalizeName } from '../names.ts';
 import type { PolicyConfig } from '../schema.ts';
 import { storageOf } from '../stored-text.ts';
+import { tailscaleManager } from '../tailscale.ts';
 import { isKeyType, KEY_TYPES } from '../x509/keys.ts';
 import { isLocal, type Policy, type Services } from './policy.ts';
 
@@ -18,9 +25,13 @@ export class Policies {
   #index = new NameIndex<Policy>([], () => undefined);
   /** Loaded only when a name needs them, so that a config without HTTPS has no CA. */
   readonly #defaults = new Map<DefaultIssuer, Promise<CertificateIssuer>>();
+  /** The names under .ts.net that the config wants certificates for. */
+  readonly #tailnetNames = new Set<string>();
+  readonly #tailscale: CertificateManager;
 
   constructor(ctx: Context, services: Services) {
     this.#ctx = ctx;
+    this.#tailscale = tailscaleManager(ctx);
     const nothing = { config: {}, fingerprint: '', subjects: [], issuers: [], managers: [] };
     this.#base = { ...nothing, storage: ctx.storage, keyType: 'p256', onDemand: false, services };
   }
@@ -42,13 +53,43 @@ export class Policies {
     );
   }
 
-  /** The policy that applies, as it is written. It may have no issuers unless it is on demand. */
+  /** The policy that applies, before any default issuer is chosen. It may have no issuers. */
   matching(name: string): Policy {
-    return this.#index.find(name) ?? this.#base;
+    const written = this.#index.find(name) ?? this.#base;
+    return isTailscaleName(name) ? this.#forTailnet(name, written) : written;
+  }
+
+  /** For a site under .ts.net that only `local_certs` gives a certificate: Tailscale's is better. */
+  preferredManager(name: string): CertificateManager | undefined {
+    if (!isTailscaleName(name) || !this.#isTailnetSite(name)) return undefined;
+    const { subjects, issuers } = this.matching(name);
+    return subjects.length === 0 && issuers.length > 0 ? this.#tailscale : undefined;
+  }
+
+  #isTailnetSite(name: string): boolean {
+    return coveringNames(name).some((each) => this.#tailnetNames.has(each));
+  }
+
+  /**
+   * No public CA can validate a name under .ts.net, so only a local CA or one that is named for it
+   * is asked. Without such an issuer, Tailscale is asked at the handshake.
+   */
+  #forTailnet(name: string, written: Policy): Policy {
+    const { subjects, managers, config } = written;
+    const isNamed = subjects.length > 0 && managers.length === 0 && Boolean(config.issuers?.length);
+    const issuers = written.issuers.filter(
+      (issuer) => issuer.local || (isNamed && (issuer.canIssue?.(name) ?? true)),
+    );
+    if (issuers.length > 0 || !(written.onDemand || this.#isTailnetSite(name)))
+      return { ...written, issuers };
+    const isListed = config.get_certificate?.some(({ via }) => via === 'tailscale');
+    const added = isListed ? [] : [this.#tailscale];
+    return { ...written, issuers, managers: [...managers, ...added], onDemand: true };
   }
 
   /** The policy for a name of the config, with the issuers that suit the name. */
   async forManaged(name: string): Promise<Policy> {
+    if (isTailscaleName(name)) this.#tailnetNames.add(name);
     const written = this.matching(name);
     if (written.subjects.length > 0 && written.issuers.length > 0) return written;
     const suitsDemand = isPublicName(name) || isLocal(written) || written.managers.length > 0;

@@ -1,12 +1,9 @@
 import { defineModule, field } from '../../../sdk/index.ts';
+import { tailscaleManager } from '../tailscale.ts';
 
 export default defineModule({
   id: 'tls.get_certificate.tailscale',
-  description: 'Not built: a config that uses it is refused.',
+  description: "Asks the local tailscaled for the certificates of this machine's .ts.net names.",
   schema: field.object({}),
-  provision() {
-    throw new Error(
-      'certificates from Tailscale are not built; write them to files with "tailscale cert", and load those',
-    );
-  },
+  provision: (_, ctx) => tailscaleManager(ctx),
 });
