@@ -12,9 +12,17 @@ export async function startIssuer(stack, name, config, { plugins, ...call } = {}
   );
   call.storage ??= stack.use(await startModule('storage.file_system', { root: '{$DIR}' })).instance;
   call.signal ??= new AbortController().signal;
-  async function issue(subject, changes = {}) {
+  /** By name, the request that has not led to a certificate yet. */
+  const drafts = new Map();
+  async function draftFor(subject) {
     const { privateKey: key } = generateKeyPairSync('ec', { namedCurve: 'P-256' });
-    const csr = await createRequest(subject, key, { inSubjectOnly: issuer.needsCommonName });
+    return {
+      key,
+      csr: await createRequest(subject, key, { inSubjectOnly: issuer.needsCommonName }),
+    };
+  }
+  async function issue(subject, changes = {}) {
+    const { key, csr } = await drafts.getOrInsertComputed(subject, draftFor);
     const issued = await issuer.issue({
       names: [subject],
       csr,
@@ -23,6 +31,7 @@ export async function startIssuer(stack, name, config, { plugins, ...call } = {}
       ...call,
       ...changes,
     });
+    drafts.delete(subject);
     return { ...issued, key, certificate: new X509Certificate(issued.chain) };
   }
   return { issuer, issue, logs, call, storage: call.storage };

@@ -1,6 +1,8 @@
 // What Pebble does not do, against a scripted CA: renewal information, profiles and rate limits.
+// The answers were checked against RFC 9773, and against wfe2/wfe.go of Boulder at 2d00c8e27.
 import { X509Certificate } from 'node:crypto';
 import { afterAll, beforeAll, expect, test } from 'vitest';
+import { problem } from '../../../../test/support/apis/boulder.ts';
 import { serveApi } from '../../../../test/support/apis/server.ts';
 import { makeAuthority } from '../../../../test/support/certificates.ts';
 import { startIssuer } from '../../../../test/support/issuers.ts';
@@ -9,11 +11,6 @@ import { renewalIdOf } from './renewal-info.ts';
 
 const stack = new AsyncDisposableStack();
 const suggestedWindow = { start: '2030-01-02T00:00:00Z', end: '2030-01-03T00:00:00Z' };
-const problem = (status, kind, headers) => [
-  status,
-  { type: `urn:ietf:params:acme:error:${kind}`, detail: 'No.' },
-  { 'content-type': 'application/problem+json', ...headers },
-];
 /** What the next orders are answered with, and the payloads of those so far. */
 const [refusals, orders] = [[], []];
 let ca, chains, old;
@@ -80,17 +77,24 @@ test('the renewal window comes with the time to ask again', async () => {
   expect(Math.round((retryAfter - Date.now()) / 60_000)).toBe(10);
 });
 
-test('an order names its profile and what it replaces, and drops the latter if the CA objects', async () => {
-  refusals.push(problem(409, 'alreadyReplaced'));
-  await (await open({ profile: 'short' })).issue('a.test', { replaces: old });
-  const order = { identifiers: [{ type: 'dns', value: 'a.test' }], profile: 'short' };
-  expect(orders.slice(-2)).toEqual([{ ...order, replaces: await renewalIdOf(old) }, order]);
-});
+test.for([
+  [[problem(409, 'alreadyReplaced')]],
+  [[problem(403, 'unauthorized')]],
+  [Array(4).fill(problem(500, 'serverInternal', { 'retry-after': '0' }))],
+])(
+  'an order names its profile and what it replaces, and drops the latter if the CA objects (%#)',
+  async ([answers]) => {
+    refusals.push(...answers);
+    await (await open({ profile: 'short' })).issue('a.test', { replaces: old });
+    const order = { identifiers: [{ type: 'dns', value: 'a.test' }], profile: 'short' };
+    expect(orders.slice(-2)).toEqual([{ ...order, replaces: await renewalIdOf(old) }, order]);
+  },
+);
 
 test('a server error is tried again, and a rate limit says when to come back', async () => {
   refusals.push([502, '<html>'], problem(429, 'rateLimited', { 'retry-after': '7200' }));
   const error = await (await open()).issue('a.test', { replaces: old }).catch((failure) => failure);
-  expect(error.message).toMatch(/answered 429: No. \(rateLimited\)$/);
+  expect(error.message).toMatch(/answered 429: Refused as rateLimited. \(rateLimited\)$/);
   expect(Math.round((error.retryAfter - Date.now()) / 3_600_000)).toBe(2);
 });
 

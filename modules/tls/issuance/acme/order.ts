@@ -111,7 +111,7 @@ async function validate(url: string, challenge: Challenge, { session, signal }: 
     const { status, error } = stateIn(authorization) ?? {};
     if (authorization.status !== 'pending' || status === 'invalid') return false;
     // step-ca leaves a challenge that has failed pending, and never comes back to it.
-    const isGivenUp = refusal || (error && !headers['retry-after']);
+    const isGivenUp = refusal || (error?.type && !headers['retry-after']);
     return !(status === 'pending' && isGivenUp);
   }
   const result = await poll(() => session.read(url), isInProgress, signal);

@@ -5,11 +5,12 @@ import {
   type CertificateOrder,
   type Context,
 } from '../../../../sdk/index.ts';
-import { isPublicName } from '../../names.ts';
+import { isPublicName, isTailscaleName } from '../../names.ts';
 import { dnsPublisher } from '../acme/challenges/dns-publisher.ts';
 import { OpenChallenges } from '../acme/challenges/open-challenges.ts';
 import { temporaryListeners } from '../acme/challenges/temporary-listeners.ts';
-import { ZEROSSL_API, zeroSslApi } from './api.ts';
+import { unfinishedOrders } from '../unfinished.ts';
+import { ZEROSSL_API, zeroSslApi, ZeroSslError } from './api.ts';
 import type { ZeroSslConfig } from './schema.ts';
 
 interface Validation {
@@ -36,6 +37,9 @@ const REASONS: Readonly<Record<number, string>> = {
   5: 'cessationOfOperation',
 };
 
+const hasType = (error: unknown, type: string) =>
+  error instanceof ZeroSslError && error.type === type;
+
 function pemOf(csr: Uint8Array): string {
   const lines = Buffer.from(csr)
     .toString('base64')
@@ -54,7 +58,9 @@ export async function zeroSslIssuer(
   const publish = cname?.provider && (await dnsPublisher(cname, ctx));
   if (cname && !publish)
     ctx.warn('without a DNS provider of its own, ZeroSSL validates over HTTP', 'cname_validation');
-  const files = new OpenChallenges<{ path: string; body: string }>(ctx, STORAGE_KEY, true);
+  // In the form that Caddy stores, so that each answers for the other.
+  const files = new OpenChallenges<{ url: string; token: string }>(ctx, STORAGE_KEY, true);
+  const unfinishedFor = unfinishedOrders(ctx, config.api_url ?? ZEROSSL_API);
   const listen = temporaryListeners(ctx, config.listen_host);
 
   async function present(
@@ -71,11 +77,10 @@ export async function zeroSslIssuer(
         cleanup,
       );
     }
-    const file = {
-      path: new URL(validation.file_validation_url_http).pathname,
-      body: validation.file_validation_content.join('\n'),
-    };
-    await files.open(name, file, order.storage, cleanup);
+    const url = validation.file_validation_url_http;
+    const token = validation.file_validation_content.join('\n');
+    await files.open(name, { url, token }, order.storage, cleanup);
+    const file = { path: new URL(url).pathname, body: token };
     await listen(config.alternate_http_port || order.ports.http, file, cleanup);
   }
 
@@ -88,7 +93,12 @@ export async function zeroSslIssuer(
     for (const [name, each] of Object.entries(validation?.other_methods ?? {}))
       await present(name, each, order, cleanup);
     const validation_method = publish ? 'CNAME_CSR_HASH' : 'HTTP_CSR_HASH';
-    await call(`/certificates/${id}/challenges`, signal, { validation_method });
+    await call(`/certificates/${id}/challenges`, signal, { validation_method }).catch(
+      (error: unknown) => {
+        // So it says when validation is under way already, by a request whose answer was lost.
+        if (!hasType(error, 'certificate_not_ready_to_validate')) throw error;
+      },
+    );
     const end = Date.now() + LONGEST_WAIT;
     for (let pause = 250; ; pause = Math.min(pause * 2, 5000)) {
       const certificate = await call<Certificate>(`/certificates/${id}`, signal);
@@ -100,28 +110,52 @@ export async function zeroSslIssuer(
     }
   }
 
+  /** The certificate that an earlier attempt has left, if it is still of use, or else a new draft. */
+  async function draftFor(
+    { names, csr, signal }: CertificateOrder,
+    id?: string,
+  ): Promise<Certificate> {
+    if (id) {
+      const left = await call<Certificate>(`/certificates/${id}`, signal).catch(
+        (error: unknown) => {
+          if (!hasType(error, 'certificate_not_found')) throw error;
+        },
+      );
+      if (left && ['draft', 'pending_validation', 'issued'].includes(left.status)) return left;
+    }
+    return call('/certificates', signal, {
+      certificate_domains: names.join(','),
+      certificate_csr: pemOf(csr),
+      certificate_validity_days: String(config.validity_days || 90),
+      strict_domains: '1',
+    });
+  }
+
   return {
     storageKey: STORAGE_KEY,
-    canIssue: (name) => isPublicName(name) && (Boolean(publish) || !name.startsWith('*')),
+    needsCommonName: true,
+    canIssue: (name) =>
+      isPublicName(name) && !isTailscaleName(name) && (Boolean(publish) || !name.startsWith('*')),
     async issue(order) {
-      const draft = await call<Certificate>('/certificates', order.signal, {
-        certificate_domains: order.names.join(','),
-        certificate_csr: pemOf(order.csr),
-        certificate_validity_days: String(config.validity_days || 90),
-        strict_domains: '1',
-      });
-      const path = `/certificates/${draft.id}`;
-      const metadata = await validate(draft, order).catch(async (failure: unknown) => {
-        // A draft counts against the account's quota until it is cancelled.
-        await call(`${path}/cancel`, AbortSignal.timeout(10_000), {}).catch((error: unknown) =>
-          ctx.log.warn('cannot cancel a draft certificate', { id: draft.id, error }),
+      const unfinished = unfinishedFor(order.csr);
+      let metadata = await draftFor(order, unfinished.id);
+      const id = (unfinished.id = metadata.id);
+      const path = `/certificates/${id}`;
+      try {
+        if (metadata.status !== 'issued') metadata = await validate(metadata, order);
+      } catch (failure) {
+        // A draft counts against the account's quota. One that is being issued cannot be cancelled.
+        await call(`${path}/cancel`, AbortSignal.timeout(10_000), {}).then(
+          () => (unfinished.id = undefined),
+          (error: unknown) => ctx.log.warn('cannot cancel a draft certificate', { id, error }),
         );
         throw failure;
-      });
+      }
       const parts = await call<Record<'certificate.crt' | 'ca_bundle.crt', string>>(
         `${path}/download/return`,
         order.signal,
       );
+      unfinished.id = undefined;
       return {
         chain: `${parts['certificate.crt'].trim()}\n${parts['ca_bundle.crt'].trim()}\n`,
         metadata,
@@ -137,7 +171,7 @@ export async function zeroSslIssuer(
     },
     async answerHttp(host, path, { storage }) {
       const file = await files.find(host, storage);
-      return file?.path === path ? file.body : undefined;
+      return file && URL.parse(file.url)?.pathname === path ? file.token : undefined;
     },
   };
 }

@@ -1,0 +1,163 @@
+// A CA that fails in the middle of an order must end up having issued one certificate.
+import { X509Certificate } from 'node:crypto';
+import { describe, expect, test } from 'vitest';
+import { freePort, send, startServer } from '../../../../test/kit/index.ts';
+import { problem, startBoulder } from '../../../../test/support/apis/boulder.ts';
+import { visit } from '../../../../test/support/certificates.ts';
+import { startIssuer } from '../../../../test/support/issuers.ts';
+
+async function open(stack, config = {}) {
+  const ports = { http: await freePort(), https: await freePort() };
+  const ca = stack.use(await startBoulder({ httpPort: ports.http }));
+  const settings = { ca: ca.directory, challenges: { bind_host: '127.0.0.1' }, ...config };
+  return { ca, ...(await startIssuer(stack, 'acme', settings, { ports })) };
+}
+
+const FAULTS = {
+  'a 500': () => problem(500, 'serverInternal'),
+  'a 503': () => [503, '<html>Service Unavailable</html>', { 'retry-after': '0' }],
+  'a 429': () => problem(429, 'rateLimited', { 'retry-after': '0' }),
+  'a bad nonce': () => problem(400, 'badNonce'),
+  'a cut connection': () => 'cut',
+  'a 500 after the CA has acted': async (handle) => (
+    await handle(),
+    problem(500, 'serverInternal')
+  ),
+  'a cut after the CA has acted': async (handle) => (await handle(), 'cut'),
+};
+/** Each request of a renewal, by its step and its turn in that step. */
+const REQUESTS = [
+  'directory 1',
+  'nonce 1',
+  'new-account 1',
+  'new-order 1',
+  'authz 1',
+  'chall 1',
+  'authz 2',
+  'order 1',
+  'finalize 1',
+  'order 2',
+  'cert 1',
+  'renewal-info 1',
+];
+const UNSIGNED = /^(directory|nonce|renewal-info)/;
+const nameOf = (ca, { step }) =>
+  `${step} ${ca.requests.filter((each) => each.step === step).length}`;
+
+async function renew({ ca, issue, issuer, call }) {
+  const replaces = new X509Certificate((await ca.authority.issue('a.test')).cert);
+  const { certificate, key } = await issue('a.test', { replaces });
+  const window = await issuer.renewalWindow(certificate, call);
+  return { fits: certificate.checkPrivateKey(key), advised: window.start > Date.now() };
+}
+
+test('the list of requests is complete', async () => {
+  await using stack = new AsyncDisposableStack();
+  const opened = await open(stack);
+  await renew(opened);
+  const steps = opened.ca.requests.map(({ step }) => step);
+  expect([...new Set(steps)]).toEqual([...new Set(REQUESTS.map((each) => each.split(' ')[0]))]);
+  // Each answer brings the nonce for the next request.
+  expect(steps.filter((step) => step === 'nonce').length).toBeLessThanOrEqual(2);
+});
+
+describe.for(Object.entries(FAULTS))('with %s', ([name, fault]) => {
+  const places = REQUESTS.filter((each) => name !== 'a bad nonce' || !UNSIGNED.test(each));
+  test.concurrent.for(places)(
+    'at %s, one attempt gets the only certificate',
+    async (place, { expect }) => {
+      await using stack = new AsyncDisposableStack();
+      const opened = await open(stack);
+      const { ca } = opened;
+      let faults = 0;
+      ca.intercept = (request, handle) =>
+        nameOf(ca, request) === place ? (faults++, fault(handle)) : handle();
+      expect(await renew(opened)).toEqual({ fits: true, advised: true });
+      expect([faults, ca.issued.length, ca.accounts.length]).toEqual([1, 1, 1]);
+    },
+  );
+});
+
+test.concurrent.for(['finalize 1', 'order 2', 'cert 1'])(
+  'after a long outage from %s on, the next attempt takes up the same order',
+  async (place, { expect }) => {
+    await using stack = new AsyncDisposableStack();
+    const rehearsal = stack.use(await startBoulder());
+    const { ca, issue } = await open(stack, { test_ca: rehearsal.directory });
+    ca.intercept = async (request, handle) => {
+      const answer = await handle();
+      return nameOf(ca, request) === place ? [503, '', { 'retry-after': '3600' }] : answer;
+    };
+    const { retryAfter } = await issue('a.test').catch((error) => error);
+    expect(Math.round((retryAfter - Date.now()) / 60_000)).toBe(60);
+    const { certificate, key } = await issue('a.test', { failures: 1 });
+    expect(certificate.checkPrivateKey(key)).toBe(true);
+    expect([ca.orders.length, ca.issued.length, rehearsal.requests]).toEqual([1, 1, []]);
+  },
+);
+
+test('a server keeps the key of a finalized order over a failure and a reload', async () => {
+  const httpPort = await freePort();
+  await using ca = await startBoulder({ httpPort });
+  ca.intercept = (request, handle) =>
+    request.step === 'cert' ? [200, 'a page of a firewall'] : handle();
+  const config = (body) => `{
+      admin 127.0.0.1:{$PORT_ADMIN}
+      http_port ${httpPort}
+      acme_ca ${ca.directory}
+    }
+    a.test:{$PORT} {
+      respond ${body}
+    }`;
+  await using server = await startServer(config('old'));
+  await expect
+    .poll(() => server.logs.map(({ message }) => message))
+    .toContain('could not get certificate');
+  await server.reload(config('new'));
+  ca.intercept = (_, handle) => handle();
+  await send(server.ports.PORT_ADMIN, '/certificates/a.test/renew', { method: 'POST' });
+  expect((await visit(server.port, 'a.test', { ca: ca.root })).body).toBe('new');
+  expect(ca.issued).toHaveLength(1);
+});
+
+test('an order that the CA refuses to finalize, or has lost, is given up', async () => {
+  await using stack = new AsyncDisposableStack();
+  const { ca, issue } = await open(stack);
+  const refuse = (step, answer) =>
+    (ca.intercept = (request, handle) => (request.step === step ? answer : handle()));
+  refuse('finalize', problem(400, 'badCSR'));
+  await expect(issue('a.test')).rejects.toThrow('(badCSR)');
+  expect(ca.requests.filter(({ step }) => step === 'finalize')).toHaveLength(1);
+  refuse('cert', problem(403, 'unauthorized'));
+  await expect(issue('a.test')).rejects.toThrow('(unauthorized)');
+  refuse('none');
+  await issue('a.test');
+  expect(ca.orders).toHaveLength(2);
+});
+
+test('a resource that a replica does not know yet is asked for again', async () => {
+  await using stack = new AsyncDisposableStack();
+  const { ca, issue } = await open(stack);
+  ca.intercept = (request, handle) =>
+    /^(authz|cert) 1$/.test(nameOf(ca, request)) ? problem(404, 'malformed') : handle();
+  await issue('a.test');
+  expect(ca.orders).toHaveLength(1);
+});
+
+test('a challenge that the CA leaves pending with an error makes way for the next', async () => {
+  await using stack = new AsyncDisposableStack();
+  const { ca, issue, logs } = await open(stack);
+  // As step-ca does when it cannot connect: acme/challenge.go of smallstep/certificates.
+  ca.intercept = (request, handle) => {
+    const [order] = ca.orders;
+    if (request.path.endsWith('/http-01')) {
+      Object.assign(order, { tried: 'http-01', error: problem(400, 'connection')[1] });
+    } else if (request.path.endsWith('/tls-alpn-01')) order.tried = order.error = undefined;
+    return handle();
+  };
+  await issue('a.test');
+  expect(logs.find(({ level }) => level === 'warn').fields).toMatchObject({
+    challenge_type: 'http-01',
+    error: 'Refused as connection. (connection)',
+  });
+});
