@@ -75,7 +75,8 @@ export function createRequest(leaf: X509Certificate, issuer: X509Certificate): B
   );
 }
 
-function checkSignature(response: Node, issuer: X509Certificate): void {
+/** The certificate that has signed a response: the CA's own, or one that it has delegated to. */
+function signerOf(response: Node, issuer: X509Certificate): X509Certificate {
   const digest = DIGESTS.get(asn1.derToOid(forge.util.createBuffer(textOf(at(response, 1, 0)))));
   if (digest === undefined) throw new Error('the OCSP response has an unknown signature algorithm');
   const delegates = children(children(children(response)[3])[0])
@@ -83,11 +84,11 @@ function checkSignature(response: Node, issuer: X509Certificate): void {
     .filter((each) => each.keyUsage?.includes(OCSP_SIGNING) && each.validToDate > new Date())
     .filter((each) => each.verify(issuer.publicKey));
   const [signed, signature] = [encode(at(response, 0)), bitsOf(at(response, 2))];
-  if (
-    ![issuer, ...delegates].some(({ publicKey }) => verify(digest, signed, publicKey, signature))
-  ) {
-    throw new Error("the OCSP response is not signed by the certificate's CA");
-  }
+  const signer = [issuer, ...delegates].find(({ publicKey }) =>
+    verify(digest, signed, publicKey, signature),
+  );
+  if (!signer) throw new Error("the OCSP response is not signed by the certificate's CA");
+  return signer;
 }
 
 /** Throws unless the response is the CA's, is about this certificate, and is current. */
@@ -100,7 +101,7 @@ export function readResponse(
   const code = textOf(at(envelope, 0)).charCodeAt(0);
   if (code !== 0) throw new Error(`the OCSP responder refused with status ${code}`);
   const response = decode(bytesOf(at(envelope, 1, 0, 1)));
-  checkSignature(response, issuer);
+  const signer = signerOf(response, issuer);
   const wanted = encode(sequence(...identify(leaf, issuer)));
   const single = children(at(withoutVersion(at(response, 0)), 2)).find((each) =>
     encode(sequence(...children(at(each, 0)).slice(1))).equals(wanted),
@@ -114,5 +115,7 @@ export function readResponse(
     throw new Error('the OCSP response is not current');
   }
   const status = (['good', 'revoked'] as const)[Number(at(single, 1).type)] ?? 'unknown';
-  return { status, thisUpdate, nextUpdate };
+  // Browsers refuse a staple whose signer has expired.
+  const end = nextUpdate && Math.min(nextUpdate, signer.validToDate.getTime());
+  return { status, thisUpdate, nextUpdate: end };
 }

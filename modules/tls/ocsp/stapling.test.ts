@@ -32,28 +32,34 @@ describe.skipIf(lacks('openssl'))('with OpenSSL as CA and responder', () => {
     (await promisify(execFile)('openssl', line.split(' '), { cwd: folder.dir, encoding: 'buffer' }))
       .stdout;
 
-  async function sign(csr, extension = `authorityInfoAccess=OCSP;URI:${url}`) {
+  async function sign(csr, extension = `authorityInfoAccess=OCSP;URI:${url}`, days = 30) {
     const inputs = `-inform DER -in ${await file(csr)} -extfile ${await file(extension)}`;
     const cert = String(
-      await openssl(`x509 -req ${inputs} -copy_extensions copy -CA ca.crt -CAkey ca.key`),
+      await openssl(
+        `x509 -req ${inputs} -days ${days} -copy_extensions copy -CA ca.crt -CAkey ca.key`,
+      ),
     );
     statuses.set(new X509Certificate(cert).serialNumber, 'V');
     return cert + authority.cert;
   }
-  async function issue(extension) {
+  async function issue(extension, days) {
     const key = await generateKey();
     return {
-      certificate: await sign(await createCsr('a.example', key), extension),
+      certificate: await sign(await createCsr('a.example', key), extension, days),
       key: writeKey(key),
     };
   }
-  async function respond(request, signer = { certificate: authority.cert, key: authority.key }) {
+  async function respond(
+    request,
+    signer = { certificate: authority.cert, key: authority.key },
+    days = 1,
+  ) {
     const line = ([serial, status]) =>
       `${status}\t491231235959Z\t${status === 'R' ? '200101000000Z' : ''}\t${serial}\tunknown\t/CN=${serial}\n`;
     const [index, output] = [await file([...statuses].map(line).join('')), await file('')];
     const keys = `-rsigner ${await file(signer.certificate)} -rkey ${await file(signer.key)}`;
     await openssl(
-      `ocsp -index ${index} -CA ca.crt ${keys} -ndays 1 -reqin ${await file(request)} -respout ${output}`,
+      `ocsp -index ${index} -CA ca.crt ${keys} -ndays ${days} -reqin ${await file(request)} -respout ${output}`,
     );
     return readFile(`${folder.dir}/${output}`);
   }
@@ -137,6 +143,11 @@ describe.skipIf(lacks('openssl'))('with OpenSSL as CA and responder', () => {
     const [byOrdinaryLeaf, good] = [await respond(request, await issue()), await respond(request)];
     const ofAnother = await respond(
       createRequest(new X509Certificate((await issue()).certificate), issuer),
+    );
+    const delegate = await issue('extendedKeyUsage=OCSPSigning', 1);
+    const outlasting = await respond(request, delegate, 7);
+    expect(readResponse(outlasting, leaf, issuer).nextUpdate).toBe(
+      new X509Certificate(delegate.certificate).validToDate.getTime(),
     );
     expect(() => read(byOrdinaryLeaf)).toThrow('not signed by');
     expect(() => read(ofAnother)).toThrow('another certificate');

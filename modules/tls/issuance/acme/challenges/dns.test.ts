@@ -140,24 +140,52 @@ describe.skipIf(lacks('pebble', 'openssl'))('with Pebble and a zone in memory', 
   });
 });
 
-test("without resolvers in the config, the zone's own name servers decide", async () => {
-  const record = { name: '_proof.example.test', type: 'TXT', data: 'proof' };
-  const delegation = [
-    { name: 'example.test', type: 'NS', data: 'ns.example.test' },
-    { name: 'ns.example.test', type: 'A', data: '127.0.0.1' },
+describe('without resolvers in the config', () => {
+  const proof = { name: '_proof.example.test', type: 'TXT', data: 'proof' };
+  const at = (name, type, data) => ({ name: `${name}example.test`, type, data });
+  const server = (name, ...addresses) => [
+    at('', 'NS', `${name}.example.test`),
+    ...addresses.map((address) => at(`${name}.`, address.includes(':') ? 'AAAA' : 'A', address)),
   ];
-  await using cache = await startMemoryZone('example.test', [...delegation, record]);
-  await using own = await startMemoryZone('example.test');
-  const search = {
-    zone: own.name,
-    resolver: await dnsResolver([cache.server]),
-    trustsResolver: false,
-    timeout: 0,
-    port: own.server.split(':')[1],
-  };
-  await expect(waitForRecord(record, search)).rejects.toThrow('has not appeared');
-  own.records.push(cache.records.pop());
-  await expect(waitForRecord(record, search)).resolves.toBeUndefined();
+
+  /** The zone's own server listens on 127.0.0.1, and nothing on the other loopback addresses. */
+  async function look(cached, own) {
+    await using cache = await startMemoryZone('example.test', cached);
+    await using zone = await startMemoryZone('example.test', own);
+    const resolver = await dnsResolver([cache.server]);
+    const search = { resolver, trustsResolver: false, timeout: 0, port: zone.server.split(':')[1] };
+    return await waitForRecord(proof, search).then(
+      () => true,
+      () => false,
+    );
+  }
+
+  test("the zone's own name servers decide", async () => {
+    expect(await look([...server('ns', '127.0.0.1'), proof], [])).toBe(false);
+    expect(await look(server('ns', '127.0.0.1'), [proof])).toBe(true);
+  });
+
+  test('a name server or an address that does not answer has no say', async () => {
+    expect(
+      await look([...server('dead', '127.0.0.2'), ...server('ns', '127.0.0.1')], [proof]),
+    ).toBe(true);
+    expect(await look(server('ns', '127.0.0.2', '::ffff:127.0.0.1'), [proof])).toBe(true);
+  });
+
+  test('the resolver decides where no name server can be reached', async () => {
+    expect(await look([...server('dead', '127.0.0.2'), proof], [])).toBe(true);
+    expect(await look(server('dead', '127.0.0.2'), [proof])).toBe(false);
+  });
+
+  test('a wildcard CNAME is followed, as the CA will follow it', async () => {
+    const cached = [
+      ...server('ns', '127.0.0.1'),
+      at('*.', 'CNAME', 'away.example.test'),
+      at('away.', 'A', '127.0.0.1'),
+    ];
+    expect(await look(cached, [at('away.', 'TXT', 'proof')])).toBe(true);
+    expect(await look(cached, [at('away.', 'TXT', 'other')])).toBe(false);
+  });
 });
 
 test.skipIf(lacks('pebble', 'openssl', 'knotd'))(
