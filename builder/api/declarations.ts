@@ -2,7 +2,7 @@
 import { readFileSync } from 'node:fs';
 import path from 'node:path';
 
-const LINK = /^(import|export) (?:type )?(?:\{([^}]*)\}|(.+?)) from '(.+)';\n/gm;
+const LINK = /^(import|export) (?:type )?([\w* ]+?)??(?:, )?(?:\{([^}]*)\})? from '(.+)';\n/gm;
 const DECLARATION =
   /^(export )?((?:declare )?(?:abstract )?(?:const|class|function|interface|type) )(\w+)/gm;
 const INLINE_IMPORT = /import\(["'](\.[^"']+)["']\)\./g;
@@ -10,7 +10,7 @@ const INLINE_IMPORT = /import\(["'](\.[^"']+)["']\)\./g;
 const textOf = (file: string) => readFileSync(file.replace(/\.ts$/, '.d.ts'), 'utf8');
 
 function linksOf(file: string) {
-  return [...textOf(file).matchAll(LINK)].map(([, kind, list, whole, from = '']) => ({
+  return [...textOf(file).matchAll(LINK)].map(([, kind, whole, list, from = '']) => ({
     isExport: kind === 'export',
     names: list?.split(',').flatMap((name) => name.replace(/\btype /, '').trim() || []),
     whole,
@@ -47,7 +47,10 @@ export function joinDeclarations(entry: string, sdk: string): string {
       const source = from.startsWith(sdk) ? reportOf(from) : from;
       if (!isForeign(from)) files.add(from);
       else
-        for (const what of names?.map((name) => `{ ${name} }`) ?? [whole])
+        for (const what of [
+          ...(whole ? [whole] : []),
+          ...(names ?? []).map((name) => `{ ${name} }`),
+        ])
           imports.add(`import type ${what} from '${source}';\n`);
     }
   }

@@ -119,9 +119,10 @@ describe.skipIf(lacksCaddy('2.11') || lacks('pebble', 'openssl'))(
       const shared = await startShared(stack, { PEBBLE_VA_ALWAYS_VALID: '1' });
       const { pebble } = shared;
       const sites = ['a.test', 'b.test', 'c.test'];
+      const unusedPort = await freePort();
       await Promise.all([
         member(stack, 'caddy', shared, pebble.httpPort, sites),
-        member(stack, 'tsddy', shared, await freePort(), sites),
+        member(stack, 'tsddy', shared, unusedPort, sites),
       ]);
       expect([pebble.accounts(), pebble.orders()]).toEqual([1, 3]);
     });
