@@ -40,3 +40,15 @@ test('quoted text stands for itself', async () => {
   });
   fc.assert(property, { seed: 1 });
 });
+
+test('a search of a huge text is stopped, and the pattern works again in the next turn', async () => {
+  const pattern = await compilePattern('(a|b)*a([ab]{500})c');
+  const huge = `${'ab'.repeat(10_000_000)}c`;
+  const long = `${'a'.repeat(2000)}c`;
+  const refusal = expect.objectContaining({ status: 503 });
+  expect(() => pattern.exec(huge)).toThrow(refusal);
+  expect(() => pattern.replaceAll(long, '')).toThrow(refusal);
+  expect(pattern.test('ac')).toBe(false);
+  await new Promise(setImmediate);
+  expect(pattern.replaceAll(`x${long}x`, '-')).toBe('x-x');
+});

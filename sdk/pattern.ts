@@ -1,5 +1,15 @@
+import { createContext, Script, type Context } from 'node:vm';
+import { workerData } from 'node:worker_threads';
 import type { Matcher, RE2JS } from 're2js';
 import { messageOf } from './errors.ts';
+import { HttpError } from './http/error.ts';
+
+/** A search is long if it may take some milliseconds: characters times the pattern's states. */
+const LONG_SEARCH = 100_000;
+/** A shorter text is never worth the tenth of a millisecond that watching a search costs. */
+const SHORT_TEXT = 1024;
+/** For all long searches of one turn of the event loop. */
+const MOST_MILLISECONDS = 1000;
 
 /** What a pattern has found. A group that took no part in the match is empty. */
 export interface PatternMatch {
@@ -11,7 +21,11 @@ export interface PatternMatch {
   expand(template: string): string;
 }
 
-/** A regular expression in Go's syntax (RE2). A search takes time linear in the text. */
+/**
+ * A regular expression in Go's syntax (RE2). A search takes time linear in the text. So that huge
+ * texts cannot hold a thread, searches throw an `HttpError` 503 once they have taken a second
+ * together without the thread doing anything else. In a task of the pool, its deadline applies.
+ */
 export interface Pattern {
   readonly source: string;
   /** The number of each named group. */
@@ -46,29 +60,75 @@ class Match implements PatternMatch {
   }
 }
 
-function patternOf(source: string, compiled: RE2JS): Pattern {
+let spent = 0;
+let caller: { script: Script; context: Context } | undefined;
+
+/** Runs a search that Node stops when this turn's time is up. */
+function withinTime<T>(search: () => T, onStop: () => void): T {
+  const timeout = Math.ceil(MOST_MILLISECONDS - spent);
+  if (timeout > 0) {
+    if (spent === 0) setImmediate(() => (spent = 0));
+    const { script, context } = (caller ??= {
+      script: new Script('search()'),
+      context: createContext(),
+    });
+    const start = performance.now();
+    try {
+      context.search = search;
+      return script.runInContext(context, { timeout });
+    } catch (error) {
+      if (Object(error).code !== 'ERR_SCRIPT_EXECUTION_TIMEOUT') throw error;
+      spent = MOST_MILLISECONDS;
+      onStop();
+    } finally {
+      context.search = undefined;
+      spent += performance.now() - start;
+    }
+  }
+  throw new HttpError(503, `regular expressions have searched for over ${MOST_MILLISECONDS} ms`);
+}
+
+function patternOf(source: string, compile: () => RE2JS): Pattern {
+  let compiled = compile();
   const names = new Map(Object.entries(compiled.namedGroups()));
+  const longText = workerData?.poolState
+    ? Infinity
+    : Math.max(LONG_SEARCH / compiled.programSize(), SHORT_TEXT);
+  // A search that was stopped may have left the engine's caches half made.
+  const timed = <T>(search: () => T) => withinTime(search, () => (compiled = compile()));
+
+  function first(text: string): Match | undefined {
+    const found = compiled.matcher(text);
+    return found.find() ? new Match(found, names) : undefined;
+  }
+
+  function* all(text: string) {
+    const found = compiled.matcher(text);
+    for (let end = -1; found.find();) {
+      // As in Go, an empty match right after another match does not count.
+      if (found.end() === end) continue;
+      end = found.end();
+      yield { start: found.start(), end, match: new Match(found, names) };
+    }
+  }
+
   return {
     source,
     names,
-    test: (text) => compiled.test(text),
-    exec(text) {
-      const found = compiled.matcher(text);
-      return found.find() ? new Match(found, names) : undefined;
-    },
+    test: (text) =>
+      text.length < longText ? compiled.test(text) : timed(() => compiled.test(text)),
+    exec: (text) => (text.length < longText ? first(text) : timed(() => first(text))),
     replaceAll(text, replacement) {
-      const found = compiled.matcher(text);
+      // It searches once for each match.
+      const isLong = text.length >= longText / 4;
       let result = '';
-      let done = -1;
-      while (found.find()) {
-        // As in Go, an empty match right after another match does not count.
-        if (found.end() === done) continue;
-        const match = new Match(found, names);
-        result += text.slice(Math.max(done, 0), found.start());
+      let done = 0;
+      for (const { start, end, match } of isLong ? timed(() => [...all(text)]) : all(text)) {
+        result += text.slice(done, start);
         result += typeof replacement === 'string' ? match.expand(replacement) : replacement(match);
-        done = found.end();
+        done = end;
       }
-      return result + text.slice(Math.max(done, 0));
+      return result + text.slice(done);
     },
   };
 }
@@ -78,7 +138,7 @@ export async function loadPatternCompiler(): Promise<(source: string) => Pattern
   const engine = await import('re2js');
   return (source) => {
     try {
-      return patternOf(source, engine.RE2JS.compile(source));
+      return patternOf(source, () => engine.RE2JS.compile(source));
     } catch (cause) {
       const reason = messageOf(cause).replace(/^error parsing regexp: /, '');
       throw new Error(`"${source}" is not a regular expression in Go's syntax: ${reason}`, {
