@@ -36,6 +36,12 @@ export interface FileSystem {
   /** Follows symbolic links. Undefined if there is no such file. */
   stat(path: string): MaybePromise<FileInfo | undefined>;
   list(path: string): MaybePromise<DirectoryEntry[]>;
+  /**
+   * Optional, for a file system that can read a folder bit by bit without waiting. It gives those
+   * entries of `list` whose names are wanted, in batches that take a millisecond or so to make and
+   * may be empty. The server then never holds a huge folder whole, and can stop early.
+   */
+  scan?(path: string, isWanted: (name: string) => boolean): Iterable<DirectoryEntry[]>;
   open(path: string): MaybePromise<OpenFile>;
 }
 

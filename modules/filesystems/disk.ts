@@ -2,16 +2,21 @@ import fs from 'node:fs';
 import { promisify } from 'node:util';
 import {
   bytesFromText,
+  shareThread,
   textFromBytes,
   type DirectoryEntry,
   type FileInfo,
   type FileSystem,
+  type MaybePromise,
   type OpenFile,
 } from '../../sdk/index.ts';
 
 /** Up to this size, a trip through the thread pool costs more than the read itself. */
 const MOST_BLOCKING_BYTES = 64 * 1024;
-const ENTRIES_PER_TURN = 500;
+/** A read that takes longer has gone to the disk itself, and the file's next ones do not block. */
+const MOST_BLOCKING_MS = 5;
+const NAMES_PER_BATCH = 128;
+const MOST_LISTED_AT_ONCE = 500;
 const ABSENT = new Set(['ENOTDIR', 'ENAMETOOLONG', 'ELOOP']);
 
 const readInPool = promisify(fs.read);
@@ -63,19 +68,33 @@ function entryOf(folder: string, name: string): DirectoryEntry | undefined {
   }
 }
 
-function list(folder: string) {
-  const names = fs.readdirSync(native(folder), 'latin1').map(textFromBytes);
-  const describe = (from: number) =>
-    names.slice(from, from + ENTRIES_PER_TURN).flatMap((name) => entryOf(folder, name) ?? []);
-  async function inTurns() {
-    const entries = [];
-    for (let from = 0; from < names.length; from += ENTRIES_PER_TURN) {
-      await new Promise(setImmediate);
-      entries.push(...describe(from));
-    }
-    return entries;
+function* scan(folder: string, isWanted: (name: string) => boolean): Generator<DirectoryEntry[]> {
+  using names = fs.opendirSync(native(folder), { encoding: 'latin1', bufferSize: NAMES_PER_BATCH });
+  let batch: DirectoryEntry[] = [];
+  for (let count = 1, next; (next = names.readSync()); count++) {
+    const name = textFromBytes(next.name);
+    const entry = isWanted(name) && entryOf(folder, name);
+    if (entry) batch.push(entry);
+    if (count % NAMES_PER_BATCH > 0) continue;
+    yield batch;
+    batch = [];
   }
-  return names.length <= ENTRIES_PER_TURN ? describe(0) : inTurns();
+  yield batch;
+}
+
+/** A small folder is listed at once. */
+function list(folder: string): MaybePromise<DirectoryEntry[]> {
+  const batches = scan(folder, () => true);
+  const entries: DirectoryEntry[] = [];
+  function goOn(): MaybePromise<DirectoryEntry[]> {
+    for (let batch; (batch = batches.next().value);) {
+      entries.push(...batch);
+      const turn = entries.length > MOST_LISTED_AT_ONCE && shareThread();
+      if (turn) return turn.then(goOn);
+    }
+    return entries.sort((a, b) => (a.name < b.name ? -1 : 1));
+  }
+  return goOn();
 }
 
 function open(path: string): OpenFile {
@@ -87,18 +106,16 @@ function open(path: string): OpenFile {
       const code = stats.isDirectory() ? 'EISDIR' : 'EACCES';
       throw Object.assign(new Error(`${path} is not a regular file`), { code });
     }
+    let isSlow = false;
     return {
       info: infoOf(stats),
       read(position, length) {
         const buffer = Buffer.allocUnsafeSlow(length);
-        if (length <= MOST_BLOCKING_BYTES) {
-          return buffer.subarray(0, fs.readSync(descriptor, buffer, 0, length, position));
-        }
-        // A file that was replaced is read to its end, but one that was withdrawn is not.
-        if (fs.fstatSync(descriptor).nlink === 0 && !stat(path)) {
-          throw Object.assign(new Error(`${path} was deleted while it was being read`), {
-            code: 'ENOENT',
-          });
+        if (length <= MOST_BLOCKING_BYTES && !isSlow) {
+          const start = performance.now();
+          const bytesRead = fs.readSync(descriptor, buffer, 0, length, position);
+          isSlow = performance.now() - start > MOST_BLOCKING_MS;
+          return buffer.subarray(0, bytesRead);
         }
         return readInPool(descriptor, buffer, 0, length, position).then(({ bytesRead }) =>
           buffer.subarray(0, bytesRead),
@@ -113,4 +130,4 @@ function open(path: string): OpenFile {
 }
 
 /** The local disk. Relative paths start at the working directory. */
-export const disk: FileSystem = { stat, list, open };
+export const disk: FileSystem = { stat, list, scan, open };

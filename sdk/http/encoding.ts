@@ -1,5 +1,6 @@
 import type { Duplex } from 'node:stream';
 import type { MaybePromise } from '../module.ts';
+import type { WorkOwner } from '../work/owner.ts';
 
 /** Compresses one body that comes in parts. */
 export interface Compressor {
@@ -14,8 +15,13 @@ export interface Encoder {
   /** Its name in Accept-Encoding and Content-Encoding, in lower case. */
   readonly encoding: string;
   /** Encodes a whole body. Work that takes long belongs off the thread. */
-  encode(body: Uint8Array): MaybePromise<Uint8Array>;
+  encode(body: Uint8Array, owner?: WorkOwner): MaybePromise<Uint8Array>;
   open(): Compressor;
+  /**
+   * About how much memory an open compressor holds; 1 MiB if absent. While the compressors of a
+   * thread that hold over 64 KiB come to 16 MiB, bodies that come in parts get another encoding.
+   */
+  readonly compressorBytes?: number;
 }
 
 /** `http.precompressed.*`: a kind of sidecar file that `file_server` looks for. */

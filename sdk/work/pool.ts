@@ -24,7 +24,8 @@ const IDLE_MS = 10_000;
 const TICK_MS = 50;
 /** A task that nobody wants may go on for this long, since a new thread would cost more. */
 const GRACE_MS = 250;
-const HEAP_MB = Math.min(process.constrainedMemory() || Infinity, totalmem(), 2 ** 32) / 2 ** 22;
+/** For a thread's heap: a quarter of the memory, and at most 512 MiB. */
+const MOST_HEAP_BYTES = Math.min(process.constrainedMemory() || Infinity, totalmem(), 2 ** 31) / 4;
 
 /** What a task is, and how long it may take. */
 export interface TaskOptions {
@@ -96,7 +97,7 @@ class PoolThread {
   readonly #worker = spawn({
     name: 'pool',
     workerData: { poolState: this.#state },
-    resourceLimits: { maxOldGenerationSizeMb: HEAP_MB, maxYoungGenerationSizeMb: 8 },
+    resourceLimits: { maxYoungGenerationSizeMb: 12 },
   });
   #idleTimer: NodeJS.Timeout | undefined;
   #onReport: ((report: Report) => void) | undefined;
@@ -122,6 +123,7 @@ class PoolThread {
       if (signal?.aborted) unwanted += TICK_MS;
       if (worked > order.timeout) this.#end(`${order.what} runs for over ${order.timeout} ms`);
       else if (unwanted > GRACE_MS) this.#end('its client has left');
+      else void this.#checkHeap(order);
     }, TICK_MS);
     try {
       this.#worker.postMessage(order);
@@ -134,6 +136,13 @@ class PoolThread {
       this.isBusy = false;
       onFree?.();
     }
+  }
+
+  /** V8's own limit is no use: one large allocation beyond it ends the whole process. */
+  async #checkHeap({ what }: Order): Promise<void> {
+    const heap = await this.#worker.getHeapStatistics().catch(() => undefined);
+    if (!heap || heap.used_heap_size <= MOST_HEAP_BYTES) return;
+    this.#end(`${what} takes over ${Math.round(MOST_HEAP_BYTES / 2 ** 20)} MiB of memory`);
   }
 
   async #reply(work: () => unknown): Promise<void> {
@@ -171,7 +180,8 @@ const bodies = new Map<string, TaskBody<never, unknown>>();
  * are copied as by `structuredClone`. `ask` blocks until the caller's `answer` has replied.
  *
  * A thread is started when it is needed, and ends after 10 idle seconds. Calls wait as in a
- * `WorkQueue`, and a task whose owners have all left is stopped.
+ * `WorkQueue`, and a task is stopped when its owners have all left, or its heap passes a quarter of
+ * the memory or 512 MiB.
  *
  * @example
  * const minify = defineTask(

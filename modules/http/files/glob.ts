@@ -1,4 +1,5 @@
-import type { FileSystem } from '../../../sdk/index.ts';
+import { shareThread, type FileSystem, type WorkOwner } from '../../../sdk/index.ts';
+import { namesIn, sortInSlices } from './folders.ts';
 import { underRoot } from './site.ts';
 import { wait, type Steps } from './steps.ts';
 
@@ -46,10 +47,19 @@ export function nameMatcher(pattern: string): (name: string) => boolean {
   };
 }
 
-function* namesIn(fileSystem: FileSystem, folder: string): Steps<string[]> {
+const inOrder = (a: string, b: string) => (a < b ? -1 : Number(a > b));
+
+/** A folder that cannot be read has no matches. */
+function* matchesIn(
+  fileSystem: FileSystem,
+  folder: string,
+  matches: (name: string) => boolean,
+  owner: WorkOwner,
+): Steps<string[]> {
   try {
-    return (yield* wait(fileSystem.list(folder))).map(({ name }) => name).sort();
+    return yield* sortInSlices(yield* namesIn(fileSystem, folder, matches, owner), inOrder, owner);
   } catch {
+    owner.signal?.throwIfAborted();
     return [];
   }
 }
@@ -59,9 +69,11 @@ export function* expandGlob(
   fileSystem: FileSystem,
   root: string,
   pattern: string,
+  owner: WorkOwner,
 ): Steps<string[]> {
   let found = [''];
   for (const segment of pattern.split('/').slice(1)) {
+    yield* wait(shareThread(owner));
     if (!isGlob(segment.replace(/\\./gs, ''))) {
       const name = segment.replace(/\\(.)/gs, '$1');
       found = name === '..' ? [] : found.map((folder) => `${folder}/${name}`);
@@ -71,8 +83,9 @@ export function* expandGlob(
     const folders = found;
     found = [];
     for (const folder of folders) {
-      const names = yield* namesIn(fileSystem, underRoot(root, folder || '/'));
-      for (const name of names) if (matches(name)) found.push(`${folder}/${name}`);
+      const names = yield* matchesIn(fileSystem, underRoot(root, folder || '/'), matches, owner);
+      for (const name of names) found.push(`${folder}/${name}`);
+      yield* wait(shareThread(owner));
     }
   }
   return found;

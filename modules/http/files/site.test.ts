@@ -1,6 +1,5 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { BoundedCache } from './bounded-cache.ts';
 import { escapeGlob, nameMatcher } from './glob.ts';
 import { pathRefusal, sitePath } from './site.ts';
 
@@ -41,14 +40,4 @@ test('an escaped name matches itself and nothing longer', () => {
   const holds = (name) =>
     nameMatcher(escapeGlob(name))(name) && !nameMatcher(escapeGlob(name))(`${name}x`);
   fc.assert(fc.property(fc.string({ unit }), holds), { seed: 1, numRuns: 1000 });
-});
-
-test('a cache keeps within its weight, and keeps what is in use', () => {
-  const cache = new BoundedCache(10_000);
-  const keys = Array.from({ length: 100 }, (_, index) => String(index));
-  for (const key of keys) {
-    cache.set(key, key, 1000);
-    expect(cache.get('0')).toBe('0');
-  }
-  expect(keys.filter((key) => cache.get(key)).length).toBeLessThan(10);
 });

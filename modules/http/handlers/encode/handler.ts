@@ -3,19 +3,20 @@ import {
   type HeaderMap,
   type HttpRequest,
   type HttpResponse,
+  type MaybePromise,
   type Next,
 } from '../../../../sdk/index.ts';
-import { run, wait, type Steps } from '../../files/steps.ts';
 import { compileResponseMatcher, type ResponseMatcher } from '../../matchers/response.ts';
 import { stripSuffixes, withSuffix } from './etags.ts';
 import { cachingFiles } from './file-cache.ts';
-import { acceptedOffers, varyByEncoding } from './negotiation.ts';
+import { negotiator, varyByEncoding } from './negotiation.ts';
 import { COMPRESSIBLE_TYPES, parseEncode, schema } from './schema.ts';
 import { EncodingSink } from './sink.ts';
 
 const NEVER_ENCODED = new Set([101, 204, 205, 206]);
 
 const forbidsChange = (headers: HeaderMap) =>
+  headers.has('cache-control') &&
   headers.getAll('cache-control').some((value) => /no-transform/i.test(value));
 
 const isCompressible: ResponseMatcher = (_, headers) => {
@@ -42,7 +43,6 @@ export default defineModule({
     const offers = Array.from(encoders.values(), (encoder) => ({
       encoding: encoder.encoding,
       encoder,
-      encodeBody: (body: Uint8Array) => encoder.encode(body),
       encodeFile: cachingFiles(encoder),
     }));
     const prefer = (config.prefer ?? ['zstd', 'br', 'gzip']).map((name, index) => {
@@ -51,6 +51,7 @@ export default defineModule({
         throw ctx.error(`"${name}" is not among the encodings`, 'prefer', index);
       return encoding ?? name;
     });
+    const negotiate = negotiator(offers, prefer);
     const matches = config.match ? compileResponseMatcher(config.match) : isCompressible;
     const minimumLength = config.minimum_length || 512;
 
@@ -60,41 +61,43 @@ export default defineModule({
       !forbidsChange(headers) &&
       matches(status, headers);
 
-    function* handle(
-      request: HttpRequest,
-      response: HttpResponse,
-      next: Next,
-      offer: (typeof offers)[number],
-    ): Steps<void> {
-      const { encoding, encoder } = offer;
-      const clientTags = stripSuffixes(request.headers, encoding);
+    function handle(request: HttpRequest, response: HttpResponse, next: Next): MaybePromise<void> {
+      const accepted = negotiate(request.headers);
+      const [best] = accepted;
+      if (!best || request.method === 'CONNECT' || forbidsChange(request.headers)) return next();
+      const clientTags = stripSuffixes(request.headers, best.encoding);
       let sink: EncodingSink | undefined;
       const inner = response.wrap((started) => {
         if (started.status === 304)
-          return completeNotModified(started.headers, encoding, clientTags);
+          return completeNotModified(started.headers, best.encoding, clientTags);
         if (!qualifies(started)) return undefined;
-        const encode = started.file ? offer.encodeFile : offer.encodeBody;
-        const isHead = request.original.method === 'HEAD';
-        return (sink = new EncodingSink(response, { encoder, encode, minimumLength, isHead }));
+        const isFile = started.file !== undefined;
+        return (sink = new EncodingSink(response, {
+          request,
+          best,
+          accepted,
+          isFile,
+          minimumLength,
+        }));
       });
-      try {
-        yield* wait(next(inner));
-      } catch (error) {
+      function finish(): MaybePromise<void> {
+        if (inner.started) inner.end();
+        else response.status = inner.status;
+        return sink?.done;
+      }
+      function fail(error: unknown): never {
         sink?.abandon();
         throw error;
       }
-      if (inner.started) inner.end();
-      else response.status = inner.status;
-      yield* wait(sink?.done);
+      let handling;
+      try {
+        handling = next(inner);
+      } catch (error) {
+        fail(error);
+      }
+      return handling instanceof Promise ? handling.then(finish, fail) : finish();
     }
 
-    return {
-      explain: 'pass',
-      handle(request, response, next) {
-        const [offer] = acceptedOffers(request.headers, offers, prefer);
-        if (!offer || request.method === 'CONNECT' || forbidsChange(request.headers)) return next();
-        return run(handle(request, response, next, offer));
-      },
-    };
+    return { explain: 'pass', handle };
   },
 });

@@ -1,7 +1,9 @@
+import type { LRUCache } from 'lru-cache';
 import type { HeaderMap } from '../../../../sdk/index.ts';
-import { BoundedCache } from '../../files/bounded-cache.ts';
+import { byteCache, cached } from '../../files/memory.ts';
 
-const weightsByHeader = new BoundedCache<Map<string, number>>(128 * 1024);
+/** What a longer Accept-Encoding goes on to say is not read. */
+const LONGEST_HEADER = 1024;
 
 function parseWeights(header: string): Map<string, number> {
   const weights = new Map<string, number>();
@@ -14,28 +16,38 @@ function parseWeights(header: string): Map<string, number> {
 }
 
 /**
- * Those of `offers` that the client accepts, best first: by its weights, then by `preferred`, then
- * in its own order. As in Caddy, `*` asks for nothing.
+ * Gives a function for those of `offers` that a client accepts, best first: by its weights, then by
+ * `preferred`, then in its own order. As in Caddy, `*` asks for nothing.
  */
-export function acceptedOffers<Offer extends { readonly encoding: string }>(
-  headers: HeaderMap,
+export function negotiator<Offer extends { readonly encoding: string }>(
   offers: readonly Offer[],
   preferred: readonly string[],
-): Offer[] {
-  if (offers.length === 0 || !headers.has('accept-encoding')) return [];
-  const weights = weightsByHeader.derive(headers.getAll('accept-encoding').join(), parseWeights);
-  const weight = ({ encoding }: Offer) => weights.get(encoding) ?? 0;
-  const rank = ({ encoding }: Offer) =>
-    preferred.includes(encoding)
-      ? preferred.indexOf(encoding)
-      : preferred.length + [...weights.keys()].indexOf(encoding);
-  return offers
-    .filter((offer) => weight(offer) > 0)
-    .sort((a, b) => weight(b) - weight(a) || rank(a) - rank(b));
+): (headers: HeaderMap) => readonly Offer[] {
+  function choose(header: string): Offer[] {
+    const weights = parseWeights(header.slice(0, LONGEST_HEADER));
+    const weight = ({ encoding }: Offer) => weights.get(encoding) ?? 0;
+    const rank = ({ encoding }: Offer) =>
+      preferred.includes(encoding)
+        ? preferred.indexOf(encoding)
+        : preferred.length + [...weights.keys()].indexOf(encoding);
+    return offers
+      .filter((offer) => weight(offer) > 0)
+      .sort((a, b) => weight(b) - weight(a) || rank(a) - rank(b));
+  }
+  // Made on first use, since a config may have thousands of sites.
+  let choices: LRUCache<string, Offer[]> | undefined;
+  return (headers) =>
+    cached(
+      (choices ??= byteCache(8 * 1024, () => 0)),
+      headers.getAll('accept-encoding').join(),
+      choose,
+    );
 }
+
+const saysEncoding = (vary: string) => /(^|[, ])accept-encoding($|[, ])/i.test(vary);
 
 /** Tells caches that the response depends on Accept-Encoding, unless that is said already. */
 export function varyByEncoding(headers: HeaderMap): void {
-  const isSaid = (value: string) => /(^|[, ])accept-encoding($|[, ])/i.test(value);
-  if (!headers.getAll('vary').some(isSaid)) headers.append('Vary', 'Accept-Encoding');
+  if (headers.has('vary') && headers.getAll('vary').some(saysEncoding)) return;
+  headers.append('Vary', 'Accept-Encoding');
 }

@@ -1,16 +1,35 @@
-import type { BodySink, Encoder, HttpResponse } from '../../../../sdk/index.ts';
+import {
+  HttpError,
+  ownerOf,
+  type BodySink,
+  type Encoder,
+  type HttpRequest,
+  type HttpResponse,
+} from '../../../../sdk/index.ts';
 import { withSuffix } from './etags.ts';
 import { varyByEncoding } from './negotiation.ts';
-import { CompressedStream } from './stream.ts';
+import { CompressedStream, mayOpen } from './stream.ts';
+
+/** A longer body goes through a stream even if it comes whole, so that the work can be dropped. */
+const MOST_WHOLE_BYTES = 2 * 1024 * 1024;
+
+/** An encoding that a site has. */
+export interface Offer {
+  readonly encoding: string;
+  readonly encoder: Encoder;
+  /** For the body of a file, which is likely to come again. */
+  readonly encodeFile: Encoder['encode'];
+}
 
 /** How a body that qualifies is encoded. */
 export interface Plan {
-  readonly encoder: Encoder;
-  /** For a body that comes whole. */
-  readonly encode: Encoder['encode'];
+  readonly request: HttpRequest;
+  readonly best: Offer;
+  /** All that the client accepts, best first. */
+  readonly accepted: readonly Offer[];
+  readonly isFile: boolean;
   /** A body must be longer than this. */
   readonly minimumLength: number;
-  readonly isHead: boolean;
 }
 
 /** Takes a body, and decides at its first part whether it is long enough to be encoded. */
@@ -58,12 +77,26 @@ export class EncodingSink implements BodySink {
 
   end(chunk?: Uint8Array): void {
     const response = this.#response;
+    const { request, best, isFile } = this.#plan;
+    if (!this.#target && chunk && chunk.length > MOST_WHOLE_BYTES && this.#isLong(chunk)) {
+      this.#target = this.#openStream();
+    }
     if (this.#target) return this.#target.end(chunk);
-    if (!this.#isLong(chunk) || (!chunk?.length && !this.#plan.isHead)) return response.end(chunk);
-    this.#announce();
-    const encoded = chunk?.length ? this.#plan.encode(chunk) : undefined;
-    if (!(encoded instanceof Promise)) return response.end(encoded);
-    this.#pending = encoded.then((body) => (this.#isAbandoned ? undefined : response.end(body)));
+    if (!this.#isLong(chunk)) return response.end(chunk);
+    if (!chunk?.length)
+      return request.original.method === 'HEAD' ? this.#endWith() : response.end();
+    const owner = ownerOf(request);
+    const encoded = isFile ? best.encodeFile(chunk, owner) : best.encoder.encode(chunk, owner);
+    if (!(encoded instanceof Promise)) return this.#endWith(encoded);
+    this.#pending = encoded.then(
+      (body) => (this.#isAbandoned ? undefined : this.#endWith(body)),
+      (error: unknown) => {
+        if (this.#isAbandoned || response.closed) return;
+        // With too much to compress, a plain body is better than none.
+        if (!(error instanceof HttpError) || error.status !== 503) throw error;
+        response.end(chunk);
+      },
+    );
     this.#pending.catch(() => {});
   }
 
@@ -78,16 +111,23 @@ export class EncodingSink implements BodySink {
     return Number(declared ?? first?.length) > this.#plan.minimumLength;
   }
 
-  #openStream(): CompressedStream {
-    this.#announce();
-    const stream = new CompressedStream(this.#plan.encoder.open(), this.#response);
+  #endWith(encoded?: Uint8Array): void {
+    this.#announce(this.#plan.best);
+    this.#response.end(encoded);
+  }
+
+  /** The response itself, if there is no memory for any encoding that the client accepts. */
+  #openStream(): CompressedStream | HttpResponse {
+    const offer = this.#plan.accepted.find(({ encoder }) => mayOpen(encoder));
+    if (!offer) return this.#response;
+    const stream = new CompressedStream(offer.encoder, this.#response);
+    this.#announce(offer);
     this.#pending = stream.done;
     return stream;
   }
 
-  #announce(): void {
+  #announce({ encoding }: Offer): void {
     const { headers } = this.#response;
-    const { encoding } = this.#plan.encoder;
     headers.delete('content-length');
     headers.delete('accept-ranges');
     headers.set('Content-Encoding', encoding);

@@ -1,9 +1,11 @@
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
-import { rename, rm, truncate } from 'node:fs/promises';
+import { rename, rm, truncate, writeFile } from 'node:fs/promises';
 import http from 'node:http';
+import http2 from 'node:http2';
 import { buffer } from 'node:stream/consumers';
-import { afterAll, beforeAll, expect, test } from 'vitest';
+import { zstdDecompressSync } from 'node:zlib';
+import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { defineModule, definePlugin, field } from '../../../../sdk/index.ts';
 import { startServer } from '../../../../test/kit/index.ts';
 import { disk } from '../../../filesystems/disk.ts';
@@ -42,6 +44,9 @@ beforeAll(async () => {
   server = await startServer(
     `{
       filesystem far remote
+      servers {
+        protocols h1 h2c
+      }
     }
     :{$PORT} {
       fs far
@@ -49,7 +54,9 @@ beforeAll(async () => {
       try_files {path} {path}.h*
       templates
       encode
-      file_server browse
+      file_server browse {
+        precompressed br
+      }
     }`,
     {
       plugins: [definePlugin({ modules: [remote] })],
@@ -58,15 +65,12 @@ beforeAll(async () => {
         huge: '',
         'huge.css': '',
         shrinking: '',
-        vanishing: '',
-        old: '',
-        new: '',
         small: 'small',
         'page.html': '{{include "small"}}',
       },
     },
   );
-  for (const name of ['huge', 'huge.css', 'shrinking', 'vanishing'])
+  for (const name of ['huge', 'huge.css', 'shrinking'])
     await truncate(`${server.dir}/${name}`, 5 * GIGABYTE);
 });
 afterAll(() => server.stop());
@@ -117,19 +121,83 @@ test.for(['/huge', '/huge.css'])(
   },
 );
 
-test.for([
-  ['shrinking', (file) => truncate(file, 10)],
-  ['vanishing', rm],
-])('a %s file cuts its response', async ([name, change]) => {
-  const response = await begin(`/${name}`);
-  await change(`${server.dir}/${name}`);
+test('a file that shrinks cuts its response', async () => {
+  const response = await begin('/shrinking');
+  await truncate(`${server.dir}/shrinking`, 10);
   await expect(buffer(response)).rejects.toThrow('aborted');
   await expect.poll(() => counts.open).toBe(0);
 });
 
-test('a file that is replaced is sent as it was', async () => {
-  await truncate(`${server.dir}/old`, 30_000_000);
-  const response = await begin('/old');
-  await rename(`${server.dir}/new`, `${server.dir}/old`);
-  expect((await buffer(response)).length).toBe(30_000_000);
+/** More than the sockets between server and client hold. */
+const download = Buffer.concat(Array(6).fill(large));
+
+test.for([
+  ['whole', 'a.bin', {}, (body) => body.equals(download)],
+  ['as a range', 'b.bin', { Range: 'bytes=5-' }, (body) => body.equals(download.subarray(5))],
+  ['as a sidecar', 'c.bin.br', { 'Accept-Encoding': 'br' }, (body) => body.equals(download)],
+  [
+    'encoded',
+    'd.css',
+    { 'Accept-Encoding': 'zstd' },
+    (body) => zstdDecompressSync(body).equals(download),
+  ],
+])('a file that is replaced and removed is still sent %s', async ([, name, headers, isRight]) => {
+  const file = `${server.dir}/${name}`;
+  await writeFile(file.replace('.br', ''), '');
+  await writeFile(file, download);
+  const response = await begin(`/${name.replace('.br', '')}`, headers);
+  await writeFile(`${file}.new`, 'new');
+  await rename(`${file}.new`, file);
+  await rm(file);
+  expect(counts.open).toBe(1);
+  expect(isRight(await buffer(response))).toBe(true);
+  await expect.poll(() => counts.open).toBe(0);
+});
+
+/** Asks on a connection that lets no stream have a byte of its body. */
+async function askWithoutReading(paths, headers = {}) {
+  const session = http2.connect(`http://127.0.0.1:${server.port}`, {
+    settings: { initialWindowSize: 0 },
+  });
+  onTestFinished(() => session.destroy());
+  const streams = paths.map((path) => session.request({ ':path': path, ...headers }));
+  const heads = await Promise.all(streams.map((stream) => once(stream, 'response')));
+  return { session, encodings: heads.map(([head]) => head['content-encoding']) };
+}
+
+test('little is read for a client that takes nothing', async () => {
+  counts.read = 0;
+  const { session } = await askWithoutReading(Array(10).fill('/huge'));
+  await server.send('/');
+  expect(counts.read).toBeLessThan(10 * 100_000);
+  session.destroy();
+  await expect.poll(() => counts.open).toBe(0);
+});
+
+test('stalled clients keep only so many cached files alive, and the rest are streamed', async () => {
+  const names = Array.from({ length: 20 }, (_, index) => `/medium${index}`);
+  for (const name of names) {
+    await writeFile(server.dir + name, '');
+    await truncate(server.dir + name, 2 ** 21);
+  }
+  await expect.poll(() => disk.stat(server.dir + names.at(-1)).version).toBeDefined();
+  counts.read = 0;
+  const { session } = await askWithoutReading([...names, ...names]);
+  expect(counts.read).toBeLessThan(17 * 2 ** 21);
+  expect(counts.open).toBeGreaterThanOrEqual(8);
+  session.destroy();
+  await expect.poll(() => counts.open).toBe(0);
+});
+
+test('when stalled clients hold the large compressors, others get gzip or no encoding', async () => {
+  await writeFile(`${server.dir}/noise.css`, large);
+  const ask = (count, accepted) =>
+    askWithoutReading(Array(count).fill('/noise.css'), { 'accept-encoding': accepted });
+  const { session, encodings } = await ask(22, 'zstd, gzip');
+  expect(encodings.filter((each) => each === 'zstd')).toHaveLength(16);
+  expect(encodings.filter((each) => each === 'gzip')).toHaveLength(6);
+  const get = () => server.send('/noise.css', { headers: { 'Accept-Encoding': 'zstd' } });
+  expect((await get()).body.equals(large)).toBe(true);
+  session.destroy();
+  await expect.poll(async () => (await get()).headers['content-encoding']).toBe('zstd');
 });

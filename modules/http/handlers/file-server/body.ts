@@ -1,20 +1,31 @@
 import {
   HttpError,
+  shareThread,
   type FileInfo,
   type FileSystem,
   type HttpResponse,
   type OpenFile,
+  type WorkOwner,
 } from '../../../../sdk/index.ts';
 import {
+  borrow,
   cachedContent,
-  MOST_CACHED_FILE_BYTES,
   readContent,
   readExactly,
+  sharedContent,
 } from '../../files/content.ts';
+import { countGarbage, SMALL_BYTES } from '../../files/memory.ts';
 import { wait, type Steps } from '../../files/steps.ts';
 import type { Range } from './ranges.ts';
 
-const READ_BYTES = 512 * 1024;
+/** What is read at a time for a slow client, and so what one that stops reading leaves here. */
+const SLOW_PART_BYTES = 16 * 1024;
+/** Parts grow while a client takes each one quickly, but only a few clients get the largest. */
+const QUICK_PART_BYTES = 64 * 1024;
+const LARGE_PART_BYTES = 512 * 1024;
+const MOST_LARGE_PARTS = 8;
+const QUICK_BYTES_PER_MS = 32 * 1024;
+let largeParts = 0;
 
 /** A file that has been looked up. */
 export interface Found {
@@ -43,18 +54,54 @@ const STATUS_BY_CODE = new Map([
 export const fileError = (error: unknown): HttpError =>
   HttpError.from(error, STATUS_BY_CODE.get(Object(error).code) ?? 500);
 
-export function* openBody(fileSystem: FileSystem, { path, info }: Found): Steps<Body> {
-  const cached = cachedContent(fileSystem, path, info);
-  if (cached) return cached;
+/** A file that is not small is sent from memory only while few such are. */
+export function* openBody(
+  fileSystem: FileSystem,
+  { path, info }: Found,
+  response: HttpResponse,
+): Steps<Body> {
+  if (info.size > SMALL_BYTES) {
+    const content = yield* sharedContent(fileSystem, path, info);
+    const giveBack = content && borrow(content);
+    if (giveBack) {
+      response.onClose(giveBack);
+      return content;
+    }
+  } else {
+    const content = cachedContent(fileSystem, path, info);
+    if (content) return content;
+  }
   const file = yield* wait(fileSystem.open(path));
-  const { size, version } = file.info;
-  // What cannot be cached is not worth holding whole.
-  const mostWhole = version === undefined ? READ_BYTES : MOST_CACHED_FILE_BYTES;
-  if (size > mostWhole) return { info: file.info, file };
+  if (file.info.size > SMALL_BYTES) return { info: file.info, file };
   try {
     return yield* readContent(fileSystem, path, file);
   } finally {
     yield* wait(file.close());
+  }
+}
+
+/** No part is read before the one before it has left. */
+function* sendRange(response: HttpResponse, file: OpenFile, range: Range, owner: WorkOwner) {
+  const end = range.start + range.length;
+  /** How much the client has taken since it was last slow. */
+  let streak = 0;
+  for (let at = range.start; at < end && !response.closed && !response.ended;) {
+    const isLarge = streak >= LARGE_PART_BYTES && largeParts < MOST_LARGE_PARTS;
+    const usual = streak >= 2 * QUICK_PART_BYTES ? QUICK_PART_BYTES : SLOW_PART_BYTES;
+    const length = Math.min(isLarge ? LARGE_PART_BYTES : usual, end - at);
+    countGarbage(length);
+    if (isLarge) largeParts++;
+    try {
+      response.write(yield* readExactly(file, at, length));
+      const start = performance.now();
+      yield response.drained();
+      const isQuick = performance.now() - start < 1 + length / QUICK_BYTES_PER_MS;
+      streak = isQuick ? streak + length : 0;
+    } finally {
+      if (isLarge) largeParts--;
+    }
+    at += length;
+    if (at < end) yield* wait(shareThread(owner));
   }
 }
 
@@ -63,20 +110,12 @@ export function* sendPieces(
   response: HttpResponse,
   { bytes, file }: Body,
   pieces: readonly (Range | Uint8Array)[],
+  owner: WorkOwner,
 ): Steps<void> {
   for (const piece of pieces) {
     if (piece instanceof Uint8Array) response.write(piece);
     else if (bytes) response.write(bytes.subarray(piece.start, piece.start + piece.length));
-    else if (file) {
-      const end = piece.start + piece.length;
-      for (let at = piece.start; at < end && !response.closed; at += READ_BYTES) {
-        // The next part is read while the last one leaves.
-        const chunk = yield* readExactly(file, at, Math.min(READ_BYTES, end - at));
-        if (at > piece.start) yield response.drained();
-        response.write(chunk);
-      }
-      yield response.drained();
-    }
+    else if (file) yield* sendRange(response, file, piece, owner);
   }
   response.end();
 }

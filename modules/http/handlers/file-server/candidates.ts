@@ -1,8 +1,15 @@
-import { HttpError, type Context, type FileInfo, type HttpRequest } from '../../../../sdk/index.ts';
+import {
+  HttpError,
+  ownerOf,
+  shareThread,
+  type Context,
+  type FileInfo,
+  type HttpRequest,
+} from '../../../../sdk/index.ts';
 import { tryStat } from '../../files/content.ts';
 import { escapeGlob, expandGlob, isGlob } from '../../files/glob.ts';
 import { pathRefusal, sitePath, underRoot, type Site } from '../../files/site.ts';
-import type { Steps } from '../../files/steps.ts';
+import { wait, type Steps } from '../../files/steps.ts';
 
 /** A file that the `file` matcher may choose. */
 export interface Candidate {
@@ -58,7 +65,9 @@ export function candidateSource(
     if (pathRefusal(wanted) || (hasPattern && wanted.length > LONGEST_PATTERN)) return [];
     if (assume && !hasPattern) return [{ path: wanted, wantsFolder, remainder }];
     const candidates = [];
-    for (const path of hasPattern ? yield* expandGlob(fileSystem, root, wanted) : [wanted]) {
+    const owner = hasPattern ? ownerOf(request) : undefined;
+    for (const path of owner ? yield* expandGlob(fileSystem, root, wanted, owner) : [wanted]) {
+      if (owner) yield* wait(shareThread(owner));
       const info = yield* tryStat(fileSystem, underRoot(root, path));
       if (info?.isDirectory === wantsFolder)
         candidates.push({ path, wantsFolder, remainder, info });

@@ -35,6 +35,9 @@ function listsTag(list: string, etag: string | undefined, strength: 'strong' | '
   return tags.some((tag) => tag.replace(/^W\//, '') === etag.replace(/^W\//, ''));
 }
 
+/** The headers that `conditionalStatus` reads. */
+export const CONDITIONS = ['if-match', 'if-unmodified-since', 'if-none-match', 'if-modified-since'];
+
 /** The status that the conditions of a GET or HEAD call for, in the order of RFC 9110. */
 export function conditionalStatus(headers: HeaderMap, { etag, lastModified }: Validators) {
   const changeSince = (name: string) =>

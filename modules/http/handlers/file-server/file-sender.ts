@@ -45,8 +45,10 @@ export async function fileSender(config: FileServerConfig, ctx: Context) {
     const whole = type !== undefined && pendingTemplate(request, type) !== undefined;
     const status = statusOf(request);
     const sidecar =
-      openSidecar && !whole ? yield* openSidecar(request, fileSystem, found.path) : undefined;
-    const body = sidecar?.body ?? (yield* openBody(fileSystem, found));
+      openSidecar && !whole
+        ? yield* openSidecar(request, response, fileSystem, found.path)
+        : undefined;
+    const body = sidecar?.body ?? (yield* openBody(fileSystem, found, response));
     try {
       const own = validatorsOf(body.info);
       const stored =

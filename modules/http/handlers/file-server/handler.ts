@@ -76,7 +76,7 @@ export default defineModule({
           ctx,
           config: browse,
           site,
-          folder: { path, info },
+          location: path,
           isHidden,
         });
         return true;

@@ -3,7 +3,10 @@ import type { Context, HttpRequest } from '../../../../sdk/index.ts';
 import { nameMatcher } from '../../files/glob.ts';
 
 /** Whether a file, given by its path in the file system, is hidden. */
-export type Hidden = (file: string) => boolean;
+export interface Hidden {
+  (file: string): boolean;
+  readonly rules: readonly string[];
+}
 
 const segmentsOf = (file: string) => path.resolve(file).split(path.sep).filter(Boolean);
 
@@ -25,12 +28,13 @@ function compileRule(rule: string): (segments: string[]) => boolean {
 
 /** A rule without a separator hides that name anywhere; one with it, that path and all below it. */
 export function hiddenBy(rules: readonly string[]): Hidden {
-  if (rules.length === 0) return () => false;
   const tests = rules.map(compileRule);
-  return (file) => {
+  function isHidden(file: string): boolean {
+    if (tests.length === 0) return false;
     const segments = segmentsOf(file);
     return tests.some((test) => test(segments));
-  };
+  }
+  return Object.assign(isHidden, { rules });
 }
 
 /** The rules of a config, which may have placeholders. */

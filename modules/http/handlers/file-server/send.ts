@@ -1,4 +1,4 @@
-import type { HttpRequest, HttpResponse } from '../../../../sdk/index.ts';
+import { ownerOf, type HttpRequest, type HttpResponse } from '../../../../sdk/index.ts';
 import type { Steps } from '../../files/steps.ts';
 import { sendPieces, type Body } from './body.ts';
 import { applicableRange, conditionalStatus, type Validators } from './conditions.ts';
@@ -71,5 +71,5 @@ export function* sendFile(
   headers.set('Content-Length', String(pieces.reduce((sum, { length }) => sum + length, 0)));
   if (body.bytes && !ranges) return response.end(body.bytes);
   if (request.original.method === 'HEAD' && !whole) return response.end();
-  yield* sendPieces(response, body, pieces);
+  yield* sendPieces(response, body, pieces, ownerOf(request));
 }

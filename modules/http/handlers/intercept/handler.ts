@@ -59,7 +59,8 @@ async function answerInstead(
   let hasBody = false;
   const answer = response.wrap(({ file }) => {
     hasBody = file !== undefined || headers.get('content-length') !== '0';
-    return hasBody ? undefined : NOWHERE;
+    if (!hasBody) return NOWHERE;
+    return first.body.discard();
   });
   await routes.handle(request, answer, () => undefined);
   if (hasBody || response.ended) {

@@ -1,21 +1,26 @@
-import type { BodySink, HttpResponse } from '../../../../sdk/index.ts';
+import { ByteCollector, type BodySink, type HttpResponse } from '../../../../sdk/index.ts';
 
 /** Keeps the writer of a body waiting until it is known whether the body is wanted. */
 export class HeldBody implements BodySink {
   readonly #response: HttpResponse;
-  readonly #chunks: Uint8Array[] = [];
+  /** A writer is told to wait after its first chunk. */
+  readonly #held = new ByteCollector();
   readonly #mayGoOn = Promise.withResolvers<void>();
   #ended = false;
   #released = false;
+  #discarded = false;
 
   constructor(response: HttpResponse) {
     this.#response = response;
-    response.onClose(() => this.#mayGoOn.resolve());
+    response.onClose(() => {
+      this.discard();
+      this.#mayGoOn.resolve();
+    });
   }
 
   write(chunk: Uint8Array): boolean {
     if (this.#released) return this.#response.write(chunk);
-    if (!this.#response.closed) this.#chunks.push(chunk);
+    if (!this.#discarded) this.#held.add(chunk);
     return false;
   }
 
@@ -33,10 +38,16 @@ export class HeldBody implements BodySink {
     return this.#released ? this.#response.drained() : this.#mayGoOn.promise;
   }
 
+  /** The body is not wanted. */
+  discard(): void {
+    this.#discarded = true;
+    this.#held.clear();
+  }
+
   /** Sends the body after all. */
   release(): void {
     this.#released = true;
-    for (const chunk of this.#chunks.splice(0)) this.#response.write(chunk);
+    for (const chunk of this.#held.take()) this.#response.write(chunk);
     if (this.#ended) this.#response.end();
     else this.#response.flush();
     this.#mayGoOn.resolve();

@@ -6,12 +6,13 @@ import {
   type Context,
   type HttpRequest,
 } from '../../../../sdk/index.ts';
+import { byteCache, detached, mebibytes } from '../../files/memory.ts';
 import { anyOf, loadMatcherSets } from '../../routing/matcher-sets.ts';
 import { parseRateLimit, schema, type ZoneConfig } from './schema.ts';
 import { Zone, type Limit } from './zone.ts';
 
 const LONGEST_KEY = 64;
-const MOST_REMEMBERED = 10_000;
+const MOST_REMEMBERED_BYTES = mebibytes(4);
 
 /** A request's key in each zone of the handler; undefined where it does not count. */
 type Keys = (string | undefined)[];
@@ -24,11 +25,9 @@ async function loadRule(ctx: Context, name: string, config: ZoneConfig) {
   async function keyOf(request: HttpRequest) {
     if (matcher && !(await matcher.match(request))) return undefined;
     const key = template(request);
-    return key.length > LONGEST_KEY ? hash('sha256', key, 'base64') : key;
+    return key.length > LONGEST_KEY ? hash('sha256', key, 'base64') : detached(key);
   }
-  /** Until when keys are refused, so that this thread turns a flood away by itself. */
-  const refused = new Map<string, number>();
-  return { name, limit, keyOf, refused };
+  return { name, limit, keyOf };
 }
 
 /** Counts for all threads. A request counts in all its zones or, if any refuses it, in none. */
@@ -65,17 +64,17 @@ export default defineModule({
     }
     const counter = ctx.singleton('counter', () => createCounter(ctx, rules));
 
+    /** Until when keys are refused, so that this thread turns a flood away by itself. */
+    const refused = byteCache<number>(MOST_REMEMBERED_BYTES, () => 0);
+
     async function waitsFor(keys: Keys): Promise<number[]> {
       const now = performance.now();
       const known = keys.map((key, i) =>
-        key === undefined ? 0 : Math.max((rules[i]?.refused.get(key) ?? 0) - now, 0),
+        key === undefined ? 0 : Math.max((refused.get(`${i} ${key}`) ?? 0) - now, 0),
       );
       if (known.some(Boolean) || keys.every((key) => key === undefined)) return known;
       const waits = await counter.take(keys);
-      for (const [i, { refused }] of rules.entries()) {
-        if (refused.size >= MOST_REMEMBERED) refused.clear();
-        if (waits[i] && keys[i] !== undefined) refused.set(keys[i], now + waits[i]);
-      }
+      for (const [i, wait] of waits.entries()) if (wait) refused.set(`${i} ${keys[i]}`, now + wait);
       return waits;
     }
 

@@ -1,35 +1,24 @@
-import { splitHostPort, type HeaderMap } from '../../../../sdk/index.ts';
+import { HeaderMap, splitHostPort } from '../../../../sdk/index.ts';
+import type { EffectArguments } from './effects.ts';
 import type { Rendering } from './rendering.ts';
 import { headerDict, requestType } from './request.ts';
 import { fixed, ofText, text } from './values/callable.ts';
 import { defineType, type Members } from './values/struct.ts';
 import { stringList, type Struct, type Value } from './values/value.ts';
 
-/** A template may have changed the headers before it was interrupted, so reading counts too. */
-const withHeaders = <T>(rendering: Rendering, use: (headers: HeaderMap) => T) =>
-  rendering.once(() => use(rendering.job.responseHeaders));
-
-function change(rendering: Rendering, apply: (headers: HeaderMap) => void): string {
-  withHeaders(rendering, apply);
+function change(rendering: Rendering, ...args: EffectArguments<'changeHeader'>): string {
+  rendering.effect('changeHeader', ...args);
   return '';
 }
 
 const responseHeaderType = defineType<Rendering>('templates.WrappedHeader', {
   members: {
-    Header: (rendering) => headerDict(withHeaders(rendering, (headers) => headers.clone())),
-    Get: (rendering) =>
-      ofText((name) => withHeaders(rendering, (headers) => headers.get(name) ?? '')),
-    Values: (rendering) =>
-      ofText((name) => stringList(withHeaders(rendering, (headers) => headers.getAll(name)))),
-    Add: (rendering) =>
-      fixed([text, text], (name, value) =>
-        change(rendering, (headers) => headers.append(name, value)),
-      ),
-    Set: (rendering) =>
-      fixed([text, text], (name, value) =>
-        change(rendering, (headers) => headers.set(name, value)),
-      ),
-    Del: (rendering) => ofText((name) => change(rendering, (headers) => headers.delete(name))),
+    Header: (rendering) => headerDict(HeaderMap.fromWire(rendering.effect('responseHeaders'))),
+    Get: (rendering) => ofText((name) => rendering.effect('responseHeader', name)[0] ?? ''),
+    Values: (rendering) => ofText((name) => stringList(rendering.effect('responseHeader', name))),
+    Add: (rendering) => fixed([text, text], (...field) => change(rendering, 'append', ...field)),
+    Set: (rendering) => fixed([text, text], (...field) => change(rendering, 'set', ...field)),
+    Del: (rendering) => ofText((name) => change(rendering, 'delete', name)),
   },
 });
 
@@ -45,7 +34,7 @@ export const contextMembers: Members<ContextState> = {
   OriginalReq: ({ rendering }) =>
     requestType.make({ rendering, target: rendering.job.request.original }),
   RespHeader: ({ rendering }) => responseHeaderType.make(rendering),
-  Cookie: ({ rendering }) => ofText((name) => rendering.job.request.cookie(name) ?? ''),
+  Cookie: ({ rendering }) => ofText((name) => rendering.effect('cookie', name) ?? ''),
   Host: ({ rendering }) => splitHostPort(rendering.job.request.host)[0],
   RemoteIP: ({ rendering }) => rendering.job.request.connection.remoteAddress,
   ClientIP: ({ rendering }) => rendering.job.request.clientIp,

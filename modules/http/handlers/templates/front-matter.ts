@@ -1,5 +1,6 @@
-import { BoundedCache } from '../../files/bounded-cache.ts';
+import { byteCache, cached, mebibytes } from '../../files/memory.ts';
 import { onFirstUse } from '../../files/on-first-use.ts';
+import { weigh } from './limits.ts';
 import type { Rendering } from './rendering.ts';
 import { dict } from './values/callable.ts';
 import { fromPlain } from './values/plain.ts';
@@ -36,7 +37,10 @@ const FORMATS = new Map<string, Format>([
   ['{', { closings: ['}'], parse: (text) => JSON.parse(`{${text}}`) }],
 ]);
 
-const parsed = new BoundedCache<unknown>(2 * 1024 * 1024);
+/** How much slower parsing is than a plain pass over the text. */
+const PARSING_FACTOR = 8;
+
+const parsed = byteCache<{ plain: unknown }>(mebibytes(4), (_, head) => 8 * head.length);
 
 const documentType = defineType<{ meta: Dict; body: string }>('templates.parsedMarkdownDoc', {
   members: { Meta: ({ meta }) => meta, Body: ({ body }) => body },
@@ -55,9 +59,10 @@ export function splitFrontMatter(rendering: Rendering, input: string): Value {
   for (const closing of format.closings) {
     const end = text.indexOf(`\n${closing}`, start) + 1;
     if (end === 0) continue;
-    const plain = parsed.derive(text.slice(0, end), (head) =>
-      format.parse(head.slice(start), rendering),
-    );
+    weigh(PARSING_FACTOR * end);
+    const { plain } = cached(parsed, text.slice(0, end), (head) => ({
+      plain: format.parse(head.slice(start), rendering),
+    }));
     // Each use gets a copy, since templates can change maps.
     const meta = dict(fromPlain(plain, 'floats'));
     return documentType.make({ meta, body: text.slice(end + closing.length) });

@@ -1,4 +1,5 @@
 import { writeFile } from 'node:fs/promises';
+import http from 'node:http';
 import { gunzipSync, gzipSync } from 'node:zlib';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { defineModule, definePlugin, field, HttpError } from '../../../../sdk/index.ts';
@@ -112,6 +113,7 @@ test.for([
   ['{{range 100000}}{{repeat 100000 "a"}}{{end}}', /too large/],
   ['{{$s := "a"}}{{range 99}}{{$s = print $s $s}}{{end}}', /too large/],
   ['{{until 9999999999}}', /too large/],
+  ['{{repeat 2000000 "a" | splitList ""}}', /too large/],
   ['{{range 9999999999}}{{end}}', /steps|runs for over/],
   ['{{$d := dict}}{{set $d "d" $d}}', /page\.html:1:15/],
   ['{{.Req.URL.constructor}}', /has no field constructor/],
@@ -170,4 +172,74 @@ test('code is highlighted, with the classes of highlight.js and of Chroma', asyn
   expect(text).toContain(
     '<code class="hljs language-js"><span class="hljs-keyword k">let</span> a = b &lt;',
   );
+});
+
+/** Makes a list too long for the thread that serves. */
+const TO_THE_POOL = '{{$_ := until 100000}}';
+
+test('a template that moves to the pool sees the same request, and repeats no effect', async () => {
+  const template = (middle) =>
+    `{{$r := uuidv4}}{{.RespHeader.Add "X-N" $r}}{{(later 0).call}}${middle}{{(later 0).call}}
+    {{eq $r (.RespHeader.Get "X-N")}} {{.Req.URL}} {{.OriginalReq.Method}} {{.Cookie "c"}} {{.Req.Header.Get "A"}}
+    {{.ClientIP}} {{.RemoteIP}} {{.Req.TLS}} {{.Req.ContentLength}} {{.Req.Proto}} {{ph "http.request.uri"}}
+    {{include "part.tpl"}} {{httpInclude "/part.tpl"}} {{(fileStat "part.tpl").Size}} {{listFiles "/"}}
+    {{greet "you"}} {{markdown "# a"}} {{regexFind "b+" "abbc"}}`;
+  const texts = [];
+  for (const middle of ['', TO_THE_POOL]) {
+    calls = 0;
+    const { text, headers } = await render(template(middle), {
+      headers: { Cookie: 'c=1', A: 'é' },
+    });
+    expect([calls, headers['x-n'].length]).toEqual([2, 36]);
+    texts.push(text);
+  }
+  expect(texts[0]).toMatch(/^12\s+true \/page.html GET 1/);
+  expect(texts[1]).toBe(texts[0]);
+});
+
+test.for([
+  ['{{httpError 404}}', 404],
+  ['{{refuse}}', 451],
+  ['{{include "bad.tpl"}}', 500],
+])('in the pool, %s answers %i', async ([template, status]) => {
+  expect((await render(TO_THE_POOL + template)).status).toBe(status);
+});
+
+test('templates in the pool can wait for more templates that need it', async () => {
+  const levels = [1, 2, 3];
+  for (const level of levels) {
+    const inner = level < 3 ? `{{httpInclude "/level${level + 1}.html"}}` : '';
+    await writeFile(`${server.dir}/www/level${level}.html`, `${TO_THE_POOL}${level}${inner}`);
+  }
+  expect((await server.send('/level1.html')).text).toBe('123');
+});
+
+test.for([
+  ['a loop', '{{range 4000000}}{{$_ := repeat 60000 "a" | upper}}{{end}}'],
+  [
+    'one call',
+    '{{$l := list}}{{range 60}}{{$l = list $l $l}}{{end}}{{deepEqual $l (deepCopy $l)}}',
+  ],
+  ['a pattern', '{{regexReplaceAll "(a|b)*c|a" (repeat 30000 "ab") ""}}'],
+  ['Markdown', '{{markdown (print (repeat 40000 "_a*") (repeat 20000 "[a]("))}}'],
+])('while %s takes long, others are served, and leaving ends it', async ([, template]) => {
+  await writeFile(`${server.dir}/www/slow.html`, template);
+  let hasEnded = false;
+  const slow = http.get({ host: '127.0.0.1', port: server.port, path: '/slow.html', agent: false });
+  slow.on('error', () => {}).on('response', () => (hasEnded = true));
+  for (let count = 0; count < 20; count++) expect((await render('{{add 1 2}}')).text).toBe('3');
+  expect(hasEnded).toBe(false);
+  slow.socket.resetAndDestroy();
+  expect((await render(`${TO_THE_POOL}ok`)).text).toBe('ok');
+});
+
+test('a long text in another encoding survives being converted in slices', async () => {
+  const bytes = Buffer.concat(
+    Array(30_000).fill(Buffer.concat([Buffer.from('é€😀'), Buffer.of(0xe9, 97)])),
+  );
+  expect((await render(bytes)).body.equals(bytes)).toBe(true);
+  const { text } = await render(
+    Buffer.concat([Buffer.from('{{contains "\\xe2" `'), bytes, Buffer.from('`}}')]),
+  );
+  expect(text).toBe('false');
 });

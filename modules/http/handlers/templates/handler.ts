@@ -1,13 +1,16 @@
 import path from 'node:path';
 import {
+  ByteCollector,
   defineModule,
   HttpError,
+  ownerOf,
   type BodySink,
   type HttpRequest,
   type HttpResponse,
   type Next,
   type ServedFile,
 } from '../../../../sdk/index.ts';
+import { endHolding } from '../../files/memory.ts';
 import { announceTemplate } from '../../files/pending-templates.ts';
 import { siteFinder } from '../../files/site.ts';
 import { run, wait, type Steps } from '../../files/steps.ts';
@@ -16,20 +19,43 @@ import { MOST_TEXT } from './limits.ts';
 import { isListing, mark } from './marks.ts';
 import { parseTemplates, schema } from './schema.ts';
 import { scopeOf } from './scope.ts';
-import { decodeFile, encode } from './text.ts';
+import { decodeInSlices, encodeInSlices } from './text.ts';
 
 /** They describe the template, not what it gives. */
 const SOURCE_HEADERS = new Set(['content-length', 'accept-ranges', 'etag', 'last-modified']);
 
-function collectInto(chunks: Uint8Array[]): BodySink {
-  let size = 0;
-  function write(chunk: Uint8Array): boolean {
-    size += chunk.length;
-    if (size > MOST_TEXT) throw new HttpError(500, `the template is over ${MOST_TEXT} bytes`);
-    chunks.push(chunk);
+/** Takes the body that is to be rendered. */
+class SourceSink implements BodySink {
+  readonly #parts = new ByteCollector({ limit: MOST_TEXT, what: 'the template', status: 500 });
+  /** A cached file comes whole, and is known by its identity. */
+  #whole: Uint8Array | undefined;
+  #failure: unknown;
+
+  write(chunk: Uint8Array): boolean {
+    if (this.#failure) throw this.#failure;
+    try {
+      this.#parts.add(chunk);
+    } catch (error) {
+      throw (this.#failure = error);
+    }
     return true;
   }
-  return { write, end: (chunk) => void (chunk && write(chunk)) };
+
+  end(chunk?: Uint8Array): void {
+    if (!chunk) return;
+    if (this.#parts.size === 0 && chunk.length <= MOST_TEXT) this.#whole = chunk;
+    else this.write(chunk);
+  }
+
+  /** Throws if the body was refused, even if its writer has gone on. */
+  bytes(): Uint8Array {
+    if (this.#failure) throw this.#failure;
+    return this.#whole ?? this.#parts.bytes();
+  }
+
+  clear(): void {
+    this.#parts.clear();
+  }
 }
 
 export default defineModule({
@@ -72,40 +98,44 @@ export default defineModule({
       request: HttpRequest,
       response: HttpResponse,
       name: string,
-      chunks: Uint8Array[],
+      body: Uint8Array,
     ): Steps<void> {
       const { headers } = response;
-      const source = decodeFile(
-        chunks.length === 1 && chunks[0] ? chunks[0] : Buffer.concat(chunks),
-      );
-      const scope = scopeOf(ctx, request, response, siteOf(request));
-      headers.deleteWhere((each) => SOURCE_HEADERS.has(each));
-      let output;
-      try {
-        output = yield* wait(engine.render({ ...scope, name, source, delimiters, functions }));
-      } catch (error) {
-        headers.delete('content-type');
-        throw HttpError.from(error);
-      }
+      const owner = ownerOf(request);
+      const scope = scopeOf(ctx, request, headers, siteOf(request));
+      const source = yield* decodeInSlices(body, owner);
+      const output = yield* wait(engine.render({ ...scope, name, source, delimiters, functions }));
+      const bytes = yield* encodeInSlices(output, owner);
       mark(request.headers, 'rendered');
       headers.delete('content-length');
-      response.end(encode(output));
+      endHolding(response, bytes, 'the rendered template');
     }
 
     function* handle(request: HttpRequest, response: HttpResponse, next: Next): Steps<void> {
-      let chunks: Uint8Array[] | undefined;
-      const inner = response.wrap((started) =>
-        isTemplate(request, started) ? collectInto((chunks = [])) : undefined,
-      );
+      const { headers } = response;
+      let sink: SourceSink | undefined;
+      const inner = response.wrap((started) => {
+        if (!isTemplate(request, started)) return undefined;
+        return (sink = new SourceSink());
+      });
       const withdraw = announceTemplate(request, pending);
       try {
-        yield* wait(next(inner));
+        try {
+          yield* wait(next(inner));
+        } finally {
+          withdraw();
+          if (sink) headers.deleteWhere((each) => SOURCE_HEADERS.has(each));
+        }
+        if (!inner.started) response.status = inner.status;
+        if (!sink || response.closed) return;
+        yield* render(request, response, inner.file?.path ?? request.path, sink.bytes());
+      } catch (error) {
+        if (!sink) throw error;
+        headers.delete('content-type');
+        throw HttpError.from(error);
       } finally {
-        withdraw();
+        sink?.clear();
       }
-      if (!inner.started) response.status = inner.status;
-      if (!chunks || response.closed) return;
-      yield* render(request, response, inner.file?.path ?? request.path, chunks);
     }
 
     return {

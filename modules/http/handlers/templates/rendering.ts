@@ -1,77 +1,95 @@
-import type { MaybePromise, TemplateJob } from '../../../../sdk/index.ts';
-import { MOST_DEPTH, MOST_MILLISECONDS, MOST_STEPS } from './limits.ts';
+import type { HttpRequest, MaybePromise, TemplateJob, WorkOwner } from '../../../../sdk/index.ts';
+import type { EffectArguments, EffectName, EffectResult, Question } from './effects.ts';
+import { checkTime, during, MOST_DEPTH, MOST_STEPS, type Run } from './limits.ts';
 
 const INTERRUPTION = new Error('the template has to wait');
+
+/** What templates read of a request. */
+export interface RequestView extends Pick<
+  HttpRequest,
+  'original' | 'host' | 'protocol' | 'headers' | 'clientIp' | keyof HttpRequest['original']
+> {
+  readonly connection: { remoteAddress: string; remotePort: number; tls?: unknown };
+  readonly body: unknown;
+}
+
+/** The part of a job that can be had on any thread. The rest is reached through effects. */
+export interface JobView extends Pick<TemplateJob, 'name' | 'source' | 'root' | 'delimiters'> {
+  readonly request: RequestView;
+  readonly functions: Pick<ReadonlySet<string>, 'has'> & { keys(): Iterable<string> };
+}
 
 /**
  * The rendering of one response. Templates run synchronously. When one needs something that takes
  * time, it is interrupted, and run again from the top once that is there. Whatever has an effect or
- * may differ between runs goes through `once`, so that each run takes the same course.
+ * may differ between runs goes through `effect` or `once`, so that each run takes the same course.
  */
 export class Rendering {
-  readonly job: TemplateJob;
-  readonly #journal: PromiseSettledResult<unknown>[] = [];
-  #position = 0;
-  #waitingFor: Promise<unknown> | undefined;
+  readonly job: JobView;
+  /** What `once` has given so far. */
+  readonly #drawn: unknown[];
+  /** Absent in the pool. */
+  readonly owner: WorkOwner | undefined;
+  readonly #answer: (question: Question) => MaybePromise<unknown>;
+  #effects = 0;
+  #draws = 0;
   #depth = 0;
   #steps = 0;
-  #timeLeft = MOST_MILLISECONDS;
-  #deadline = 0;
+  #run: Run | undefined;
+  #waitingFor: Promise<unknown> | undefined;
 
-  constructor(job: TemplateJob) {
+  constructor(
+    job: JobView,
+    answer: (question: Question) => unknown,
+    drawn: unknown[],
+    owner?: WorkOwner,
+  ) {
     this.job = job;
+    this.#drawn = drawn;
+    this.owner = owner;
+    this.#answer = answer;
   }
 
-  run(render: () => string): MaybePromise<string> {
-    this.#position = this.#depth = this.#steps = 0;
-    this.#deadline = performance.now() + this.#timeLeft;
+  /** The output; or what to wait for before the next run; or undefined if `run` was outgrown. */
+  attempt(run: Run, render: () => string): string | Promise<unknown> | undefined {
+    this.#effects = this.#draws = this.#depth = this.#steps = 0;
+    this.#run = run;
+    this.#waitingFor = undefined;
     try {
-      const output = render();
-      if (!this.#waitingFor) return output;
+      const output = during(run, render);
+      if (!this.#waitingFor && !run.hasOutgrown) return output;
     } catch (error) {
-      if (!this.#waitingFor) throw error;
+      if (!this.#waitingFor && !run.hasOutgrown) throw error;
     }
-    this.#timeLeft = this.#deadline - performance.now();
-    return this.#waitingFor.then(() => {
-      this.#waitingFor = undefined;
-      this.job.request.signal.throwIfAborted();
-      return this.run(render);
-    });
+    return this.#waitingFor;
   }
 
-  /** The outcome of `effect`, which happens only in the first run that gets here. */
-  once<T>(effect: () => MaybePromise<T>): T {
-    if (this.#waitingFor) throw INTERRUPTION;
-    const earlier = this.#journal[this.#position++];
-    if (earlier?.status === 'rejected') throw earlier.reason;
+  /** The outcome of an effect, which happens only in the first run that gets here. */
+  effect<Name extends EffectName>(name: Name, ...args: EffectArguments<Name>): EffectResult<Name> {
     // The same course leads to the same effect at each position.
-    if (earlier) return earlier.value as T;
-    let value;
-    try {
-      value = effect();
-    } catch (reason) {
-      this.#journal.push({ status: 'rejected', reason });
-      throw reason;
-    }
-    if (value instanceof Promise) {
-      return this.#interrupt(Promise.allSettled([value]).then((all) => this.#journal.push(...all)));
-    }
-    this.#journal.push({ status: 'fulfilled', value });
-    return value;
+    return this.need(() => this.#answer([this.#effects++, name, args])) as EffectResult<Name>;
   }
 
-  /** A library from `onFirstUse`. */
-  need<T>(library: () => MaybePromise<T>): T {
-    const loaded = library();
-    return loaded instanceof Promise ? this.#interrupt(loaded) : loaded;
+  /** A value of chance or of the clock, which stays the same in later runs. */
+  once<T>(draw: () => T): T {
+    if (this.#draws === this.#drawn.length) this.#drawn.push(this.need(draw));
+    // As for effects.
+    return this.#drawn[this.#draws++] as T;
+  }
+
+  /** Something that may have to be waited for, and is then there at once, such as a library. */
+  need<T>(get: () => MaybePromise<T>): T {
+    if (this.#waitingFor || this.#run?.hasOutgrown) throw INTERRUPTION;
+    const value = get();
+    if (!(value instanceof Promise)) return value;
+    this.#waitingFor = value;
+    throw INTERRUPTION;
   }
 
   /** Counts a loop turn or a call. */
   step(): void {
     if (++this.#steps > MOST_STEPS) throw new Error(`the template takes over ${MOST_STEPS} steps`);
-    if (this.#steps % 64 === 0 && performance.now() > this.#deadline) {
-      throw new Error(`the template runs for over ${MOST_MILLISECONDS} ms`);
-    }
+    checkTime();
   }
 
   /** Runs a template inside another. */
@@ -83,10 +101,5 @@ export class Rendering {
     } finally {
       this.#depth--;
     }
-  }
-
-  #interrupt(promise: Promise<unknown>): never {
-    this.#waitingFor ??= promise;
-    throw INTERRUPTION;
   }
 }

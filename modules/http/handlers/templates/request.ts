@@ -2,18 +2,16 @@
 import {
   canonicalHeaderName,
   joinHostPort,
-  placeholderText,
   type HeaderMap,
   type RequestTarget,
 } from '../../../../sdk/index.ts';
 import { escapePath, escapeQuery } from '../../request/url.ts';
+import { weigh } from './limits.ts';
 import type { Rendering } from './rendering.ts';
 import { decode } from './text.ts';
 import { ofText } from './values/callable.ts';
 import { defineType, type Members } from './values/struct.ts';
-import { sortedEntries, stringList, TypedDict } from './values/value.ts';
-
-const MOST_FORM_BYTES = 10 * 1024 * 1024;
+import { compareText, stringList, TypedDict } from './values/value.ts';
 
 function grouped(pairs: Iterable<[string, string]>, keyOf = (name: string) => name): TypedDict {
   const groups = Map.groupBy(pairs, ([name]) => keyOf(name));
@@ -41,10 +39,9 @@ const queryType = defineType<URLSearchParams>('url.Values', {
     Get: (query) => ofText((name) => query.get(name) ?? ''),
     Has: (query) => ofText((name) => query.has(name)),
     Encode: (query) =>
-      sortedEntries(grouped(query))
-        .flatMap(([name]) =>
-          query.getAll(name).map((value) => `${escapeQuery(name)}=${escapeQuery(value)}`),
-        )
+      [...query]
+        .sort(([a], [b]) => compareText(a, b))
+        .map(([name, value]) => `${escapeQuery(name)}=${escapeQuery(value)}`)
         .join('&'),
   },
 });
@@ -71,10 +68,8 @@ const cookieType = defineType<{ name: string; value: string }>('*http.Cookie', {
   members: { Name: ({ name }) => name, Value: ({ value }) => value },
 });
 
-const tlsValue =
-  (name: string) =>
-  ({ job }: Rendering) =>
-    placeholderText(job.placeholder(`http.request.tls.${name}`));
+const tlsValue = (name: string) => (rendering: Rendering) =>
+  rendering.effect('placeholder', `http.request.tls.${name}`);
 
 const tlsType = defineType<Rendering>('*tls.ConnectionState', {
   members: { ServerName: tlsValue('server_name'), NegotiatedProtocol: tlsValue('proto') },
@@ -92,7 +87,9 @@ function postedValue(rendering: Rendering, name: string): string | null {
   const { request } = rendering.job;
   if (!request.headers.get('content-type')?.startsWith('application/x-www-form-urlencoded'))
     return null;
-  return parseQuery(decode(rendering.once(() => request.bytes(MOST_FORM_BYTES)))).get(name);
+  const form = rendering.effect('readForm');
+  weigh(form.length);
+  return parseQuery(decode(form)).get(name);
 }
 
 interface Asked {
@@ -124,7 +121,7 @@ const members: Members<Asked> = {
   Cookies: ({ rendering }) => cookies(rendering).map(cookieType.make),
   Cookie: (asked) =>
     ofText((name) => {
-      const value = requestOf(asked).cookie(name);
+      const value = asked.rendering.effect('cookie', name);
       if (value === undefined) throw new Error(`there is no cookie "${name}"`);
       return cookieType.make({ name, value });
     }),

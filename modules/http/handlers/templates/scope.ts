@@ -1,16 +1,16 @@
-import type { Context, HttpRequest, HttpResponse, TemplateScope } from '../../../../sdk/index.ts';
+import type { Context, HeaderMap, HttpRequest, TemplateScope } from '../../../../sdk/index.ts';
 import type { Site } from '../../files/site.ts';
 
 export function scopeOf(
   ctx: Context,
   request: HttpRequest,
-  response: HttpResponse,
+  responseHeaders: HeaderMap,
   site: Site,
 ): TemplateScope {
   return {
     ...site,
     request,
-    responseHeaders: response.headers,
+    responseHeaders,
     placeholder: (name) =>
       name.startsWith('file.')
         ? undefined

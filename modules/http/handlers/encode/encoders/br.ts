@@ -1,6 +1,6 @@
 import zlib from 'node:zlib';
 import { defineModule, field } from '../../../../../sdk/index.ts';
-import { parseLevel, zlibEncoder } from './zlib.ts';
+import { parseLevel, wholeBodies } from './zlib.ts';
 
 const { BROTLI_PARAM_QUALITY, BROTLI_PARAM_LGWIN, BROTLI_OPERATION_FLUSH } = zlib.constants;
 
@@ -15,14 +15,25 @@ export default defineModule({
     },
   }),
   caddyfile: { parse: parseLevel },
-  provision: ({ level = 0 }) =>
-    zlibEncoder<zlib.BrotliOptions>('br', {
-      // A window of 1 MiB, not 4, since each response in flight has its own.
-      options: { params: { [BROTLI_PARAM_QUALITY]: level || 4, [BROTLI_PARAM_LGWIN]: 20 } },
-      isSlow: level > 6,
-      flush: BROTLI_OPERATION_FLUSH,
-      now: zlib.brotliCompressSync,
-      later: zlib.brotliCompress,
-      stream: zlib.createBrotliCompress,
-    }),
+  provision({ level: given = 0 }) {
+    const level = given || 4;
+    const optionsFor = (bits: number) => ({
+      params: { [BROTLI_PARAM_QUALITY]: level, [BROTLI_PARAM_LGWIN]: Math.min(bits, 20) },
+    });
+    return {
+      encoding: 'br',
+      encode: wholeBodies<zlib.BrotliOptions>({
+        optionsFor,
+        isSlow: level > 6,
+        now: zlib.brotliCompressSync,
+        later: zlib.brotliCompress,
+      }),
+      open() {
+        // From level 5 on, a window over 64 KiB brings tables of up to 32 MiB.
+        const stream = zlib.createBrotliCompress(optionsFor(level > 4 ? 16 : 17));
+        return { stream, flush: (done) => stream.flush(BROTLI_OPERATION_FLUSH, done) };
+      },
+      compressorBytes: (level > 4 ? 2 : 1) * 2 ** 20,
+    };
+  },
 });

@@ -1,6 +1,7 @@
 import zlib from 'node:zlib';
 import { defineModule, field } from '../../../../../sdk/index.ts';
-import { parseLevel, zlibEncoder } from './zlib.ts';
+import { openGzip } from './gzip-stream.ts';
+import { parseLevel, wholeBodies } from './zlib.ts';
 
 /** Caddy's levels below zero: the library's default, Huffman coding alone, and the least memory. */
 const SPECIAL_LEVELS = new Map<number, zlib.ZlibOptions>([
@@ -20,12 +21,20 @@ export default defineModule({
     },
   }),
   caddyfile: { parse: parseLevel },
-  provision: ({ level = 0 }) =>
-    zlibEncoder<zlib.ZlibOptions>('gzip', {
-      options: SPECIAL_LEVELS.get(level) ?? { level: level || 5 },
-      flush: zlib.constants.Z_SYNC_FLUSH,
-      now: zlib.gzipSync,
-      later: zlib.gzip,
-      stream: zlib.createGzip,
-    }),
+  provision({ level = 0 }) {
+    const options = SPECIAL_LEVELS.get(level) ?? { level: level || 5 };
+    return {
+      encoding: 'gzip',
+      encode: wholeBodies<zlib.ZlibOptions>({
+        optionsFor(bits) {
+          const windowBits = Math.min(bits, zlib.constants.Z_MAX_WINDOWBITS);
+          return { windowBits, memLevel: windowBits - 7, ...options };
+        },
+        now: zlib.gzipSync,
+        later: zlib.gzip,
+      }),
+      open: () => openGzip(options),
+      compressorBytes: 32 * 1024,
+    };
+  },
 });

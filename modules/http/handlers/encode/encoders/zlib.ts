@@ -1,36 +1,35 @@
-import type { Transform } from 'node:stream';
 import { promisify } from 'node:util';
-import type { CompressCallback, Zlib } from 'node:zlib';
-import type { CaddyfileLine, Encoder } from '../../../../../sdk/index.ts';
+import type { CompressCallback } from 'node:zlib';
+import { WorkQueue, type CaddyfileLine, type Encoder } from '../../../../../sdk/index.ts';
 
 /** At the usual levels, up to this size takes less time than a trip through the thread pool. */
 const MOST_BLOCKING_BYTES = 8 * 1024;
+const MOST_CHUNK_BYTES = 64 * 1024;
+
+/** A compressor takes up to megabytes, and Node's thread pool also reads files. */
+const inPool = new WorkQueue<Uint8Array>({ what: 'bodies to compress', concurrency: 2 });
 
 /** One of the formats of `node:zlib`, with its settings. */
 interface Format<Options> {
-  readonly options: Options;
+  /** For a whole body. Setting up for a longer one costs more than compressing a short one. */
+  optionsFor(windowBits: number): Options;
   /** Whether the level is so high that even a small body takes long. */
   readonly isSlow?: boolean;
-  /** The kind of flush that keeps what has been learned about the body. */
-  readonly flush: number;
   now(body: Uint8Array, options: Options): Uint8Array;
   later(body: Uint8Array, options: Options, done: CompressCallback): void;
-  stream(options: Options): Transform & Zlib;
 }
 
-export function zlibEncoder<Options>(encoding: string, format: Format<Options>): Encoder {
-  // Each chunk of output is a trip through the thread pool.
-  const inLargeChunks = { ...format.options, chunkSize: 64 * 1024 };
-  return {
-    encoding,
-    encode: (body) =>
-      body.length > MOST_BLOCKING_BYTES || format.isSlow
-        ? promisify(format.later)(body, inLargeChunks)
-        : format.now(body, format.options),
-    open() {
-      const stream = format.stream(inLargeChunks);
-      return { stream, flush: (done) => stream.flush(format.flush, done) };
-    },
+/** The `encode` of a format. */
+export function wholeBodies<Options>(format: Format<Options>): Encoder['encode'] {
+  return (body, owner) => {
+    const { length } = body;
+    const options = {
+      // Deflate keeps the last 262 bytes of its window for looking ahead.
+      ...format.optionsFor(32 - Math.clz32(length + 1023)),
+      chunkSize: Math.min(length + 64, MOST_CHUNK_BYTES),
+    };
+    if (length <= MOST_BLOCKING_BYTES && !format.isSlow) return format.now(body, options);
+    return inPool.run(() => promisify(format.later)(body, options), owner);
   };
 }
 

@@ -1,8 +1,12 @@
 import zlib from 'node:zlib';
 import { defineModule, field, type ConfigOf } from '../../../../../sdk/index.ts';
-import { zlibEncoder } from './zlib.ts';
+import { wholeBodies } from './zlib.ts';
 
 const { ZSTD_c_compressionLevel, ZSTD_c_checksumFlag, ZSTD_e_flush } = zlib.constants;
+const { ZSTD_c_windowLog, ZSTD_c_hashLog, ZSTD_c_chainLog } = zlib.constants;
+
+/** 128 KiB, as in Caddy. */
+const STREAM_WINDOW_BITS = 17;
 
 const LEVELS = { fastest: 1, default: 3, better: 7, best: 11 };
 
@@ -34,18 +38,31 @@ export default defineModule({
       );
     },
   },
-  provision: ({ level = 'default', checksum = true }) =>
-    zlibEncoder<zlib.ZstdOptions>('zstd', {
-      options: {
-        params: {
-          [ZSTD_c_compressionLevel]: LEVELS[level],
-          [ZSTD_c_checksumFlag]: Number(checksum),
-        },
+  provision({ level = 'default', checksum = true }) {
+    const params = {
+      [ZSTD_c_compressionLevel]: LEVELS[level],
+      [ZSTD_c_checksumFlag]: Number(checksum),
+    };
+    const optionsFor = (bits: number) => ({
+      params: {
+        ...params,
+        [ZSTD_c_windowLog]: Math.min(bits, 21),
+        [ZSTD_c_hashLog]: Math.min(bits, 18) - 1,
+        [ZSTD_c_chainLog]: Math.min(bits, 18) - 2,
       },
-      isSlow: level === 'best',
-      flush: ZSTD_e_flush,
-      now: zlib.zstdCompressSync,
-      later: zlib.zstdCompress,
-      stream: zlib.createZstdCompress,
-    }),
+    });
+    return {
+      encoding: 'zstd',
+      encode: wholeBodies<zlib.ZstdOptions>({
+        optionsFor,
+        isSlow: level === 'best',
+        now: zlib.zstdCompressSync,
+        later: zlib.zstdCompress,
+      }),
+      open() {
+        const stream = zlib.createZstdCompress(optionsFor(STREAM_WINDOW_BITS));
+        return { stream, flush: (done) => stream.flush(ZSTD_e_flush, done) };
+      },
+    };
+  },
 });

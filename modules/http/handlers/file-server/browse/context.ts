@@ -3,16 +3,27 @@ import { posix } from 'node:path';
 import { escapePath } from '../../../request/url.ts';
 import { contextMembers, type ContextState } from '../../templates/context.ts';
 import { modeType } from '../../templates/file-info.ts';
+import { execute } from '../../templates/go/execute.ts';
 import { humanSize } from '../../templates/humanize.ts';
+import { weigh } from '../../templates/limits.ts';
+import { defineRenderer } from '../../templates/renderer.ts';
+import { decode } from '../../templates/text.ts';
 import { ofText, text, variadic } from '../../templates/values/callable.ts';
 import { fromPlain } from '../../templates/values/plain.ts';
 import { defineType, type StructType } from '../../templates/values/struct.ts';
 import { format, momentAt, timeType } from '../../templates/values/time.ts';
 import { UTC } from '../../templates/values/zones.ts';
 import { itemData } from './formats.ts';
-import type { Item, Listing } from './listing.ts';
+import type { Item, Summary } from './listing.ts';
 
-type Folder = ContextState & Listing;
+/** What a listing's template is rendered with. */
+export interface PageData {
+  readonly summary: Summary;
+  /** What `packed` has made of the items. */
+  readonly items: Uint8Array;
+}
+
+type Folder = ContextState & Summary & { items(): Item[] };
 
 const itemType = defineType<Item & { folder: Folder }>('fileserver.fileInfo', {
   data: (item) => fromPlain(itemData(item)),
@@ -42,26 +53,21 @@ function breadcrumbs({ path }: Folder) {
   );
 }
 
-const filesOf = ({ all }: Folder) => all.filter(({ isFolder }) => !isFolder);
-const sum = (items: Item[]) => items.reduce((total, { size }) => total + size, 0);
-const ownSize = (folder: Folder) => sum(filesOf(folder).filter(({ isLink }) => !isLink));
-const fullSize = (folder: Folder) => sum(filesOf(folder));
-
-export const folderType: StructType<Folder> = defineType<Folder>('*fileserver.templateContext', {
+const folderType: StructType<Folder> = defineType<Folder>('*fileserver.templateContext', {
   members: {
     ...contextMembers,
     Name: ({ path }) => posix.basename(path) || '/',
     Path: ({ path }) => escapePath(path),
     CanGoUp: ({ path }) => path !== '/',
     Breadcrumbs: breadcrumbs,
-    Items: (folder) => folder.items.map((item) => itemType.make({ ...item, folder })),
-    NumFiles: (folder) => BigInt(filesOf(folder).length),
-    NumDirs: (folder) => BigInt(folder.all.length - filesOf(folder).length),
+    Items: (folder) => folder.items().map((item) => itemType.make({ ...item, folder })),
+    NumFiles: ({ files }) => BigInt(files),
+    NumDirs: ({ folders }) => BigInt(folders),
     NumOmitted: ({ omitted }) => BigInt(omitted),
-    TotalFileSize: (folder) => BigInt(ownSize(folder)),
-    TotalFileSizeFollowingSymlinks: (folder) => BigInt(fullSize(folder)),
-    HumanTotalFileSize: (folder) => humanSize(ownSize(folder), 1024),
-    HumanTotalFileSizeFollowingSymlinks: (folder) => humanSize(fullSize(folder), 1024),
+    TotalFileSize: ({ ownSize }) => BigInt(ownSize),
+    TotalFileSizeFollowingSymlinks: ({ fullSize }) => BigInt(fullSize),
+    HumanTotalFileSize: ({ ownSize }) => humanSize(ownSize, 1024),
+    HumanTotalFileSizeFollowingSymlinks: ({ fullSize }) => humanSize(fullSize, 1024),
     Sort: ({ sort }) => sort,
     Order: ({ order }) => order,
     Layout: ({ layout }) => layout,
@@ -69,3 +75,15 @@ export const folderType: StructType<Folder> = defineType<Folder>('*fileserver.te
     Limit: ({ limit }) => BigInt(limit),
   },
 });
+
+export const renderPage = defineRenderer<PageData>(
+  import.meta.url,
+  'a listing',
+  (rendering, data) => {
+    weigh(data.items.length);
+    let unpacked: Item[] | undefined;
+    const items = () => (unpacked ??= JSON.parse(decode(data.items)));
+    const dot = folderType.make({ ...data.summary, items, rendering, args: [] });
+    return execute(rendering, { name: rendering.job.name, text: rendering.job.source }, dot);
+  },
+);

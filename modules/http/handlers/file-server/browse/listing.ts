@@ -1,6 +1,17 @@
-import type { DirectoryEntry, HeaderMap, HttpRequest } from '../../../../../sdk/index.ts';
+import {
+  shareThread,
+  type DirectoryEntry,
+  type FileSystem,
+  type HeaderMap,
+  type HttpRequest,
+  type WorkOwner,
+} from '../../../../../sdk/index.ts';
+import { scanFolder, sortInSlices } from '../../../files/folders.ts';
+import { underRoot } from '../../../files/site.ts';
+import { wait, type Steps } from '../../../files/steps.ts';
 import { escapePath } from '../../../request/url.ts';
 import { modeOf } from '../../templates/file-info.ts';
+import type { Hidden } from '../hide.ts';
 import { DEFAULT_FILE_LIMIT, SORT_KEYS, SORT_ORDERS, type BrowseConfig } from '../schema.ts';
 
 export interface Item {
@@ -26,15 +37,36 @@ export interface View {
   readonly limit: number;
 }
 
-export interface Listing extends View {
+/** What a page says of a folder besides its items. The numbers are of all that `file_limit` allows. */
+export interface Summary extends View {
   /** The folder's path in the site, without a last slash. */
   readonly path: string;
-  /** All that `file_limit` allows. */
-  readonly all: readonly Item[];
-  /** Those within `offset` and `limit`. */
-  readonly items: readonly Item[];
+  readonly files: number;
+  readonly folders: number;
+  /** Of the files, without those that are links. */
+  readonly ownSize: number;
+  readonly fullSize: number;
   /** How many entries `file_limit` has left out. */
   readonly omitted: number;
+}
+
+export interface Listing {
+  readonly summary: Summary;
+  /** Those within `offset` and `limit`. */
+  readonly items: readonly Item[];
+  /** The latest change of the folder or an entry. */
+  readonly modified: number;
+}
+
+/** All that a listing depends on. */
+export interface Folder {
+  readonly fileSystem: FileSystem;
+  /** Its path in the file system. */
+  readonly location: string;
+  readonly path: string;
+  readonly view: View;
+  readonly config: BrowseConfig;
+  readonly isHidden: Hidden;
 }
 
 type Comparison = (a: Item, b: Item) => number;
@@ -91,19 +123,42 @@ function itemOf(entry: DirectoryEntry, config: BrowseConfig): Item {
   };
 }
 
-export function makeListing(
-  path: string,
-  entries: DirectoryEntry[],
-  view: View,
-  config: BrowseConfig,
-): Listing {
-  const compare = COMPARISONS[view.sort] ?? byName;
-  const sorted = entries
-    .map((entry) => itemOf(entry, config))
-    .sort((a, b) => compare(a, b) || byName(a, b));
-  if (view.order === 'desc') sorted.reverse();
-  const most = config.file_limit || DEFAULT_FILE_LIMIT;
-  const all = most < 0 ? sorted : sorted.slice(0, most);
-  const items = all.slice(view.offset, view.limit ? view.offset + view.limit : undefined);
-  return { ...view, path, all, items, omitted: sorted.length - all.length };
+function summarize(items: readonly Item[]) {
+  const totals = { files: 0, folders: 0, ownSize: 0, fullSize: 0 };
+  for (const { isFolder, isLink, size } of items) {
+    totals[isFolder ? 'folders' : 'files']++;
+    if (!isFolder) totals.fullSize += size;
+    if (!isFolder && !isLink) totals.ownSize += size;
+  }
+  return totals;
+}
+
+/** Reads a folder in slices, holding no more than twice the entries that `file_limit` allows. */
+export function* readListing(folder: Folder, owner: WorkOwner): Steps<Listing> {
+  const { fileSystem, location, path, view, config, isHidden } = folder;
+  const byKey = COMPARISONS[view.sort] ?? byName;
+  const direction = view.order === 'desc' ? -1 : 1;
+  const compare: Comparison = (a, b) =>
+    direction * (byKey(a, b) || byName(a, b) || (a.name < b.name ? -1 : 1));
+  const limit = config.file_limit || DEFAULT_FILE_LIMIT;
+  const most = limit < 0 ? Infinity : limit;
+  const isShown = (name: string) => !isHidden(underRoot(location, `/${name}`));
+  let modified = (yield* wait(fileSystem.stat(location)))?.modified ?? 0;
+  let count = 0;
+  let all: Item[] = [];
+  for (const entries of yield* scanFolder(fileSystem, location, isShown)) {
+    for (const entry of entries) {
+      modified = Math.max(modified, entry.modified);
+      all.push(itemOf(entry, config));
+    }
+    count += entries.length;
+    if (all.length >= 2 * most) all = (yield* sortInSlices(all, compare, owner)).slice(0, most);
+    yield* wait(shareThread(owner));
+  }
+  all = (yield* sortInSlices(all, compare, owner)).slice(0, most);
+  return {
+    summary: { ...view, ...summarize(all), path, omitted: count - all.length },
+    items: all.slice(view.offset, view.limit ? view.offset + view.limit : undefined),
+    modified,
+  };
 }

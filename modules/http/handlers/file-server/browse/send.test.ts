@@ -1,6 +1,8 @@
-import { symlink, utimes } from 'node:fs/promises';
+import { linkSync } from 'node:fs';
+import { mkdir, symlink, utimes } from 'node:fs/promises';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { startServer } from '../../../../../test/kit/index.ts';
+import { pluginOf } from '../../../../../test/support/sites.ts';
 
 const custom = `{{.Name}} {{.Path}} {{.CanGoUp}} {{.NumDirs}} {{.NumFiles}} {{.HumanTotalFileSize}} {{.Sort}} {{.Req.Method}}
 {{range .Breadcrumbs}}{{.Text}}={{.Link}} {{end}}
@@ -116,4 +118,41 @@ test('an unchanged listing is not sent again', async () => {
 
 test('the page says how much the limit left out', async () => {
   expect((await server.send('/few/')).text).toContain('5 more entries are not shown');
+});
+
+test('a large folder is sorted and cut as a small one is, in every format', async () => {
+  const names = Array.from({ length: 3000 }, (_, index) => `f${(index * 7919) % 10_007}`);
+  await mkdir(`${server.dir}/www/many`);
+  for (const name of names) linkSync(`${server.dir}/www/a.txt`, `${server.dir}/www/many/${name}`);
+  const sorted = names.toSorted();
+  expect((await list('/many/')).map(({ name }) => name)).toEqual(sorted);
+  expect((await list('/few/many/')).map(({ name }) => name)).toEqual(sorted.slice(-2).reverse());
+  const { text, headers } = await server.send('/many/');
+  expect(text.match(/(?<=<bdi>)f\d+/g)).toEqual(sorted);
+  expect(headers['content-security-policy']).toContain(/nonce="(.+?)"/.exec(text)[1]);
+  expect((await server.send('/custom/many/')).text).toContain('many /many true 0 3000');
+});
+
+test('equal requests that wait share one reading of the folder, made after they came', async () => {
+  const gate = Promise.withResolvers();
+  const seen = { asked: 0, listed: 0 };
+  const folder = { size: 0, modified: 0, isDirectory: true };
+  const fileSystem = {
+    stat: (path) => (path.endsWith('index.txt') && seen.asked++, path === '.' ? folder : undefined),
+    async list() {
+      const entry = { ...folder, name: `after ${seen.asked}` };
+      seen.listed++;
+      await gate.promise;
+      return [entry];
+    },
+    open() {},
+  };
+  const caddyfile = '{\nfilesystem default gated\n}\n:{$PORT} {\nfile_server browse\n}';
+  const plugins = [pluginOf({ 'filesystems.gated': () => fileSystem })];
+  await using gated = await startServer(caddyfile, { plugins });
+  const replies = Array.from({ length: 20 }, () => gated.send('/'));
+  await expect.poll(() => seen.asked).toBe(20);
+  gate.resolve();
+  const fresh = (await Promise.all(replies)).filter(({ text }) => text.includes('after 20'));
+  expect([seen.listed, fresh.length]).toEqual([5, 16]);
 });

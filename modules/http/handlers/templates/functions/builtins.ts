@@ -1,6 +1,7 @@
 // The functions that every Go template has.
 import { bytesFromText, textFromBytes } from '../../../../../sdk/index.ts';
 import { escapeQuery } from '../../../request/url.ts';
+import { weigh } from '../limits.ts';
 import { anything, fixed, integer, text, variadic, wrongType } from '../values/callable.ts';
 import { print, printAction, printAll } from '../values/print.ts';
 import { printf } from '../values/printf.ts';
@@ -32,9 +33,14 @@ function order(first: Value, second: Value): number {
 const ordering = (holds: (difference: number) => boolean) =>
   fixed([anything, anything], (a, b) => holds(order(a, b)));
 
+function bytesOf(value: string): string {
+  weigh(value.length);
+  return bytesFromText(value);
+}
+
 function lengthOf(wrapped: Value): number {
   const value = unwrap(wrapped);
-  if (typeof value === 'string') return bytesFromText(value).length;
+  if (typeof value === 'string') return bytesOf(value).length;
   if (Array.isArray(value)) return value.length;
   return value instanceof Map ? value.size : wrongType('a string, list or map', value);
 }
@@ -42,7 +48,7 @@ function lengthOf(wrapped: Value): number {
 function indexInto(wrapped: Value, key: Value): Value {
   const value = unwrap(wrapped);
   if (value instanceof Map) return entryOf(value, text(key));
-  const items = typeof value === 'string' ? bytesFromText(value) : value;
+  const items = typeof value === 'string' ? bytesOf(value) : value;
   if (typeof items !== 'string' && !Array.isArray(items))
     return wrongType('a string, list or map', value);
   const item = items[integer(key)];
@@ -52,7 +58,7 @@ function indexInto(wrapped: Value, key: Value): Value {
 
 /** Go's takes strings, and Sprig's, which replaces it in Caddy, is lenient about an empty list. */
 function slice(value: Value, bounds: Value[]): Value {
-  const items = typeof value === 'string' ? bytesFromText(value) : value;
+  const items = typeof value === 'string' ? bytesOf(value) : value;
   if (typeof items !== 'string' && !Array.isArray(items)) return wrongType('a list', value);
   if (Array.isArray(items) && items.length === 0) return null;
   const [start = 0, end = items.length] = bounds.map((bound) => Number(toInteger(bound)));

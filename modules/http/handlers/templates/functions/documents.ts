@@ -1,10 +1,7 @@
 // Markdown, front matter, and text for people.
-import { BoundedCache } from '../../../files/bounded-cache.ts';
-import { onFirstUse } from '../../../files/on-first-use.ts';
 import { splitFrontMatter } from '../front-matter.ts';
 import { humanAge, humanSize } from '../humanize.ts';
-import { loadHighlighter } from '../markdown/highlight.ts';
-import type { Rendering } from '../rendering.ts';
+import { renderMarkdown } from '../markdown/render.ts';
 import { anything, fixed, ofText, text } from '../values/callable.ts';
 import { print } from '../values/print.ts';
 import { parseTime } from '../values/time-parsing.ts';
@@ -14,18 +11,7 @@ import { UTC } from '../values/zones.ts';
 import { nowOf } from './dates.ts';
 import type { Page, PageFunctions } from './page.ts';
 
-const converter = onFirstUse(() => import('../markdown/convert.ts'));
-const highlighter = onFirstUse(loadHighlighter);
-const converted = new BoundedCache<string>(16 * 1024 * 1024);
-
 const asText = (value: Value) => (value === null ? '' : print(value));
-
-const markdown = (rendering: Rendering, source: string) =>
-  converted.derive(source, () =>
-    rendering
-      .need(converter)
-      .convert(source, (code, language) => rendering.need(highlighter)(code, language)),
-  );
 
 /** Drops what stands in angle brackets, which may nest, and may stand in quotes there. */
 function stripHtml(html: string): string {
@@ -53,7 +39,7 @@ function humanize(page: Page, format: string, value: Value): string {
 }
 
 export const documents: PageFunctions = {
-  markdown: ({ rendering }) => fixed([asText], (source) => markdown(rendering, source)),
+  markdown: ({ rendering }) => fixed([asText], (source) => renderMarkdown(rendering, source)),
   splitFrontMatter: ({ rendering }) =>
     fixed([asText], (source) => splitFrontMatter(rendering, source)),
   stripHTML: () => ofText(stripHtml),

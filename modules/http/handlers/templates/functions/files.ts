@@ -1,18 +1,22 @@
 // Functions that read the site: its files, and its answers to other requests.
+import { isUtf8 } from 'node:buffer';
 import { posix } from 'node:path';
-import { readFile, tryStat } from '../../../files/content.ts';
+import { SMALL_BYTES } from '../../../files/memory.ts';
 import { pathRefusal, sitePath, underRoot } from '../../../files/site.ts';
-import { run } from '../../../files/steps.ts';
 import { fileInfoType } from '../file-info.ts';
-import { MOST_TEXT } from '../limits.ts';
-import { isRendered } from '../marks.ts';
+import { checkSize, weigh } from '../limits.ts';
 import type { Rendering } from '../rendering.ts';
-import { decode, decodeFile } from '../text.ts';
+import { decodeFile } from '../text.ts';
 import { anything, ofText, text, variadic } from '../values/callable.ts';
-import { compareText, stringList } from '../values/value.ts';
+import { stringList } from '../values/value.ts';
 import type { Page, PageFunctions, Source } from './page.ts';
 
-const NOT_FOR_SUBREQUESTS = /^(range|if-.*|content-length|expect|upgrade|connection)$/;
+function textOf(bytes: Uint8Array): string {
+  checkSize(bytes.length);
+  // Any other encoding is decoded byte by byte.
+  if (bytes.length > SMALL_BYTES && !isUtf8(bytes)) weigh(bytes.length);
+  return decodeFile(bytes);
+}
 
 /** Whatever the name, the path is under the root. */
 function pathOf({ job }: Rendering, name: string): string {
@@ -24,8 +28,8 @@ function pathOf({ job }: Rendering, name: string): string {
 
 export function findSource(rendering: Rendering, name: string): Source | undefined {
   const path = pathOf(rendering, name);
-  const bytes = rendering.once(() => run(readFile(rendering.job.fileSystem, path, MOST_TEXT)));
-  return bytes && { name: path, text: decodeFile(bytes) };
+  const bytes = rendering.effect('readFile', path);
+  return bytes && { name: path, text: textOf(bytes) };
 }
 
 function missing(name: string): never {
@@ -37,23 +41,16 @@ const sourceOf = ({ rendering }: Page, name: string) =>
 
 function statOf({ rendering }: Page, name: string) {
   if (pathRefusal(sitePath(name))) return undefined;
-  return rendering.once(() => run(tryStat(rendering.job.fileSystem, pathOf(rendering, name))));
+  return rendering.effect('stat', pathOf(rendering, name));
 }
 
 function httpInclude(page: Page, uri: string): string {
-  const { request } = page.rendering.job;
-  const { status, body, isFinal } = page.rendering.once(async () => {
-    const headers = request.headers.clone();
-    headers.deleteWhere((name) => NOT_FOR_SUBREQUESTS.test(name));
-    headers.set('Accept-Encoding', 'identity');
-    // As in Caddy, a whole URL is served here too, whatever its host.
-    const target = uri.replace(/^https?:\/\/[^/?]*/, '').replace(/^\/?/, '/');
-    const answer = await request.subrequest({ uri: target, headers }, MOST_TEXT);
-    return { ...answer, isFinal: isRendered(headers) };
-  });
+  // As in Caddy, a whole URL is served here too, whatever its host.
+  const target = uri.replace(/^https?:\/\/[^/?]*/, '').replace(/^\/?/, '/');
+  const { status, body, isRendered } = page.rendering.effect('subrequest', target);
   if (status >= 400) throw new Error(`${uri} answered with status ${status}`);
   // What one template has put out may hold a client's text, and must not be run as another.
-  return isFinal ? decode(body) : page.includeResponse({ name: uri, text: decode(body) });
+  return isRendered ? textOf(body) : page.includeResponse({ name: uri, text: textOf(body) });
 }
 
 export const files: PageFunctions = {
@@ -72,8 +69,5 @@ export const files: PageFunctions = {
       fileInfoType.make({ ...(statOf(page, name) ?? missing(name)), name: posix.basename(name) }),
     ),
   listFiles: ({ rendering }) =>
-    ofText((name) => {
-      const entries = rendering.once(() => rendering.job.fileSystem.list(pathOf(rendering, name)));
-      return stringList(entries.map((entry) => entry.name).sort(compareText));
-    }),
+    ofText((name) => stringList(rendering.effect('listFiles', pathOf(rendering, name)))),
 };

@@ -1,4 +1,5 @@
-import type { TemplateJob } from '../../../../../sdk/index.ts';
+import { weighArguments } from '../limits.ts';
+import type { JobView } from '../rendering.ts';
 import type { Callable } from '../values/callable.ts';
 import { builtins } from './builtins.ts';
 import { collections } from './collections.ts';
@@ -43,13 +44,24 @@ for (const name of WITH_MUST) {
   if (make) library.set(`must${name.charAt(0).toUpperCase()}${name.slice(1)}`, make);
 }
 
+/** Their time does not grow with their arguments, or they keep watch on it themselves. */
+const WEIGHTLESS = new Set(
+  `and or not list tuple first last get set unset hasKey dict default empty coalesce ternary include
+  markdown splitFrontMatter len index`.split(/\s+/),
+);
+
 /** A plugin's function of that name, or else the standard one. */
 export function findFunction(name: string, page: Page): Callable | undefined {
-  const added = page.rendering.job.functions.get(name);
-  return added ? pluginFunction(page, added) : library.get(name)?.(page);
+  const isAdded = page.rendering.job.functions.has(name);
+  const found = isAdded ? pluginFunction(page, name) : library.get(name)?.(page);
+  if (!found || (WEIGHTLESS.has(name) && !isAdded)) return found;
+  return (args) => {
+    weighArguments(args);
+    return found(args);
+  };
 }
 
-export const functionNames = (job: TemplateJob): string[] => [
+export const functionNames = (job: JobView): string[] => [
   ...library.keys(),
   ...job.functions.keys(),
 ];

@@ -1,5 +1,5 @@
 // Functions that ask the server or its plugins.
-import { HttpError, placeholderText, type TemplateFunction } from '../../../../../sdk/index.ts';
+import { HttpError } from '../../../../../sdk/index.ts';
 import {
   anything,
   fixed,
@@ -13,15 +13,13 @@ import { fromPlain, toPlain } from '../values/plain.ts';
 import type { Page, PageFunctions } from './page.ts';
 
 export const pluginFunction =
-  ({ rendering }: Page, body: TemplateFunction): Callable =>
-  (args) =>
-    // A function that returns nothing is called for its effect.
-    fromPlain(
-      rendering.once(() => body(rendering.job, ...args.map((each) => toPlain(each)))) ?? '',
-    );
+  ({ rendering }: Page, name: string): Callable =>
+  (args) => {
+    const plain = args.map((each) => toPlain(each));
+    return fromPlain(rendering.effect('callPlugin', name, plain));
+  };
 
-const placeholderOf = ({ rendering }: Page, name: string) =>
-  rendering.once(() => placeholderText(rendering.job.placeholder(name)));
+const placeholderOf = ({ rendering }: Page, name: string) => rendering.effect('placeholder', name);
 
 const placeholder = (page: Page) => ofText((name) => placeholderOf(page, name));
 
@@ -40,8 +38,7 @@ export const server: PageFunctions = {
       throw new HttpError(status);
     }),
   maybe: (page) =>
-    variadic([text], anything, (name, args) => {
-      const body = page.rendering.job.functions.get(name);
-      return body ? pluginFunction(page, body)(args) : '';
-    }),
+    variadic([text], anything, (name, args) =>
+      page.rendering.job.functions.has(name) ? pluginFunction(page, name)(args) : '',
+    ),
 };

@@ -1,5 +1,5 @@
 import { bytesFromText, textFromBytes } from '../../../../../sdk/index.ts';
-import { checkSize } from '../limits.ts';
+import { checkSize, MOST_ITEMS } from '../limits.ts';
 import { trimSet } from '../text.ts';
 import { anything, fixed, integer, ofText, text, variadic } from '../values/callable.ts';
 import { print } from '../values/print.ts';
@@ -20,8 +20,14 @@ const textsOf = (value: Value) => present(Array.isArray(value) ? value : [value]
 const joining = (write: (value: string) => string) =>
   variadic([], anything, (values) => present(values).map(write).join(' '));
 
-const split = (separator: string, value: string) =>
-  separator === '' ? Array.from(value) : value.split(separator);
+function split(separator: string, value: string): string[] {
+  const parts =
+    separator === ''
+      ? Array.from(Iterator.from(value).take(MOST_ITEMS + 1))
+      : value.split(separator, MOST_ITEMS + 1);
+  checkSize(parts.length, MOST_ITEMS);
+  return parts;
+}
 
 const numbered = (parts: string[]) =>
   new TypedDict(

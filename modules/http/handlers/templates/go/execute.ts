@@ -1,5 +1,5 @@
 import { didYouMean } from '../../../../../sdk/index.ts';
-import { BoundedCache } from '../../../files/bounded-cache.ts';
+import { byteCache, mebibytes } from '../../../files/memory.ts';
 import { contextOf } from '../context.ts';
 import { findFunction, functionNames } from '../functions/library.ts';
 import type { Page, Source } from '../functions/page.ts';
@@ -12,13 +12,15 @@ import { SyntaxFault } from './scanner.ts';
 import { callDefinition, compileNodes } from './statements.ts';
 import { isEmpty } from './tree.ts';
 
-const MOST_CACHE_BYTES = 16 * 1024 * 1024;
+/** What an action comes to as closures, on average. */
+const ACTION_BYTES = 2048;
 
 function compile(text: string, open: string, close: string) {
   const { main, definitions, functions } = parse(text, open, close);
   return {
     open,
     close,
+    actions: text.split(open).length,
     functions,
     main: compileNodes(main),
     definitions: Array.from(definitions, ([name, nodes]) => ({
@@ -29,14 +31,17 @@ function compile(text: string, open: string, close: string) {
   };
 }
 
-const compiled = new BoundedCache<ReturnType<typeof compile>>(MOST_CACHE_BYTES);
+const compiled = byteCache<ReturnType<typeof compile>>(
+  mebibytes(24),
+  ({ actions }) => actions * ACTION_BYTES,
+);
 
 function compileCached(source: Source, [open, close]: readonly [string, string]) {
   const known = compiled.get(source.text);
   if (known?.open === open && known.close === close) return known;
   try {
     const fresh = compile(source.text, open, close);
-    compiled.set(source.text, fresh, source.text.length);
+    compiled.set(source.text, fresh);
     return fresh;
   } catch (error) {
     throw placed(error, source, error instanceof SyntaxFault ? error.at : 0);

@@ -1,5 +1,5 @@
 // Compiles pipelines to closures.
-import { bounded } from '../limits.ts';
+import { bounded, checkTime, weighArguments } from '../limits.ts';
 import { entryOf, isTrue, Struct, typeName, unwrap, type Value } from '../values/value.ts';
 import { placed, type Frame } from './frame.ts';
 import type { Command, Operand, Pipeline, Term } from './tree.ts';
@@ -12,8 +12,12 @@ const NO_ARGUMENTS: readonly Value[] = [];
 /** Reads a field or a key, or calls a method. A field of nothing is nothing. */
 function select(receiver: Value, name: string, args = NO_ARGUMENTS): Value {
   if (receiver === null) return null;
+  checkTime();
   const member = receiver instanceof Struct ? receiver.member(name) : undefined;
-  if (typeof member === 'function') return member(args);
+  if (typeof member === 'function') {
+    weighArguments(args);
+    return member(args);
+  }
   const map = member === undefined ? unwrap(receiver) : undefined;
   const value = map instanceof Map ? entryOf(map, name) : member;
   if (value === undefined) throw new Error(`${typeName(receiver)} has no field ${name}`);

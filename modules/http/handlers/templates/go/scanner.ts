@@ -1,3 +1,4 @@
+import { checkTime } from '../limits.ts';
 import { trimSet } from '../text.ts';
 
 /** A mistake at an offset of the source. */
@@ -57,6 +58,7 @@ function scanAction(source: string, start: number, close: string) {
       at++;
       continue;
     }
+    checkTime();
     TOKEN.lastIndex = at;
     const match = TOKEN.exec(source);
     const kind = KINDS.find((_, index) => match?.[index + 1] !== undefined);
@@ -75,6 +77,7 @@ function scanAction(source: string, start: number, close: string) {
 export function* scan(source: string, open: string, close: string): Generator<string | Action> {
   let trimsStart = false;
   for (let from = 0; from < source.length;) {
+    checkTime();
     const found = source.indexOf(open, from);
     const at = found < 0 ? source.length : found;
     const inside = at + open.length;

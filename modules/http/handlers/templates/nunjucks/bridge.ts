@@ -1,4 +1,5 @@
 // Shows the values and functions of Go templates to nunjucks.
+import { checkTime, weighArguments } from '../limits.ts';
 import type { Callable } from '../values/callable.ts';
 import { fromPlain, toPlain } from '../values/plain.ts';
 import { print } from '../values/print.ts';
@@ -29,5 +30,9 @@ const fromView = (plain: unknown): Value =>
 
 export const bridged =
   (callable: Callable) =>
-  (...args: unknown[]): unknown =>
-    toView(callable(args.map(fromView)));
+  (...args: unknown[]): unknown => {
+    checkTime();
+    // Lists and maps are copied on their way, whatever the function does with them.
+    weighArguments(args.filter((each) => typeof each !== 'string'));
+    return toView(callable(args.map(fromView)));
+  };

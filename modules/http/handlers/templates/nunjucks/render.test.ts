@@ -1,4 +1,5 @@
 import { writeFile } from 'node:fs/promises';
+import http from 'node:http';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { startServer } from '../../../../../test/kit/index.ts';
 
@@ -94,3 +95,25 @@ test.for(['/generated', '/other/a.html'])(
     expect((await server.send(target)).text).toBe('{{ 1 + 1 }}');
   },
 );
+
+test('a page that moves to the pool keeps its layout and its request', async () => {
+  const body = '{{ range(100000) | length }} {{ Req.URL.Path }} {{ "*a*" | markdown }}';
+  const { text } = await render(
+    `{% extends "layouts/base.njk" %}{% block body %}${body}{% endblock %}`,
+  );
+  expect(text).toBe('<title>none</title>100000 /page.html <p><em>a</em></p>\n<hr>');
+});
+
+test.for([
+  `{{ r/(a+)+$/.test("${'a'.repeat(60)}b") }}`,
+  '{{ range.constructor("for (;;);")() }}',
+  '{{ ("x" + " " | center(60000) | replace(" ", "                ") + "x") | trim }}',
+])('%s cannot be interrupted, and so does not run on the thread that serves', async (template) => {
+  await writeFile(`${server.dir}/www/slow.html`, template);
+  let hasEnded = false;
+  const slow = http.get({ host: '127.0.0.1', port: server.port, path: '/slow.html', agent: false });
+  slow.on('error', () => {}).on('response', () => (hasEnded = true));
+  for (let count = 0; count < 20; count++) expect((await render('{{ 1 + 2 }}')).text).toBe('3');
+  expect(hasEnded).toBe(false);
+  slow.socket.resetAndDestroy();
+});

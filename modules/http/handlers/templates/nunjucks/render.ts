@@ -1,14 +1,15 @@
 import { posix } from 'node:path';
 import nunjucks from 'nunjucks';
-import { HttpError, type MaybePromise, type TemplateJob } from '../../../../../sdk/index.ts';
+import { HttpError } from '../../../../../sdk/index.ts';
 import { sitePath, underRoot } from '../../../files/site.ts';
 import { contextMembers } from '../context.ts';
 import { findSource } from '../functions/files.ts';
 import { findFunction } from '../functions/library.ts';
 import { sequence } from '../functions/math.ts';
 import type { Page, Source } from '../functions/page.ts';
-import { bounded, checkSize } from '../limits.ts';
-import { Rendering } from '../rendering.ts';
+import { bounded, checkSize, checkTime, weigh, weighArguments } from '../limits.ts';
+import { defineRenderer } from '../renderer.ts';
+import type { Rendering } from '../rendering.ts';
 import type { Value } from '../values/value.ts';
 import { bridged, toView } from './bridge.ts';
 import { compile } from './compile.ts';
@@ -23,6 +24,25 @@ const MARKUP_FUNCTIONS = new Set([
   'toPrettyJson',
 ]);
 
+/** For nunjucks' own filters that differ, how much slower they are than a pass over their input. */
+const FILTER_FACTORS = new Map(
+  Object.entries({ safe: 0, length: 0, first: 0, last: 0, default: 0, d: 0 })
+    // These take time quadratic in a run of white space or punctuation, or in their arguments.
+    .concat(Object.entries({ trim: 16, striptags: 16, urlize: 16, replace: 8, indent: 8 })),
+);
+/** These count up to a number that they are given. */
+const COUNTING_FILTERS = new Set(['center', 'indent', 'slice', 'batch']);
+
+type Filter = (...args: unknown[]) => unknown;
+
+const weighed = (name: string, filter: Filter): Filter =>
+  function (this: unknown, ...args) {
+    checkTime();
+    weighArguments(args, FILTER_FACTORS.get(name));
+    if (COUNTING_FILTERS.has(name)) weigh(Number(args[1]));
+    return filter.apply(this, args);
+  };
+
 const range = (start: number, end?: number, step = 1) =>
   end === undefined ? sequence(0, start, 1) : sequence(start, end, step);
 
@@ -33,6 +53,7 @@ class NunjucksPage extends nunjucks.Environment implements Page {
   refusal: HttpError | undefined;
   /** Sources that have been read already, until the loader is asked for them. */
   readonly #given = new Map<string, Source>();
+  readonly #filters = new Map<string, Filter>();
 
   constructor(rendering: Rendering) {
     const loader = {
@@ -48,14 +69,16 @@ class NunjucksPage extends nunjucks.Environment implements Page {
 
   /** Nunjucks' own filters come first. Others get the filtered value last, as in a Go pipeline. */
   override getFilter(name: string) {
+    return this.#filters.getOrInsertComputed(name, () => this.#filterNamed(name));
+  }
+
+  #filterNamed(name: string): Filter {
     try {
-      return super.getFilter(name);
+      return weighed(name, super.getFilter(name));
     } catch (error) {
       const found = this.#functionNamed(name);
       if (!found) throw error;
-      const filter = (value: unknown, ...args: unknown[]) => found(...args, value);
-      this.addFilter(name, filter);
-      return filter;
+      return (value: unknown, ...args: unknown[]) => found(...args, value);
     }
   }
 
@@ -120,14 +143,11 @@ class NunjucksPage extends nunjucks.Environment implements Page {
   }
 }
 
-export function render(job: TemplateJob): MaybePromise<string> {
-  const rendering = new Rendering(job);
-  return rendering.run(() => {
-    const page = new NunjucksPage(rendering);
-    try {
-      return page.include({ name: job.name, text: job.source }, []);
-    } catch (error) {
-      throw page.refusal ?? error;
-    }
-  });
-}
+export const render = defineRenderer(import.meta.url, 'a nunjucks template', (rendering) => {
+  const page = new NunjucksPage(rendering);
+  try {
+    return page.include({ name: rendering.job.name, text: rendering.job.source }, []);
+  } catch (error) {
+    throw page.refusal ?? error;
+  }
+});

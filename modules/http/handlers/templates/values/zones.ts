@@ -1,5 +1,5 @@
 import type { TimeZone } from '../../../../../sdk/index.ts';
-import { BoundedCache } from '../../../files/bounded-cache.ts';
+import { byteCache, cached } from '../../../files/memory.ts';
 
 /** A fixed zone, or `Local`, or a name such as `Europe/Paris`. */
 export type Location = TimeZone | string;
@@ -9,11 +9,12 @@ export const UTC: TimeZone = { offset: 0, name: 'UTC' };
 /** Each knows the abbreviations of its own part of the world. */
 const LOCALES = ['en-US', 'en-GB', 'en-AU', 'en-IN', 'en-ZA', 'ja-JP'];
 
-const formats = new BoundedCache<Intl.DateTimeFormat>(64 * 1024);
+const formats = byteCache<Intl.DateTimeFormat>(4 * 1024 * 1024, () => 32 * 1024);
 
 function zoneText(zone: string, time: number, locale: string, style: 'short' | 'longOffset') {
   const timeZone = zone === 'Local' ? undefined : zone;
-  const format = formats.derive(
+  const format = cached(
+    formats,
     `${zone} ${locale} ${style}`,
     () => new Intl.DateTimeFormat(locale, { timeZone, timeZoneName: style }),
   );
