@@ -8,7 +8,7 @@ function scramble(value: number): number {
 }
 
 /** A quick 32-bit hash of a text that is the same on every thread and in every release. */
-export function hashText(text: string): number {
+function hashText(text: string): number {
   let hash = 0x81_1c_9d_c5;
   for (let i = 0; i < text.length; i++) hash = Math.imul(hash ^ text.charCodeAt(i), 0x01_00_01_93);
   return scramble(hash);

@@ -128,9 +128,21 @@ test('a server that never answers about IPv6 does not keep IPv4 from being diall
   await dnsServer({ 'app.test': ONE }, (_, type) => type === 'AAAA');
   await using peer = await backend(() => {});
   const resolver = new NameResolver({ servers: etc.servers, timeout: 60_000 });
-  const socket = await dial({ network: 'tcp', host: 'app.test', port: peer.port }, { resolver });
+  etc.files['resolv.conf'] = 'search absent.test test';
+  const socket = await dial({ network: 'tcp', host: 'app', port: peer.port }, { resolver });
   expect(socket.remotePort).toBe(peer.port);
   socket.destroy();
+});
+
+test('among too many look-ups the oldest give way, so that new ones are still answered', async () => {
+  await dnsServer({ 'up.test': ONE }, (name) => name.startsWith('down'));
+  const ask = (name, timeout) =>
+    new NameResolver({ servers: etc.servers, timeout }).addresses(name, 4).catch(String);
+  const oldest = ask('down.test', 3_600_000);
+  const others = Array.from({ length: 511 }, (_, n) => ask(`down${n}.test`, 500));
+  expect(await ask('up.test', 1000)).toEqual(['127.0.0.1']);
+  expect(await Promise.race([oldest, others[0].then(() => 'later')])).toMatch('did not answer');
+  await Promise.all(others);
 });
 
 test('a dial that runs out of time says that DNS was the cause, and an abort gives its reason', async () => {

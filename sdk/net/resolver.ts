@@ -32,9 +32,16 @@ const HEAD_START_MS = 1000;
 /** These systems route names by rules, those of a VPN for example, that no file shows. */
 const PREFERS_SYSTEM = process.platform === 'darwin' || process.platform === 'win32';
 
+/** Each look-up has a socket, and a client may be choosing the names. */
+const MOST_UNDER_WAY = 512;
+
+/** The look-ups of this thread, the oldest first. Those that get answers never grow old. */
+const underWay = new Set<Resolver>();
+
 const codeOf = (error: unknown): unknown => Object(error).code;
 const isTimeout = (error: unknown) => codeOf(error) === 'ETIMEOUT';
-const isAbsent = (error: unknown) => /^E(NOTFOUND|NODATA|BADNAME)$/.test(`${codeOf(error)}`);
+const isAbsent = (error: unknown) =>
+  /^E(NOTFOUND|NODATA|BADNAME|CANCELLED)$/.test(`${codeOf(error)}`);
 
 function lookupFailure(name: string, cause: unknown): NetworkError {
   const reasons: Readonly<Record<string, string>> = {
@@ -67,11 +74,16 @@ async function askAddresses(dns: Resolver, name: string, family: IpFamily): Prom
   const questions = [];
   if (family !== 6) questions.push(someOf(dns.resolve4(name)));
   if (family !== 4) questions.push(someOf(dns.resolve6(name)));
-  await Promise.any(questions).catch(({ errors }) => Promise.reject(mostTelling(errors)));
-  const timer = setTimeout(() => dns.cancel(), OTHER_FAMILY_MS);
+  let timer: NodeJS.Timeout | undefined;
+  const hurry = () => (timer ??= setTimeout(() => dns.cancel(), OTHER_FAMILY_MS));
+  // Some servers deny a name when it only lacks IPv6, so only a denial about IPv4 is believed.
+  questions[0]?.then(hurry, (error) => codeOf(error) === 'ENOTFOUND' && hurry());
+  questions[1]?.then(hurry, () => undefined);
   const answers = await Promise.allSettled(questions);
   clearTimeout(timer);
-  return answers.flatMap((each) => (each.status === 'fulfilled' ? each.value : []));
+  const found = answers.flatMap((each) => (each.status === 'fulfilled' ? each.value : []));
+  if (found.length > 0) return found;
+  throw mostTelling(answers.map((each) => each.status === 'rejected' && each.reason));
 }
 
 const askSystem = async (name: string, family: IpFamily) =>
@@ -172,16 +184,27 @@ export class NameResolver {
 
   async #search<T>(name: string, ask: (dns: Resolver, full: string) => Promise<T>): Promise<T> {
     const dns = await this.records();
-    const errors = [];
-    for (const full of searchNames(name)) {
-      try {
-        return await ask(dns, full);
-      } catch (error) {
-        // The name may well exist, and the next one would be another machine.
-        if (isTimeout(error)) throw error;
-        errors.push(error);
-      }
+    for (const oldest of underWay) {
+      if (underWay.size < MOST_UNDER_WAY) break;
+      underWay.delete(oldest);
+      oldest.cancel();
     }
-    throw mostTelling(errors);
+    underWay.add(dns);
+    const errors = [];
+    try {
+      for (const full of searchNames(name)) {
+        try {
+          return await ask(dns, full);
+        } catch (error) {
+          if (!underWay.has(dns)) throw Object.assign(new Error('no answer'), { code: 'ETIMEOUT' });
+          // The name may well exist, and the next one would be another machine.
+          if (isTimeout(error)) throw error;
+          errors.push(error);
+        }
+      }
+      throw mostTelling(errors);
+    } finally {
+      underWay.delete(dns);
+    }
   }
 }

@@ -86,6 +86,20 @@ function hasOnlyOddUsage(socket: TLSSocket, name: string, roots: (string | Buffe
   );
 }
 
+/** A new handshake on a connection must not bring another peer. */
+function watchRenegotiation(socket: TLSSocket, isOnce: boolean): void {
+  const certificate = () => socket.getPeerCertificate().fingerprint256;
+  const first = certificate();
+  let count = 0;
+  socket.on('secure', () => {
+    if (certificate() !== first)
+      socket.destroy(new Error('it renegotiated to another certificate'));
+    else if (isOnce && ++count > 1) {
+      socket.destroy(new Error('it renegotiated twice; allow that with tls_renegotiation freely'));
+    }
+  });
+}
+
 /** Makes a context on first use, since reading the system's roots takes a while. */
 class Contexts {
   readonly #options: tls.SecureContextOptions;
@@ -160,8 +174,6 @@ export async function loadTlsClient(
     client_certificate_automate: managed,
     except_ports = [],
   } = config;
-  if (renegotiation === 'once')
-    ctx.warn('"once" allows renegotiation freely', ...path, 'renegotiation');
   const trust = config.ca && (await ctx.load('tls.ca_pool.source', config.ca));
   const identity = managed ? await (await ctx.app('tls')).identity([managed]) : undefined;
   const serverName = ctx.placeholders(config.server_name ?? '', { unknown: 'empty' });
@@ -180,7 +192,9 @@ export async function loadTlsClient(
       const pair = await identity?.keyPair();
       if (identity && !pair) throw new Error(`there is no client certificate for ${managed} yet`);
       const context = contexts?.get(pair, withoutDh);
-      return await secure(plain, { serverName: name, context, alpn, insecure, timeout });
+      const socket = await secure(plain, { serverName: name, context, alpn, insecure, timeout });
+      if (renegotiation !== 'never') watchRenegotiation(socket, renegotiation === 'once');
+      return socket;
     } catch (error) {
       plain.destroy();
       throw withAdvice(error);
@@ -190,6 +204,8 @@ export async function loadTlsClient(
   return {
     async start() {
       if (trust) options.ca = [...(await trust.certificates())];
+      // The system's roots take time and memory, and would not be looked at.
+      if (config.insecure_skip_verify) options.ca ??= [];
       const fingerprint = hash('sha256', JSON.stringify([options, managed]));
       contexts = leaseContexts(ctx, fingerprint, options);
       return fingerprint;

@@ -1,5 +1,5 @@
+import { crc32 } from 'node:zlib';
 import type { Context, Counters } from '../../../../sdk/index.ts';
-import { hashText } from '../../../../sdk/net/index.ts';
 
 const ROWS = 2048;
 const MOST_PROBES = 16;
@@ -18,7 +18,7 @@ export async function sharedRows(ctx: Context, name: string, width: number) {
   const stride = width + 1;
   const counters = await ctx.counters(name, ROWS * stride);
   return (key: string): Row => {
-    const mark = hashText(key) + 1;
+    const mark = crc32(key) + 1;
     const cell = (probe: number) => ((mark + probe) % ROWS) * stride;
     for (let probe = 0; probe < MOST_PROBES; probe++) {
       const at = cell(probe);

@@ -18,7 +18,7 @@ const ADVICE: Partial<Record<NetworkFault, string>> = {
 
 /** Why a back end gave no answer, in plain words, with the option that helps if there is one. */
 export function explainFailure(cause: unknown, isAnswered = false): string {
-  const { fault, message } = NetworkError.from(cause);
+  const { fault, message, code } = NetworkError.from(cause);
   if (/status line: "\\u001[56]\\u0003/.test(message)) return 'the port speaks TLS; write https://';
   if (/status line: "\\u0000\\u0000/.test(message))
     return 'the port speaks only HTTP/2; write h2c://';
@@ -27,6 +27,10 @@ export function explainFailure(cause: unknown, isAnswered = false): string {
     (fault === 'cut' || message.includes('closed the connection before its answer'))
   ) {
     return `${message}; if it always does, the port may need https:// or php_fastcgi`;
+  }
+  // The TLS client has put what fails in the first handshake in words, so this was a later one.
+  if (/HANDSHAKE_FAILURE|RENEGOTIATION/.test(code ?? '') && !(cause instanceof NetworkError)) {
+    return 'it wants to renegotiate TLS; allow that with tls_renegotiation';
   }
   const advice = ADVICE[fault];
   return advice && !message.endsWith(advice) ? `${message}; ${advice}` : message;

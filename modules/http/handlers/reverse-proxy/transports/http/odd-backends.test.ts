@@ -211,6 +211,29 @@ describe.skipIf(lacks('openssl'))('TLS', () => {
     expect(await through({ ...pair('leaf'), ...options }, trusting('middle'))).toMatch(line);
   });
 
+  test.for([
+    ['never', 1, /allow that with tls_renegotiation$/],
+    ['once', 1, /^reached$/],
+    ['once', 2, /renegotiated twice/],
+    ['freely', 2, /^reached$/],
+  ])(
+    'with tls_renegotiation %s, renegotiating %i times gives %s',
+    async ([policy, times, line]) => {
+      const options = { ...pair('leaf'), maxVersion: 'TLSv1.2' };
+      const answer = (socket, left) =>
+        left === 0
+          ? socket.end('HTTP/1.0 200 OK\r\n\r\nreached')
+          : socket.renegotiate({}, () => setImmediate(answer, socket, left - 1));
+      await using peer = await serve(
+        tls.createServer(options, (socket) =>
+          socket.on('error', () => socket.end()).once('data', () => answer(socket, times)),
+        ),
+      );
+      const transport = `${trusting('middle')}\ntls_renegotiation ${policy}`;
+      expect(await outcome(`https://${peer.address}`, transport)).toMatch(line);
+    },
+  );
+
   test('a port that is spoken to in the wrong way is logged with the right way', async () => {
     await using plain = await backend(echoing('plain'));
     await using secure = await serve(https.createServer(pair('leaf')));

@@ -22,7 +22,7 @@ export class Pool implements ConnectionOwner {
   readonly #connections = new Map<Connection, number>();
   /** Those that can take a request, the last used last. */
   readonly #ready: Connection[] = [];
-  readonly #waiting: Call[] = [];
+  #waiting: Call[] = [];
   #dialing = 0;
   #multiplexed: boolean;
 
@@ -76,6 +76,8 @@ export class Pool implements ConnectionOwner {
       }
       if (connection.ready) this.#ready.unshift(connection);
     }
+    // Behind a call that waits for long, those whose clients have left would pile up.
+    this.#waiting = this.#waiting.filter(({ receiver }) => !receiver.abandoned);
     this.#serveWaiting();
     return kept;
   }

@@ -8,7 +8,7 @@ const keep_alive = field.object(
   {
     enabled: field.boolean('Whether connections are used again. True by default.'),
     probe_interval: field.duration('The silence after which TCP probes start. 30s by default.'),
-    max_idle_conns: count('The most unused connections on each thread. No limit by default.'),
+    max_idle_conns: count('The most unused connections on each thread. 4096 by default.'),
     max_idle_conns_per_host: count('The same for each upstream. 32 by default.'),
     idle_timeout: field.duration('How long an unused connection is kept. 2m by default.'),
   },

@@ -20,6 +20,9 @@ const LIMIT_CHECK_MS = 10;
 /** A connection that names its client can serve no other, and most clients do not come back. */
 const PER_CLIENT_IDLE_MS = 5000;
 
+/** With a placeholder in the address or the server name, clients decide how many pools there are. */
+const MOST_IDLE = 4096;
+
 function idleTimeoutOf({ keep_alive = {}, proxy_protocol }: HttpTransportConfig): number {
   if (keep_alive.enabled === false) return 0;
   return Math.ceil(
@@ -54,7 +57,7 @@ export default defineModule({
     });
     const name = JSON.stringify(config);
     const idleLimits = {
-      most: keep_alive.max_idle_conns || Infinity,
+      most: keep_alive.max_idle_conns || MOST_IDLE,
       mostPerHost: keep_alive.max_idle_conns_per_host || 32,
       interval: most ? LIMIT_CHECK_MS : Math.min(Math.max(idleTimeout / 4, 50), 1000),
     };
