@@ -4,7 +4,7 @@ import type { Command } from './command.ts';
 import type { DnsNamespaces } from './dns.ts';
 import type { EventHandler } from './events.ts';
 import type { FileSystem, FileSystemsApp } from './filesystem.ts';
-import type { HttpNamespaces } from './http/index.ts';
+import type { HttpApp, HttpNamespaces } from './http/index.ts';
 import type { LoggingApp, LoggingNamespaces } from './logging.ts';
 import type { ListenerWrapper } from './network.ts';
 import type { Storage } from './storage.ts';
@@ -29,5 +29,6 @@ export interface Namespaces
 /** What each app offers to other modules through `ctx.app`. Plugins extend it like `Namespaces`. */
 export interface Apps extends TlsApps {
   filesystems: FileSystemsApp;
+  http: HttpApp;
   logging: LoggingApp;
 }

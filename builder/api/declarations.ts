@@ -1,6 +1,7 @@
 // Joins the declaration files that tsc emits, which have one import or re-export to a line.
 import { readFileSync } from 'node:fs';
 import path from 'node:path';
+import { SDK_ENTRIES } from '../../registry/home.ts';
 
 const LINK = /^(import|export) (?:type )?([\w* ]+?)??(?:, )?(?:\{([^}]*)\})? from '(.+)';\n/gm;
 const DECLARATION =
@@ -33,13 +34,15 @@ function exportsOf(file: string): string[] {
 
 /** All that `entry` exports, and the types that those use, as one file. `sdk` is the SDK's folder. */
 export function joinDeclarations(entry: string, sdk: string): string {
-  const net = path.join(sdk, 'net', path.sep);
-  const reportOf = (file: string) => (file.startsWith(net) ? './sdk-net.js' : './sdk.js');
+  const reportOf = (file: string) => {
+    const subpath = `tsddy/sdk/${path.relative(sdk, file).split(path.sep)[0]}`;
+    return SDK_ENTRIES.includes(subpath) ? `./sdk-${path.basename(subpath)}.js` : './sdk.js';
+  };
   // The report of `tsddy/sdk` stands alone, and the others refer to it.
+  const own = entry.startsWith(sdk) ? reportOf(entry) : undefined;
   const isForeign = (file: string) =>
     !path.isAbsolute(file) ||
-    (file.startsWith(sdk) &&
-      (!entry.startsWith(sdk) || (entry.startsWith(net) && !file.startsWith(net))));
+    (file.startsWith(sdk) && own !== './sdk.js' && reportOf(file) !== own);
   const files = new Set([entry]);
   const imports = new Set<string>();
   for (const file of files) {

@@ -1,6 +1,7 @@
 import { writeFileSync } from 'node:fs';
 import { workerData } from 'node:worker_threads';
 import { Server, type Build } from '../../core/index.ts';
+import * as http1 from '../../sdk/http1/index.ts';
 import * as sdk from '../../sdk/index.ts';
 import * as net from '../../sdk/net/index.ts';
 import { enter } from '../entry.ts';
@@ -8,7 +9,11 @@ import { standardBuild } from '../standard-build.ts';
 import { Asset, GlobalKey, listedFiles, type ReadAsset } from './assets.ts';
 
 // This file is imported before any plugin.
-Reflect.set(globalThis, Symbol.for(GlobalKey.sdk), { 'tsddy/sdk': sdk, 'tsddy/sdk/net': net });
+Reflect.set(globalThis, Symbol.for(GlobalKey.sdk), {
+  'tsddy/sdk': sdk,
+  'tsddy/sdk/http1': http1,
+  'tsddy/sdk/net': net,
+});
 
 /** What tsbuild has put into a bundle. */
 export interface Contents {

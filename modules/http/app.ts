@@ -6,9 +6,10 @@ import {
   formatAddress,
   parseDuration,
   type Context,
+  type HttpServer,
 } from '../../sdk/index.ts';
-import { Engine } from './engine/engine.ts';
 import { applyAutomaticHttps } from './server/auto-https.ts';
+import { Listener } from './server/listener.ts';
 import { loadServer, planServer, type Binding } from './server/load.ts';
 import { metricsSchema, serverSchema } from './server/schema.ts';
 import type { AppState } from './server/server.ts';
@@ -32,9 +33,9 @@ function checkDistinct(ctx: Context, bindings: readonly Binding[]): void {
   }
 }
 
-async function listen(ctx: Context, { address, server, index }: Binding, engine: Engine) {
+async function listen(ctx: Context, { address, server, index }: Binding, listener: Listener) {
   try {
-    return formatAddress(await ctx.listen(address, (socket) => engine.accept(socket)));
+    return formatAddress(await ctx.listen(address, (socket) => listener.accept(socket)));
   } catch (error) {
     if (!(error instanceof ConfigError)) throw error;
     if (index >= 0) error.path = [...ctx.path, 'servers', server.name, 'listen', index];
@@ -61,7 +62,8 @@ export default defineModule({
     for (const [name, server] of Object.entries(config.servers ?? {})) {
       plans.push(await planServer(ctx, name, server));
     }
-    const tls = ctx.host.modules.has('tls') ? await ctx.app('tls') : undefined;
+    const needsTls = plans.some(({ addresses, policies }) => addresses.length > 0 || policies);
+    const tls = needsTls && ctx.host.modules.has('tls') ? await ctx.app('tls') : undefined;
     const names = applyAutomaticHttps(plans, ports, (name) => !!tls?.hasLoadedCertificate(name));
     await tls?.manage(names, ports);
 
@@ -69,54 +71,61 @@ export default defineModule({
     if (metrics?.otlp || plans.some((plan) => plan.config.metrics?.otlp)) {
       ctx.warn('pushing metrics over OTLP is not built; they can be scraped', 'metrics');
     }
-    const app: AppState = { globals: ctx.globals, tls, metrics, inFlight: { count: 0 } };
+    const app: AppState = { tls, metrics, inFlight: { count: 0 } };
     const bindings: Binding[] = [];
-    for (const plan of plans) bindings.push(...(await loadServer(ctx, app, plan, ports)));
+    const servers = new Map<string, HttpServer>();
+    for (const plan of plans) {
+      const loaded = await loadServer(ctx, app, plan, ports);
+      servers.set(plan.name, loaded.server);
+      bindings.push(...loaded.bindings);
+    }
     checkDistinct(ctx, bindings);
 
-    const running: { binding: Binding; engine: Engine; bound: string }[] = [];
+    const running: { binding: Binding; listener: Listener; bound: string }[] = [];
     const { log } = ctx;
     let activated = false;
     return {
-      bindings,
+      servers,
       async start() {
         for (const binding of bindings) {
-          const engine = ctx.pool(
-            `http engine ${formatAddress(binding.address)}`,
-            () => new Engine(binding, log),
-            closeEngine,
+          const listener = ctx.pool(
+            `http listener ${formatAddress(binding.address)}`,
+            () => new Listener(binding, log),
+            closeListener,
           );
-          running.push({ binding, engine, bound: await listen(ctx, binding, engine) });
+          running.push({ binding, listener, bound: await listen(ctx, binding, listener) });
         }
       },
       activate() {
         activated = true;
-        for (const { binding, engine, bound } of running) {
-          engine.gracePeriod = parseDuration(config.grace_period, Infinity);
-          engine.use(binding);
+        for (const { binding, listener, bound } of running) {
+          listener.gracePeriod = parseDuration(config.grace_period, Infinity);
+          listener.use(binding);
           const fields = { name: binding.server.name, address: bound, tls: !!binding.acceptor };
           if (ctx.thread.isMain) log.info('server running', fields);
         }
       },
       async stop() {
         const delay = parseDuration(config.shutdown_delay);
-        const closesListener = running.some(({ binding, engine }) => engine.uses(binding));
+        const closesListener = running.some(
+          ({ binding, listener }) => listener.binding === binding,
+        );
         if (!activated || !closesListener || delay <= 0) return;
         app.shutdownAt = Date.now() + delay;
         await sleep(delay);
       },
       async drain() {
-        const engines = running.map(({ engine }) => engine);
+        const listeners = running.map(({ listener }) => listener);
         if (app.inFlight.count > 0) {
           const idle = new Promise<void>((resolve) => (app.inFlight.onIdle = resolve));
           // A handler that does not notice that its client has gone must not keep the server up.
-          const abandoned = Promise.all(engines.map((engine) => engine.closed)).then(() =>
+          const abandoned = Promise.all(listeners.map((listener) => listener.closed)).then(() =>
             sleep(1000),
           );
           await Promise.race([idle, abandoned]);
         }
         await Promise.all(
-          engines.filter((engine) => engine.closing).map((engine) => engine.closed),
+          listeners.filter((listener) => listener.closing).map((listener) => listener.closed),
         );
       },
     };
@@ -124,6 +133,6 @@ export default defineModule({
 });
 
 /** Stands apart from `provision`, so that the pool does not keep the first config alive. */
-function closeEngine(engine: Engine): void {
-  engine.close();
+function closeListener(listener: Listener): void {
+  listener.close();
 }

@@ -1,5 +1,7 @@
 import { definePlugin } from '../../sdk/index.ts';
 import app from './app.ts';
+import h1 from './engines/h1/engine.ts';
+import h2 from './engines/h2.ts';
 import explain from './explain/command.ts';
 import invoke from './handlers/invoke.ts';
 import staticResponse from './handlers/static-response.ts';
@@ -11,6 +13,7 @@ import staticIpSource from './server/static-ip-source.ts';
 /** The HTTP app, and what its routing is made of. */
 export default definePlugin({
   namespaces: [
+    { name: 'http.engines', description: 'Speak a version of HTTP.', methods: ['serve'] },
     {
       name: 'http.handlers',
       description: 'Answer a request or pass it on.',
@@ -37,5 +40,16 @@ export default definePlugin({
       methods: ['accept'],
     },
   ],
-  modules: [app, detachedRequests, explain, host, invoke, staticIpSource, staticResponse, subroute],
+  modules: [
+    app,
+    detachedRequests,
+    explain,
+    h1,
+    h2,
+    host,
+    invoke,
+    staticIpSource,
+    staticResponse,
+    subroute,
+  ],
 });

@@ -1,3 +1,4 @@
+import type { ConfigPath } from '../errors.ts';
 import type { MaybePromise } from '../module.ts';
 import type { HttpRequest } from './request.ts';
 import type { HttpResponse } from './response.ts';
@@ -20,6 +21,33 @@ export interface HttpHandler {
    * the request, so it is run. Otherwise it is not run, and is taken to `answer` or to `pass`.
    */
   readonly explain?: 'run' | 'answer' | 'pass';
+}
+
+/** A handler in its place in a route. */
+export interface RouteStep {
+  readonly handler: HttpHandler;
+  /** The module's name, such as `file_server`. */
+  readonly name: string;
+  /** Where its config stands. */
+  path(): ConfigPath;
+}
+
+/** Is called in place of each handler that a request reaches, and decides whether to run it. */
+export type RouteTracer = (
+  step: RouteStep,
+  request: HttpRequest,
+  response: HttpResponse,
+  next: Next,
+) => MaybePromise<void>;
+
+/** What a handler that runs routes needs of a request. All forks of the request share it. */
+export interface RequestRouting {
+  /** Set while metrics, a trace or `tsddy explain` follow the request. */
+  readonly tracer: RouteTracer | undefined;
+  /** True the first time for each group, since only one route of a group runs. */
+  claimGroup(group: string): boolean;
+  /** One of the `named_routes` of the request's server. */
+  namedRoute(name: string): HttpHandler | undefined;
 }
 
 /** `http.matchers.*`: decides whether a route applies. Called on the threads that serve. */

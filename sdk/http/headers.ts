@@ -4,17 +4,28 @@ export { bytesFromText, textFromBytes } from './header-text.ts';
 
 const TOKEN = /^[!#$%&'*+.^_`|~\w-]+$/;
 
-/** The same few names come again and again. Finding one here costs less than checking it. */
+/** The same few names come again and again. Finding one here costs less than working it out. */
 const MOST_KNOWN_NAMES = 1000;
+const LONGEST_KNOWN_NAME = 64;
 const keysByName = new Map<string, string>();
+const canonicalNames = new Map<string, string>();
+
+const toKey = (name: string) => name.toLowerCase();
+const toCanonical = (name: string) =>
+  toKey(name).replace(/(?:^|-)[a-z]/g, (start) => start.toUpperCase());
+
+function remember(known: Map<string, string>, name: string, convert: (name: string) => string) {
+  if (!TOKEN.test(name)) return undefined;
+  if (name.length > LONGEST_KNOWN_NAME) return convert(name);
+  if (known.size >= MOST_KNOWN_NAMES) known.clear();
+  // A slice of a message's head would keep the whole head in memory. A property's name is a copy.
+  const intern = (text: string) => Object.keys({ [text]: 0 })[0] ?? text;
+  return known.getOrInsert(intern(name), intern(convert(name)));
+}
 
 /** A name in lower case; undefined if it cannot be that of a header. */
-function keyOf(name: string): string | undefined {
-  const known = keysByName.get(name);
-  if (known !== undefined || !TOKEN.test(name)) return known;
-  if (keysByName.size >= MOST_KNOWN_NAMES) keysByName.clear();
-  return keysByName.getOrInsert(name, name.toLowerCase());
-}
+export const headerKey = (name: string): string | undefined =>
+  keysByName.get(name) ?? remember(keysByName, name, toKey);
 
 /**
  * HTTP headers, in order, with names in any case. Values are text: UTF-8 on the wire, where line
@@ -34,7 +45,10 @@ export class HeaderMap implements Iterable<[name: string, value: string]> {
   static fromWire(wire: string[]): HeaderMap {
     const headers = new HeaderMap();
     headers.#wire = wire;
-    for (let i = 0; i < wire.length; i += 2) headers.#keys.push((wire[i] ?? '').toLowerCase());
+    for (let i = 0; i < wire.length; i += 2) {
+      const name = wire[i] ?? '';
+      headers.#keys.push(headerKey(name) ?? toKey(name));
+    }
     return headers;
   }
 
@@ -49,18 +63,18 @@ export class HeaderMap implements Iterable<[name: string, value: string]> {
   }
 
   has(name: string): boolean {
-    return this.#keys.includes(keyOf(name) ?? name);
+    return this.#keys.includes(headerKey(name) ?? name);
   }
 
   /** The first value of that name. */
   get(name: string): string | undefined {
-    const index = this.#keys.indexOf(keyOf(name) ?? name);
+    const index = this.#keys.indexOf(headerKey(name) ?? name);
     return index < 0 ? undefined : this.#valueAt(index);
   }
 
   /** Every value of that name, one for each header line. */
   getAll(name: string): string[] {
-    const key = keyOf(name) ?? name;
+    const key = headerKey(name) ?? name;
     const values = [];
     for (let i = this.#keys.indexOf(key); i >= 0; i = this.#keys.indexOf(key, i + 1)) {
       values.push(this.#valueAt(i));
@@ -77,7 +91,7 @@ export class HeaderMap implements Iterable<[name: string, value: string]> {
 
   /** Adds a value after those of that name. Throws if `name` cannot be the name of a header. */
   append(name: string, value: string): void {
-    const key = keyOf(name);
+    const key = headerKey(name);
     if (key === undefined) throw new Error(`${JSON.stringify(name)} is not a valid header name`);
     this.#keys.push(key);
     this.#wire.push(name, wireValue(value));
@@ -90,7 +104,7 @@ export class HeaderMap implements Iterable<[name: string, value: string]> {
   }
 
   delete(name: string): void {
-    const key = keyOf(name) ?? name;
+    const key = headerKey(name) ?? name;
     if (this.#keys.includes(key)) this.deleteWhere((each) => each === key);
   }
 
@@ -145,6 +159,5 @@ export class HeaderMap implements Iterable<[name: string, value: string]> {
 
 /** A header name the way Caddy writes it: `content-type` becomes `Content-Type`. */
 export function canonicalHeaderName(name: string): string {
-  if (!TOKEN.test(name)) return name;
-  return name.toLowerCase().replace(/(?:^|-)[a-z]/g, (start) => start.toUpperCase());
+  return canonicalNames.get(name) ?? remember(canonicalNames, name, toCanonical) ?? name;
 }

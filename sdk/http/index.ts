@@ -1,10 +1,12 @@
 export * from './authentication.ts';
 export * from './encoding.ts';
+export * from './engine.ts';
 export * from './error.ts';
 export * from './handler.ts';
-export * from './headers.ts';
+export { bytesFromText, canonicalHeaderName, HeaderMap, textFromBytes } from './headers.ts';
 export * from './namespaces.ts';
 export * from './proxy.ts';
 export * from './request.ts';
 export * from './response.ts';
+export * from './server.ts';
 export * from './templates.ts';

@@ -3,6 +3,7 @@ import type { Endpoints } from '../network.ts';
 import type { PlaceholderScope } from '../placeholders.ts';
 import type { TlsConnectionInfo } from '../tls/index.ts';
 import type { HttpError } from './error.ts';
+import type { RequestRouting } from './handler.ts';
 import type { HeaderMap } from './headers.ts';
 
 /** The method and target of a request. */
@@ -30,6 +31,22 @@ export interface RequestChanges {
   readonly headers?: HeaderMap;
   /** A copy has no body unless it is given one. */
   readonly body?: Readable;
+}
+
+/** When one direction of an exchange counts as stalled. */
+export interface StallLimit {
+  /** Milliseconds that it may go without progress. */
+  readonly idle: number;
+  /** Bytes a second that it must average after a first `idle`, or 0. */
+  readonly minimumRate: number;
+}
+
+/** The argument of `request.limitStalls`. What is left out stays as it is. */
+export interface StallLimits {
+  readonly read?: StallLimit;
+  readonly write?: StallLimit;
+  /** A longer write is split, because only whole writes show progress. */
+  readonly bytesPerWrite?: number;
 }
 
 /** The whole answer to a subrequest. */
@@ -90,8 +107,11 @@ export interface HttpRequest extends RequestTarget, PlaceholderScope {
   readonly startedAt: number;
   /** Aborts if the client leaves before the response is complete. */
   readonly signal: AbortSignal;
-  /** In error routes, the error that is being handled. */
-  readonly error: HttpError | undefined;
+  /** In error routes, the error that is being handled. Whoever runs such routes sets it. */
+  error: HttpError | undefined;
+  readonly routing: RequestRouting;
+  /** Replaces the server's limits on stalled transfers, for the rest of this exchange. */
+  limitStalls(limits: StallLimits): void;
 
   /** Variables of this request, `{http.vars.*}`. */
   readonly vars: Map<string, unknown>;

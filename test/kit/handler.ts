@@ -1,14 +1,15 @@
 import { Readable } from 'node:stream';
-import { Request } from '../../modules/http/request/request.ts';
-import { inMemoryResponse } from '../../modules/http/response/in-memory.ts';
-import { HttpServer } from '../../modules/http/server/server.ts';
 import {
+  defineModule,
+  definePlugin,
   HeaderMap,
   type Context,
+  type HttpConnection,
   type HttpError,
   type HttpHandler,
   type HttpRequest,
   type HttpResponse,
+  type HttpServer,
   type MaybePromise,
   type ModuleConfig,
   type RouteConfig,
@@ -52,33 +53,11 @@ export interface TestMatcher extends Hosted {
   matches(target: string, request?: Omit<TestRequest, 'next'>): Promise<boolean>;
 }
 
-async function run(ctx: Context, handler: HttpHandler, target: string, given: TestRequest) {
-  const { method = 'GET', remoteAddress = '127.0.0.1' } = given;
-  let passed = false;
-  const routes: HttpHandler = {
-    handle: (request, response) =>
-      handler.handle(request, response, (wrapped = response) => {
-        passed = true;
-        return given.next?.(request, wrapped);
-      }),
-  };
-  const app = { globals: ctx.globals, tls: undefined, inFlight: { count: 0 } };
-  const server = new HttpServer(
-    ctx,
-    app,
-    'test',
-    {},
-    {
-      routes,
-      errorRoutes: undefined,
-      namedRoutes: new Map(),
-      acceptor: undefined,
-      findClientIp: undefined,
-      observe: undefined,
-      buffersBodies: false,
-    },
-  );
+/** By the connection of each request that is being sent: what follows the handler. */
+const sequels = new WeakMap<HttpConnection, NonNullable<TestRequest['next']>>();
 
+async function run(server: HttpServer, target: string, given: TestRequest): Promise<HandlerReply> {
+  const { method = 'GET', remoteAddress = '127.0.0.1' } = given;
   const headers = new HeaderMap();
   for (const [name, values] of Object.entries(given.headers ?? {})) {
     for (const value of [values].flat()) headers.append(name, value);
@@ -93,7 +72,6 @@ async function run(ctx: Context, handler: HttpHandler, target: string, given: Te
     host: hostHeader,
     protocol: 'HTTP/1.1',
     headers,
-    upgrade: undefined,
   };
   const connection = {
     remoteAddress,
@@ -101,18 +79,17 @@ async function run(ctx: Context, handler: HttpHandler, target: string, given: Te
     localAddress: '127.0.0.1',
     localPort: 80,
   };
-  const { response, result } = inMemoryResponse(method === 'HEAD', Infinity);
-  const request = Request.create(server, connection, head, response);
-  request.body = sent && Readable.from(sent, { objectMode: false });
-  server.handle(request);
-  const [reply] = await Promise.all([result, request.exchange.handling]);
-  return {
-    ...reply,
-    text: Buffer.from(reply.body).toString(),
-    passed,
-    request,
-    error: request.error,
-  };
+  let passed = false;
+  sequels.set(connection, (request, response) => {
+    passed = true;
+    return given.next?.(request, response);
+  });
+  const body = sent && Readable.from(sent, { objectMode: false });
+  const outcome = await server.dispatch(head, { connection, body, limit: Infinity });
+  const { request, response, failure } = outcome;
+  if (failure || !response) throw failure;
+  const text = Buffer.from(response.body).toString();
+  return { ...response, text, passed, request, error: request.error };
 }
 
 async function adaptRoutes(ctx: Context, directives: string): Promise<RouteConfig[]> {
@@ -125,14 +102,31 @@ async function start(
   config: string | ModuleConfig,
   options: TestServerOptions,
 ): Promise<TestHandler> {
-  const { instance, ...hosted } = await host({ subject: config }, options, async (ctx, filled) => {
-    const handler = await ctx.load('http.handlers', {
-      handler: 'subroute',
-      routes: await route(ctx, filled),
-    });
-    return (target: string, request: TestRequest = {}) => run(ctx, handler, target, request);
+  let handler: HttpHandler | undefined;
+  const underTest = defineModule({
+    id: 'http.handlers.under_test',
+    description: 'Runs what is being tested.',
+    schema: {},
+    provision: () => ({
+      handle: (request, response) =>
+        handler?.handle(request, response, (wrapped = response) =>
+          sequels.get(request.connection)?.(request, wrapped),
+        ),
+    }),
   });
-  return { ...hosted, send: instance };
+  const plugins = [...(options.plugins ?? []), definePlugin({ modules: [underTest] })];
+  const load = async (ctx: Context, filled: ModuleConfig) => {
+    const routes = await route(ctx, filled);
+    handler = await ctx.load('http.handlers', { handler: 'subroute', routes });
+    const server = (await ctx.app('http')).servers.get('test');
+    if (!server) throw new Error('the app http has not loaded the server of the test');
+    return server;
+  };
+  const http = { servers: { test: { routes: [{ handle: [{ handler: 'under_test' }] }] } } };
+  const { instance, ...hosted } = await host({ subject: config }, { ...options, plugins }, load, {
+    http,
+  });
+  return { ...hosted, send: (target, request = {}) => run(instance, target, request) };
 }
 
 /**

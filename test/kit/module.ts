@@ -16,11 +16,12 @@ export interface TestModule<Instance> extends Hosted {
   readonly instance: Instance;
 }
 
-/** Starts a server whose only app is what `load` makes. `{$DIR}` and `{$PORT}` in `config` are filled. */
+/** Starts a server with an app that is what `load` makes. `{$DIR}` and `{$PORT}` in `config` are filled. */
 export async function host<Instance>(
   config: ModuleConfig,
   options: TestServerOptions,
   load: (ctx: Context, config: ModuleConfig) => Promise<Instance>,
+  otherApps: ModuleConfig = {},
 ): Promise<TestModule<Instance>> {
   const loaded = Promise.withResolvers<Instance>();
   const app = defineModule({
@@ -34,7 +35,7 @@ export async function host<Instance>(
   });
   const plugins = [...(options.plugins ?? []), definePlugin({ modules: [app] })];
   const { dir, logs, stop } = await startServer(
-    { apps: { test: config } },
+    { apps: { ...otherApps, test: config } },
     { ...options, plugins },
   );
   return { instance: await loaded.promise, dir, logs, stop, [Symbol.asyncDispose]: stop };

@@ -1,7 +1,7 @@
 // The linter rule that keeps the folders in layers. docs/architecture.md has the table.
 import path from 'node:path';
 
-const SDK_ENTRIES = ['sdk', 'sdk/net'];
+const SDK_ENTRIES = ['sdk', 'sdk/http1', 'sdk/net'];
 const root = path.resolve(import.meta.dirname, '../..');
 
 /** The folders that a file may import from, or undefined where anything goes. */
@@ -10,6 +10,7 @@ function allowedFolders(file) {
   if (file.endsWith('.test.ts')) return undefined;
   if (top === 'sdk') return ['sdk'];
   if (top === 'core' || top === 'registry') return ['sdk', top];
+  if (file.startsWith('modules/http/engines/')) return ['sdk', 'modules/http/engines'];
   if (top === 'modules') return third ? ['sdk', `modules/${second}`] : ['sdk', 'modules'];
   if (top === 'plugins-examples') return [`${top}/${second}`];
   if (top === 'builder') return ['sdk', 'core', 'modules', 'builder', 'registry', 'package.json'];
@@ -24,7 +25,7 @@ export function layerViolation(file, specifier) {
   if (specifier === 'tsddy' || specifier.startsWith('tsddy/')) {
     if (!isPlugin) return 'import the SDK by its relative path';
     const isSdk = SDK_ENTRIES.some((entry) => specifier === `tsddy/${entry}`);
-    return isSdk ? undefined : 'a plugin may import only tsddy/sdk and tsddy/sdk/net';
+    return isSdk ? undefined : 'a plugin may import only tsddy/sdk and its subpaths';
   }
   if (/^sdk\/(?!net\/)/.test(file) && /^(undici|node:http[s2]?)$/.test(specifier)) {
     return 'the SDK must not depend on an HTTP engine';
@@ -36,7 +37,7 @@ export function layerViolation(file, specifier) {
   }
   const isEntry = SDK_ENTRIES.some((entry) => target === `${entry}/index.ts`);
   if (target.startsWith('sdk/') && !file.startsWith('sdk/') && !isEntry) {
-    return 'import the SDK through sdk/index.ts or sdk/net/index.ts, as plugins do';
+    return 'import the SDK through the index.ts of sdk/ or of a subpath, as plugins do';
   }
   return undefined;
 }

@@ -1,6 +1,13 @@
-import { formatAddress, type Config, type HttpConnection } from '../../../sdk/index.ts';
-import type { Binding } from '../server/load.ts';
+import {
+  formatAddress,
+  type Config,
+  type HttpApp,
+  type HttpConnection,
+  type HttpServer,
+} from '../../../sdk/index.ts';
 import type { Question } from './question.ts';
+
+type Binding = HttpServer['listeners'][number] & { readonly server: HttpServer };
 
 /** The ports that a URL may mean. A config moves 80 and 443 where a router in front maps them. */
 function portsOf({ scheme, port }: Question, config: Config): number[] {
@@ -17,8 +24,11 @@ function portsOf({ scheme, port }: Question, config: Config): number[] {
 export function findBinding(
   question: Question,
   config: Config,
-  bindings: readonly Binding[],
+  app: HttpApp | undefined,
 ): Binding | string {
+  const bindings = [...(app?.servers.values() ?? [])].flatMap((server) =>
+    server.listeners.map((listener) => ({ ...listener, server })),
+  );
   const ports = portsOf(question, config);
   const onPort = ports.flatMap((port) => bindings.filter(({ address }) => address.port === port));
   const binding = onPort.find(({ address }) => address.host === question.hostname) ?? onPort[0];
@@ -26,14 +36,14 @@ export function findBinding(
     const addresses = bindings.map(({ address }) => formatAddress(address)).join(', ');
     return `Nothing listens on port ${ports[0]}. The config listens on ${addresses || 'no address'}.`;
   }
-  const scheme = binding.acceptor ? 'https' : 'http';
+  const scheme = binding.secure ? 'https' : 'http';
   if ((question.scheme ?? scheme) === scheme) return binding;
   return `Port ${binding.address.port} speaks ${scheme}, not ${question.scheme}, so no route is reached.`;
 }
 
 /** A connection as a current client would make it. */
-export function connectionTo({ address, acceptor }: Binding, question: Question): HttpConnection {
-  const tls = acceptor && {
+export function connectionTo({ address, secure }: Binding, question: Question): HttpConnection {
+  const tls = {
     serverName: question.hostname,
     version: 'tls1.3',
     cipherSuite: 'TLS_AES_128_GCM_SHA256',
@@ -42,5 +52,5 @@ export function connectionTo({ address, acceptor }: Binding, question: Question)
     resumed: false,
   };
   const local = { localAddress: address.host || '127.0.0.1', localPort: address.port };
-  return { remoteAddress: question.remote, remotePort: 49_152, ...local, tls };
+  return { remoteAddress: question.remote, remotePort: 49_152, ...local, ...(secure && { tls }) };
 }

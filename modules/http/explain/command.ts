@@ -1,5 +1,4 @@
 import { configFlags, ConfigError, defineModule, field } from '../../../sdk/index.ts';
-import type { Binding } from '../server/load.ts';
 
 export default defineModule({
   id: 'commands.explain',
@@ -32,9 +31,7 @@ export default defineModule({
       const question = parseQuestion(url, flags);
       const config = await cli.readConfig(flags);
       const lines = await ctx.host.inspect(config, async (root) => {
-        // The app is this family's own, and offers its bindings to no other.
-        const app = (await root.optionalApp('http')) as { bindings: Binding[] } | undefined;
-        return explain(question, config, app?.bindings ?? []);
+        return explain(question, config, await root.optionalApp('http'));
       });
       process.stdout.write(`${lines.join('\n')}\n`);
     },

@@ -2,13 +2,13 @@ import { STATUS_CODES } from 'node:http';
 import {
   formatAddress,
   type Config,
+  type DispatchOutcome,
+  type HttpApp,
   type HttpRequest,
   type RouteConfig,
+  type RouteStep,
+  type RouteTracer,
 } from '../../../sdk/index.ts';
-import { Request } from '../request/request.ts';
-import { inMemoryResponse } from '../response/in-memory.ts';
-import type { Step, Tracer } from '../routing/route.ts';
-import type { Binding } from '../server/load.ts';
 import { connectionTo, findBinding } from './arrival.ts';
 import type { Question } from './question.ts';
 
@@ -20,7 +20,7 @@ class Walk {
   /** Each row is a place in the config, or nothing, and what stands or happens there. */
   readonly rows: [place: string, text: string][] = [];
   /** The handler that would answer, and was not run. */
-  stoppedAt: Step | undefined;
+  stoppedAt: RouteStep | undefined;
   #failed = false;
   #lastPlace = '';
   readonly #config: Config;
@@ -29,7 +29,7 @@ class Walk {
     this.#config = config;
   }
 
-  readonly tracer: Tracer = (step, request, response, next) => {
+  readonly tracer: RouteTracer = (step, request, response, next) => {
     this.noteFailure(request);
     this.#reach(step);
     const { explain } = step.handler;
@@ -72,7 +72,7 @@ class Walk {
     this.rows.push(['', `  ${text}`]);
   }
 
-  #reach(step: Omit<Step, 'handler'>): void {
+  #reach(step: Omit<RouteStep, 'handler'>): void {
     const at = step.path();
     const source = at.length > 0 ? this.#config.locate?.(at) : undefined;
     const place = source ? `${source.file}:${source.line}` : at.map((key) => `/${key}`).join('');
@@ -84,11 +84,11 @@ class Walk {
   }
 }
 
-function verdict({ stoppedAt, rows }: Walk, request: Request): string {
-  const { response, unanswered, error } = request.exchange;
+function verdict({ stoppedAt, rows }: Walk, outcome: DispatchOutcome): string {
+  const { request, response, answered } = outcome;
   if (stoppedAt) return `Answered by ${stoppedAt.name}, for ${targetOf(request)}.`;
-  if (!response.started) return 'The connection is closed without an answer.';
-  if (unanswered && !error) {
+  if (!response) return 'The connection is closed without an answer.';
+  if (!answered && !request.error) {
     if (rows.length > 0) return 'Nothing answers it, so the client gets an empty 200.';
     const unless =
       request.scheme === 'https'
@@ -101,26 +101,24 @@ function verdict({ stoppedAt, rows }: Walk, request: Request): string {
 }
 
 /** The lines that tell what the config does with the request. */
-export async function explain(question: Question, config: Config, bindings: readonly Binding[]) {
-  const binding = findBinding(question, config, bindings);
+export async function explain(question: Question, config: Config, app: HttpApp | undefined) {
+  const binding = findBinding(question, config, app);
   if (typeof binding === 'string') return [binding];
-  const { server, address, acceptor } = binding;
-  // Only the head is of interest, so the response is cut at its first byte of body.
-  const { response, result } = inMemoryResponse(question.method === 'HEAD', 0);
-  const head = { ...question, protocol: 'HTTP/1.1', upgrade: undefined };
-  const request = Request.create(server, connectionTo(binding, question), head, response);
+  const { server, address, secure } = binding;
   const walk = new Walk(config);
   walk.enter(server.name);
-  server.follow(request, walk.tracer);
-  await result.catch(() => undefined);
-  await request.exchange.handling;
-  walk.noteFailure(request);
+  const outcome = await server.dispatch(
+    { ...question, protocol: 'HTTP/1.1' },
+    // Only the head is of interest, so the response is cut at its first byte of body.
+    { connection: connectionTo(binding, question), limit: 0, tracer: walk.tracer },
+  );
+  walk.noteFailure(outcome.request);
 
-  const url = `${acceptor ? 'https' : 'http'}://${question.host}${question.uri}`;
+  const url = `${secure ? 'https' : 'http'}://${question.host}${question.uri}`;
   const width = Math.max(0, ...walk.rows.map(([place]) => place.length));
   return [
     `${question.method} ${url} reaches the server ${server.name} on ${formatAddress(address)}`,
     ...walk.rows.map(([place, text]) => `  ${place.padEnd(width)}  ${text}`),
-    verdict(walk, request),
+    verdict(walk, outcome),
   ];
 }

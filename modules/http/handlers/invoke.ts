@@ -1,5 +1,4 @@
 import { defineModule, field } from '../../../sdk/index.ts';
-import { exchangeOf } from '../request/request.ts';
 
 export default defineModule({
   id: 'http.handlers.invoke',
@@ -9,7 +8,7 @@ export default defineModule({
   provision: ({ name }) => ({
     explain: 'run',
     handle(request, response, next) {
-      const route = exchangeOf(request).server.namedRoutes.get(name);
+      const route = request.routing.namedRoute(name);
       if (!route) throw new Error(`this server has no named route "${name}"`);
       return route.handle(request, response, next);
     },

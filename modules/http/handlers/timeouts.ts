@@ -5,7 +5,6 @@ import {
   type CaddyfileLine,
   type ConfigOf,
 } from '../../../sdk/index.ts';
-import { exchangeOf } from '../request/request.ts';
 
 const schema = field.object({
   read_timeout: field.duration("How long a request body may stall. The server's limit by default."),
@@ -45,18 +44,11 @@ export default defineModule({
     if ((config.read_min_rate && !read) || (config.write_min_rate && !write)) {
       ctx.warn('a minimum rate has no effect without the timeout of its direction');
     }
-    const { max_write_chunk: mostPerWrite = 0 } = config;
+    const limits = { read, write, bytesPerWrite: config.max_write_chunk };
     return {
       explain: 'pass',
       handle(request, _, next) {
-        const exchange = exchangeOf(request);
-        const limits = exchange.limits ?? exchange.server.limits;
-        exchange.limits = {
-          ...limits,
-          read: { ...limits.read, ...read },
-          write: { ...limits.write, ...write },
-        };
-        if (mostPerWrite > 0) exchange.response.mostPerWrite = mostPerWrite;
+        request.limitStalls(limits);
         return next();
       },
     };

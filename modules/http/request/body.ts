@@ -1,33 +1,50 @@
 import { Readable } from 'node:stream';
-import { HttpError } from '../../../sdk/index.ts';
+import { ByteCollector, HttpError } from '../../../sdk/index.ts';
 
-/** What an engine knows about a body besides its bytes. */
-export interface BodyHooks {
-  /** Before the first read. */
-  begin(): void;
-  /** At the end of the source: whether the client really sent all of it. */
-  finish(): boolean;
-}
+/** With this much unread, the engine is told to stop reading. */
+const READ_AHEAD = 32 * 1024;
 
 /**
- * A request body that stands between the engine's stream and the handlers, so that destroying it
+ * A request body as handlers read it. It stands between them and the engine, so that destroying it
  * leaves the connection able to carry the response.
  */
 export class RequestBody extends Readable {
   bytesRead = 0;
   /** Whether a reader is waiting for the client. */
   waiting = false;
-  readonly #source: Readable;
-  readonly #hooks: BodyHooks;
-  #attached = false;
+  readonly #onRead: () => void;
+  readonly #unread = new ByteCollector();
   #complete = false;
+  #isDue = false;
 
-  constructor(source: Readable, hooks: BodyHooks) {
-    super();
-    this.#source = source;
-    this.#hooks = hooks;
+  /** `onRead` is called whenever a reader waits for the client. */
+  constructor(onRead: () => void) {
+    // What is not yet wanted waits in the collector, where small chunks cost no more than large ones.
+    super({ highWaterMark: 0 });
+    this.#onRead = onRead;
     // A body may fail while nobody reads it.
     this.on('error', () => undefined);
+  }
+
+  /** Takes bytes from the engine. Returns false when that should wait. */
+  receive(chunk: Uint8Array): boolean {
+    if (this.destroyed) return false;
+    this.#unread.add(chunk);
+    // HTTP/2 cannot stop what a client has already been allowed to send.
+    if (this.#unread.crowded) {
+      this.destroy(new HttpError(503, 'no memory is left for the request body'));
+    } else if (this.waiting && !this.#isDue) {
+      // The other chunks of the same read come first, and go along.
+      this.#isDue = true;
+      queueMicrotask(() => this.#deliver());
+    }
+    return this.#unread.size < READ_AHEAD;
+  }
+
+  /** The engine has read the last byte. */
+  complete(): void {
+    this.#complete = true;
+    if (this.waiting) this.#deliver();
   }
 
   /** Ends a body that will not be completed, because the exchange is over or has timed out. */
@@ -37,43 +54,22 @@ export class RequestBody extends Readable {
 
   override _read(): void {
     this.waiting = true;
-    if (!this.#attached) {
-      this.#attached = true;
-      this.#hooks.begin();
-      this.#source.on('data', this.#onData).once('end', this.#onEnd);
-    }
-    this.#source.resume();
+    if (this.#unread.size > 0 || this.#complete) this.#deliver();
+    else this.#onRead();
   }
 
   override _destroy(error: Error | null, done: (error: Error | null) => void): void {
     this.waiting = false;
-    // What is left is read and dropped, so that the next request can follow it.
-    if (this.#attached) this.#source.off('data', this.#onData).off('end', this.#onEnd).resume();
+    this.#unread.clear();
     done(error);
   }
 
-  readonly #onData = (chunk: Buffer): void => {
-    this.bytesRead += chunk.length;
+  #deliver(): void {
+    this.#isDue = false;
+    if (!this.waiting || (this.#unread.size === 0 && !this.#complete)) return;
     this.waiting = false;
-    if (!this.push(chunk)) this.#source.pause();
-  };
-
-  readonly #onEnd = (): void => {
-    this.waiting = false;
-    this.#complete = this.#hooks.finish();
+    this.bytesRead += this.#unread.size;
+    for (const part of this.#unread.take()) this.push(part);
     if (this.#complete) this.push(null);
-    else this.destroy(new HttpError(400, 'the request body was cut short'));
-  };
-}
-
-/** All of a stream, or a 413 once it has given more than `limit` bytes. */
-export async function readAll(body: Readable, limit: number): Promise<Buffer> {
-  const chunks: Buffer[] = [];
-  let size = 0;
-  for await (const chunk of body) {
-    size += chunk.length;
-    if (size > limit) throw new HttpError(413, `the request body is over ${limit} bytes`);
-    chunks.push(chunk);
   }
-  return Buffer.concat(chunks);
 }

@@ -1,14 +1,34 @@
-import { HeaderMap, type HttpConnection, type HttpError } from '../../../sdk/index.ts';
+import {
+  HeaderMap,
+  type HttpConnection,
+  type HttpError,
+  type HttpHandler,
+  type HttpRequest,
+  type HttpRequestHead,
+  type PlaceholderScope,
+  type RequestRouting,
+  type RouteTracer,
+  type StallLimits,
+} from '../../../sdk/index.ts';
 import type { RootResponse } from '../response/root.ts';
-import type { Tracer } from '../routing/route.ts';
-import type { Limits } from '../server/limits.ts';
-import type { HttpServer } from '../server/server.ts';
-import type { RequestHead } from './request.ts';
 import type { Target } from './target.ts';
 
+/** A request's head, with its target as a path and query. */
+export type RequestHead = HttpRequestHead & { readonly upgrade?: string };
+
+/** What a request needs of its server. One that came to no server has only `globals`. */
+export interface Origin {
+  readonly globals: PlaceholderScope;
+  /** Set while `shutdown_delay` runs. */
+  readonly shutdownAt?: number;
+  readonly namedRoutes?: ReadonlyMap<string, HttpHandler>;
+  /** Takes a subrequest through the routes. */
+  route?(request: HttpRequest & { readonly exchange: Exchange }): void;
+}
+
 /** The state of one request and its response. Most requests use little of it, so it is made late. */
-export class Exchange {
-  readonly server: HttpServer;
+export class Exchange implements RequestRouting {
+  readonly origin: Origin;
   readonly connection: HttpConnection;
   readonly head: RequestHead;
   readonly original: Target;
@@ -19,17 +39,15 @@ export class Exchange {
   /** How many subrequests deep this one is. */
   depth = 0;
   error: HttpError | undefined;
-  /** The route groups that have had their match. */
-  groups: string[] | undefined;
   placeholders: Map<string, unknown> | undefined;
   providers: ((name: string) => unknown)[] | undefined;
   logFields: Map<string, unknown> | undefined;
   /** The body, once a handler has read all of it. */
   bufferedBody: Buffer | undefined;
-  tracer: Tracer | undefined;
+  tracer: RouteTracer | undefined;
   /** What a route has put in place of the server's limits. */
-  limits: Limits | undefined;
-  /** Whether `tsddy explain` has made it up. */
+  stallLimits: StallLimits | undefined;
+  /** Whether it is only being followed, as by `tsddy explain`, and so must leave no trace. */
   explained = false;
   /** Undefined until something asks for `vars`. */
   variables: Map<string, unknown> | undefined;
@@ -37,17 +55,19 @@ export class Exchange {
   unanswered = false;
   /** The handlers that have yet to return, if they had to wait. */
   handling: Promise<void> | undefined;
+  /** The route groups that have had their match. */
+  #groups: string[] | undefined;
   #trailers: HeaderMap | undefined;
   #signal: AbortSignal | undefined;
 
   constructor(
-    server: HttpServer,
+    origin: Origin,
     connection: HttpConnection,
     head: RequestHead,
     original: Target,
     response: RootResponse,
   ) {
-    this.server = server;
+    this.origin = origin;
     this.connection = connection;
     this.head = head;
     this.original = original;
@@ -68,6 +88,15 @@ export class Exchange {
     const controller = new AbortController();
     this.response.onClose((complete) => complete || controller.abort());
     return (this.#signal = controller.signal);
+  }
+
+  claimGroup(group: string): boolean {
+    const taken = (this.#groups ??= []);
+    return !taken.includes(group) && taken.push(group) > 0;
+  }
+
+  namedRoute(name: string): HttpHandler | undefined {
+    return this.origin.namedRoutes?.get(name);
   }
 
   /** Calls `listener` when the response is closed and the handlers have returned. */

@@ -7,11 +7,13 @@ import {
   maskAddress,
   splitHostPort,
   tlsPlaceholder,
+  type HttpRequest,
   type RequestTarget,
 } from '../../../sdk/index.ts';
-import type { Request } from './request.ts';
+import type { Exchange } from './exchange.ts';
 import { escapeQuery } from './url.ts';
 
+type Request = HttpRequest & { readonly exchange: Exchange };
 type Resolver = (request: Request) => unknown;
 
 const fileOf = (path: string) => path.slice(path.lastIndexOf('/') + 1);
@@ -114,8 +116,8 @@ const EXACT = new Map<string, Resolver>([
   ['http.error.status_text', ({ error }) => error && (STATUS_CODES[error.status] ?? '')],
   ['http.error.id', ({ error }) => error?.id],
   ['http.error.trace', ({ error }) => error && traceOf(error.cause)],
-  ['http.shutting_down', ({ exchange }) => exchange.server.app.shutdownAt !== undefined],
-  ['http.time_until_shutdown', ({ exchange }) => timeUntil(exchange.server.app.shutdownAt)],
+  ['http.shutting_down', ({ exchange }) => exchange.origin.shutdownAt !== undefined],
+  ['http.time_until_shutdown', ({ exchange }) => timeUntil(exchange.origin.shutdownAt)],
 ]);
 
 const traceOf = (cause: unknown) => /^\s+at (\S+)/m.exec(Object(cause).stack ?? '')?.[1] ?? '';
@@ -139,7 +141,7 @@ const BY_PREFIX: [string, (rest: string) => Resolver | undefined][] = [
 function findResolver(name: string): Resolver {
   const [prefix = '', make] = BY_PREFIX.find(([each]) => name.startsWith(each)) ?? [];
   const resolver = EXACT.get(name) ?? make?.(name.slice(prefix.length));
-  return resolver ?? ((request) => request.exchange.server.app.globals.placeholder(name));
+  return resolver ?? ((request) => request.exchange.origin.globals.placeholder(name));
 }
 
 /** Names come from the config, but a template can make up any number of them. */

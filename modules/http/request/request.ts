@@ -1,29 +1,23 @@
 import { Readable } from 'node:stream';
 import {
-  HeaderMap,
+  ByteCollector,
   HttpError,
   splitHostPort,
+  type BufferedResponse,
+  type HeaderMap,
   type HttpConnection,
   type HttpRequest,
   type RequestChanges,
+  type StallLimits,
 } from '../../../sdk/index.ts';
+import { inMemoryResponse } from '../response/in-memory.ts';
 import type { RootResponse } from '../response/root.ts';
-import type { HttpServer } from '../server/server.ts';
-import { readAll } from './body.ts';
-import { Exchange } from './exchange.ts';
+import { Exchange, type Origin, type RequestHead } from './exchange.ts';
 import { requestPlaceholder } from './placeholders.ts';
 import { Target } from './target.ts';
 import { cleanPath, escapePath, mendRawPath } from './url.ts';
 
-/** What an engine has read of a request. */
-export interface RequestHead {
-  readonly method: string;
-  readonly uri: string;
-  readonly host: string;
-  readonly protocol: string;
-  readonly headers: HeaderMap;
-  readonly upgrade: string | undefined;
-}
+const MOST_NESTED_SUBREQUESTS = 10;
 
 export class Request implements HttpRequest {
   /** What this request shares with its forks. */
@@ -44,13 +38,13 @@ export class Request implements HttpRequest {
   }
 
   static create(
-    server: HttpServer,
+    origin: Origin,
     connection: HttpConnection,
     head: RequestHead,
     response: RootResponse,
   ): Request {
     const target = Target.received(head.method, head.uri);
-    const exchange = new Exchange(server, connection, head, target, response);
+    const exchange = new Exchange(origin, connection, head, target, response);
     return new Request(exchange, target, head.host, head.headers);
   }
 
@@ -160,6 +154,14 @@ export class Request implements HttpRequest {
     return this.exchange.error;
   }
 
+  set error(error) {
+    this.exchange.error = error;
+  }
+
+  get routing() {
+    return this.exchange;
+  }
+
   get vars() {
     return this.exchange.vars;
   }
@@ -180,7 +182,16 @@ export class Request implements HttpRequest {
 
   async bytes(limit: number): Promise<Uint8Array> {
     if (!this.body) return new Uint8Array();
-    const bytes = await readAll(this.body, limit);
+    const collector = new ByteCollector({ limit, what: 'the request body' });
+    try {
+      for await (const chunk of this.body) collector.add(chunk);
+    } catch (error) {
+      collector.clear();
+      throw error;
+    }
+    const bytes = collector.bytes();
+    // They count as held for as long as the exchange lasts.
+    this.exchange.response.onClose(() => collector.clear());
     this.body = Readable.from(bytes, { objectMode: false });
     this.exchange.bufferedBody = bytes;
     return bytes;
@@ -212,8 +223,34 @@ export class Request implements HttpRequest {
     return copy;
   }
 
-  subrequest(changes: RequestChanges, limit: number) {
-    return this.exchange.server.subrequest(this, changes, limit);
+  limitStalls(limits: StallLimits): void {
+    const { exchange } = this;
+    const { read = exchange.stallLimits?.read, write = exchange.stallLimits?.write } = limits;
+    exchange.stallLimits = { read, write };
+    const { bytesPerWrite = 0 } = limits;
+    if (bytesPerWrite >= 1) exchange.response.mostPerWrite = Math.floor(bytesPerWrite);
+  }
+
+  async subrequest(changes: RequestChanges, limit: number): Promise<BufferedResponse> {
+    const { origin, connection, depth, head } = this.exchange;
+    if (!origin.route) throw new Error('a request that came to no server has no subrequests');
+    if (depth >= MOST_NESTED_SUBREQUESTS) {
+      throw new Error(`subrequests nest more than ${MOST_NESTED_SUBREQUESTS} deep`);
+    }
+    const { method = 'GET', uri = this.uri, headers = this.headers.clone(), body } = changes;
+    if (!changes.headers) headers.delete('content-length');
+    const { response, result } = inMemoryResponse(method === 'HEAD', limit);
+    const subHead = { method, uri, headers, host: this.host, protocol: head.protocol };
+    const request = Request.create(origin, connection, subHead, response);
+    request.body = body;
+    request.exchange.depth = depth + 1;
+    request.exchange.clientIp = this.clientIp;
+    request.exchange.fromTrustedProxy = this.fromTrustedProxy;
+    this.exchange.response.onClose(() => response.abort());
+    origin.route(request);
+    const outcome = await result;
+    if (outcome.failure || !outcome.response) throw outcome.failure;
+    return outcome.response;
   }
 
   #retarget(method: string, uri: string): void {
@@ -225,10 +262,4 @@ export class Request implements HttpRequest {
     this.#cleanPath = undefined;
     this.#query = undefined;
   }
-}
-
-/** The server's own state behind a request that a handler was given. */
-export function exchangeOf(request: HttpRequest): Exchange {
-  // Requests are made only here: by an engine, by `fork`, or by `subrequest`.
-  return (request as Request).exchange;
 }

@@ -1,19 +1,30 @@
-import { HeaderMap, type BufferedResponse } from '../../../sdk/index.ts';
-import { toBytes, type Chunk } from './base.ts';
+import { ByteCollector, type DispatchOutcome, type HeaderMap } from '../../../sdk/index.ts';
+import type { Chunk } from './base.ts';
 import { RootResponse } from './root.ts';
 
-/** A response without a socket, and what it comes to. That rejects if it is cut or over `limit`. */
+type Result = Pick<DispatchOutcome, 'response' | 'failure'>;
+
+/** A response without a socket, and what it comes to. It is cut when its body is over `limit`. */
 export function inMemoryResponse(headOnly: boolean, limit: number) {
-  const { promise, resolve, reject } = Promise.withResolvers<BufferedResponse>();
-  const chunks: Uint8Array[] = [];
-  let head = { status: 0, headers: new HeaderMap() };
+  const { promise, resolve } = Promise.withResolvers<Result>();
+  const body = new ByteCollector({ limit, what: 'the response', status: 500 });
+  let head: { status: number; headers: HeaderMap } | undefined;
+  const finish = (failure?: Error) => {
+    resolve({ response: head && { ...head, body: body.bytes() }, failure });
+    body.clear();
+    response.close(!failure);
+  };
   const keep = (chunk: Chunk) => {
-    if (response.size <= limit) return void chunks.push(toBytes(chunk));
-    reject(new Error(`the response is over ${limit} bytes`));
-    response.abort();
+    try {
+      body.add(chunk);
+    } catch (error) {
+      finish(Object(error));
+      response.abort();
+    }
   };
   const response: RootResponse = new RootResponse(
     {
+      resume() {},
       inform() {},
       flush() {},
       head: (status, headers) => (head = { status, headers: headers.clone() }),
@@ -24,10 +35,9 @@ export function inMemoryResponse(headOnly: boolean, limit: number) {
       },
       end(chunk) {
         if (chunk) keep(chunk);
-        resolve({ ...head, body: Buffer.concat(chunks) });
-        response.close(true);
+        finish();
       },
-      abort: () => reject(new Error('the response was aborted')),
+      abort: () => finish(new Error('the response was aborted')),
       upgrade() {
         throw new Error('a request without a socket cannot be upgraded');
       },

@@ -1,21 +1,11 @@
 import type { Duplex } from 'node:stream';
-import { HeaderMap } from '../../../sdk/index.ts';
+import { HeaderMap, type HttpWire } from '../../../sdk/index.ts';
 import { BaseResponse, mayHaveBody, toBytes, type Chunk } from './base.ts';
 
-/** How a response reaches its client. One for each engine, and one that collects it in memory. */
-export interface Transport {
-  inform(status: number, headers: HeaderMap): void;
-  /** `rest` says what follows: nothing, one last chunk, or any number of chunks and trailers. */
-  head(status: number, headers: HeaderMap, rest: 'none' | 'whole' | 'stream'): void;
-  flush(): void;
-  /** Calls `done` when the chunk has left. Returns false if the writer should wait for that. */
-  write(chunk: Uint8Array, done: () => void): boolean;
-  end(chunk: Chunk | undefined, trailers: HeaderMap | undefined): void;
-  abort(): void;
-  upgrade(headers: HeaderMap): Duplex;
-}
+/** Each write that waits costs objects, however few its bytes. */
+const MOST_PENDING_WRITES = 64;
 
-/** The response that a server hands its routes. Its engine calls `close` when the exchange is over. */
+/** The response that a server hands its routes. Its owner calls `close` when the exchange is over. */
 export class RootResponse extends BaseResponse {
   readonly headers = new HeaderMap();
   readonly headOnly: boolean;
@@ -30,7 +20,7 @@ export class RootResponse extends BaseResponse {
   /** A longer write is split, because only whole writes show progress. */
   mostPerWrite: number;
 
-  readonly #transport: Transport;
+  readonly #wire: HttpWire;
   #trailers: HeaderMap | undefined = undefined;
   #declaredLength = -1;
   #dropsBody = false;
@@ -40,9 +30,9 @@ export class RootResponse extends BaseResponse {
   #drain: PromiseWithResolvers<void> | undefined = undefined;
   #closeListeners: ((complete: boolean) => void)[] | undefined = undefined;
 
-  constructor(transport: Transport, headOnly: boolean, mostPerWrite: number) {
+  constructor(wire: HttpWire, headOnly: boolean, mostPerWrite: number) {
     super();
-    this.#transport = transport;
+    this.#wire = wire;
     this.headOnly = headOnly;
     this.mostPerWrite = mostPerWrite;
   }
@@ -64,7 +54,7 @@ export class RootResponse extends BaseResponse {
     if (status < 100 || status > 199 || status === 101) {
       throw new Error(`${status} is not an informational status`);
     }
-    if (!this.started && !this.closed) this.#transport.inform(status, headers);
+    if (!this.started && !this.closed) this.#wire.inform(status, headers);
   }
 
   write(chunk: Chunk): boolean {
@@ -86,7 +76,7 @@ export class RootResponse extends BaseResponse {
   flush(): void {
     if (this.ended || this.closed) return;
     if (!this.started) this.#start('stream');
-    if (this.size === 0) this.#transport.flush();
+    if (this.size === 0) this.#wire.flush();
   }
 
   end(chunk?: Chunk): void {
@@ -101,20 +91,20 @@ export class RootResponse extends BaseResponse {
     if (!this.#dropsBody) this.#count(last?.length ?? 0, true);
     this.ended = true;
     if (last && (this.#queue || last.length > this.mostPerWrite)) this.#enqueue(toBytes(last));
-    else if (!this.#queue) this.#transport.end(last, this.#trailers);
+    else if (!this.#queue) this.#wire.end(last, this.#trailers);
   }
 
   abort(): void {
     this.ended = true;
     if (this.closed) return;
-    this.#transport.abort();
+    this.#wire.abort();
     this.close(false);
   }
 
   upgrade(): Duplex {
     if (this.started || this.closed) throw new Error('the response can no longer be upgraded');
     this.onStart?.();
-    const stream = this.#transport.upgrade(this.headers);
+    const stream = this.#wire.upgrade(this.headers);
     this.status = 101;
     this.started = this.ended = this.upgraded = true;
     return stream;
@@ -156,7 +146,7 @@ export class RootResponse extends BaseResponse {
     headers.delete('transfer-encoding');
     this.#dropsBody = this.headOnly || !mayHaveBody(status);
     this.onStart?.();
-    this.#transport.head(status, headers, this.#dropsBody ? 'none' : rest);
+    this.#wire.head(status, headers, this.#dropsBody ? 'none' : rest);
     this.started = true;
   }
 
@@ -179,17 +169,18 @@ export class RootResponse extends BaseResponse {
 
   #writeNow(bytes: Uint8Array): boolean {
     this.#writesPending++;
-    return this.#transport.write(bytes, () => {
+    const hasRoom = this.#wire.write(bytes, () => {
       this.progress++;
       if (--this.#writesPending === 0 && !this.closed) this.#writeNext();
     });
+    return hasRoom && this.#writesPending < MOST_PENDING_WRITES;
   }
 
   #writeNext(): void {
     const queue = this.#queue;
     const next = queue?.shift();
     if (queue?.length === 0) this.#queue = undefined;
-    if (next && !this.#queue && this.ended) this.#transport.end(next, this.#trailers);
+    if (next && !this.#queue && this.ended) this.#wire.end(next, this.#trailers);
     else if (next) this.#writeNow(next);
     if (this.#writesPending > 0) return;
     this.#drain?.resolve();

@@ -6,7 +6,6 @@ import {
   type HttpResponse,
   type Next,
 } from '../../../sdk/index.ts';
-import { exchangeOf } from '../request/request.ts';
 
 export const errorsSchema = field.object(
   { routes: field.routes('Routes that answer in place of a handler that failed.') },
@@ -30,7 +29,7 @@ export function resetForError(
   response: HttpResponse,
   error: HttpError,
 ): void {
-  exchangeOf(request).error = error;
+  request.error = error;
   response.headers.deleteWhere((name) => BODY_HEADERS.has(name));
   response.file = undefined;
   response.status = error.status >= 200 && error.status <= 999 ? error.status : 500;

@@ -5,6 +5,7 @@ import type {
   MaybePromise,
   ModuleConfig,
 } from '../../../sdk/index.ts';
+import { matcherWithBody, mentionsBody } from './body-placeholder.ts';
 
 /** Asks the matchers from `start` on until one gives `decisive`. Waits only for those that wait. */
 function askUntil(
@@ -45,7 +46,15 @@ export async function loadMatcherSets(
   configs: readonly ModuleConfig[] = [],
 ): Promise<HttpMatcher[][]> {
   const sets = [];
-  for (const config of configs)
-    sets.push([...(await ctx.loadMap('http.matchers', config)).values()]);
+  for (const config of configs) {
+    const first = [];
+    // These are asked last, so that a request that the others turn down keeps streaming its body.
+    const withBody = [];
+    for (const [name, matcher] of await ctx.loadMap('http.matchers', config)) {
+      if (mentionsBody(config[name])) withBody.push(matcherWithBody(matcher));
+      else first.push(matcher);
+    }
+    sets.push(first.concat(withBody));
+  }
   return sets;
 }

@@ -3,23 +3,12 @@ import type {
   Context,
   HttpHandler,
   HttpMatcher,
-  HttpRequest,
-  HttpResponse,
-  MaybePromise,
-  Next,
   RouteConfig,
+  RouteStep,
 } from '../../../sdk/index.ts';
+import { handlerWithBody, mentionsBody } from './body-placeholder.ts';
 import { hostsOf } from './host-set.ts';
 import { anyOf, loadMatcherSets } from './matcher-sets.ts';
-
-/** A handler in its place. */
-export interface Step {
-  readonly handler: HttpHandler;
-  /** The module's name, such as `file_server`. */
-  readonly name: string;
-  /** Where its config stands. */
-  path(): ConfigPath;
-}
 
 /** A route that is ready to run. */
 export interface Route {
@@ -30,21 +19,13 @@ export interface Route {
   readonly needsHost: boolean;
   readonly group?: string;
   readonly terminal?: boolean;
-  readonly steps: readonly Step[];
+  readonly steps: readonly RouteStep[];
 }
-
-/** Stands in for every handler while metrics, a trace or `tsddy explain` follow a request. */
-export type Tracer = (
-  step: Step,
-  request: HttpRequest,
-  response: HttpResponse,
-  next: Next,
-) => MaybePromise<void>;
 
 const NO_HOSTS: readonly string[] = [];
 
 /** A large config has very many of these, so each shares its list's path and holds no closure. */
-class PlacedStep implements Step {
+class PlacedStep implements RouteStep {
   readonly handler: HttpHandler;
   readonly name: string;
   readonly #list: RouteList;
@@ -90,10 +71,11 @@ export async function loadRoute(
     needsHost: sets.length > 0 && hostsBySet.every((hosts) => hosts?.complete),
     group: config.group || undefined,
     terminal: config.terminal,
-    steps: handlers.map(
-      (handler, index) =>
-        new PlacedStep(handler, String(config.handle?.[index]?.handler), list, key, index),
-    ),
+    steps: handlers.map((loaded, index) => {
+      const written = config.handle?.[index];
+      const handler = mentionsBody(written) ? handlerWithBody(loaded) : loaded;
+      return new PlacedStep(handler, String(written?.handler), list, key, index);
+    }),
   };
 }
 

@@ -5,7 +5,6 @@ import type {
   MaybePromise,
   Next,
 } from '../../../sdk/index.ts';
-import { exchangeOf } from '../request/request.ts';
 import { HostIndex } from './host-index.ts';
 import type { Route } from './route.ts';
 
@@ -74,17 +73,12 @@ export class Router implements HttpHandler {
     if (!step) return route.terminal ? undefined : this.#find(at + 1, request, response, last);
     const next: Next = (given = response) =>
       this.#run(route, at, position + 1, request, given, last);
-    const { tracer } = exchangeOf(request);
+    const { tracer } = request.routing;
     if (tracer) return tracer(step, request, response, next);
     return step.handler.handle(request, response, next);
   }
 }
 
 /** Whether a route that matches may run: it is in no group, or the first of its group to match. */
-function claimsGroup({ group }: Route, request: HttpRequest): boolean {
-  if (group === undefined) return true;
-  const taken = (exchangeOf(request).groups ??= []);
-  if (taken.includes(group)) return false;
-  taken.push(group);
-  return true;
-}
+const claimsGroup = ({ group }: Route, request: HttpRequest): boolean =>
+  group === undefined || request.routing.claimGroup(group);

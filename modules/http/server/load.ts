@@ -2,6 +2,7 @@ import {
   messageOf,
   parseAddresses,
   type Context,
+  type HttpEngine,
   type HttpHandler,
   type ListenerWrapper,
   type NetworkAddress,
@@ -13,16 +14,19 @@ import type { Ports, ServerPlan } from './auto-https.ts';
 import { loadClientIp } from './client-ip.ts';
 import { limitsOf } from './limits.ts';
 import { observerOf } from './observer.ts';
+import { checkProtocols, loadEngines, protocolsOf } from './protocols.ts';
 import type { ServerConfig } from './schema.ts';
-import { HttpServer, type AppState } from './server.ts';
+import { Server, type AppState } from './server.ts';
 
 /** How one address of a server takes its connections. */
 export interface Binding {
   readonly address: NetworkAddress;
   /** The index of the address in the server's `listen`; -1 if automatic HTTPS added it. */
   readonly index: number;
-  readonly server: HttpServer;
-  readonly protocols: ReadonlySet<string>;
+  /** Tells it from those of other configs, to connections that must not keep it alive. */
+  readonly serial: number;
+  readonly server: Server;
+  readonly engines: readonly HttpEngine[];
   /** The listener wrappers, with TLS in its place among them. */
   readonly stages: readonly ListenerWrapper[];
   readonly acceptor: TlsAcceptor | undefined;
@@ -45,43 +49,15 @@ export async function planServer(
   return { name, config, addresses, routes, policies: config.tls_connection_policies };
 }
 
-function protocolsOf({ config }: ServerPlan, index: number): Set<string> {
-  const general = config.protocols?.length ? config.protocols : ['h1', 'h2'];
-  const own = config.listen_protocols?.[index] ?? [''];
-  return new Set(own.flatMap((each) => (each === '' ? general : [each])));
-}
+let lastSerial = 0;
 
-function checkUnbuilt(ctx: Context, { name, config }: ServerPlan): void {
-  const { listen = [], listen_protocols: perAddress, protocols = [] } = config;
-  if (perAddress && perAddress.length !== listen.length) {
-    const counts = `${perAddress.length} entries for ${listen.length} addresses`;
-    throw ctx.error(`listen_protocols has ${counts}`, 'servers', name, 'listen_protocols');
-  }
-  if ([...protocols, ...(perAddress ?? []).flat()].includes('h3') || config.allow_0rtt) {
-    ctx.warn('HTTP/3 is not built; serving without it', 'servers', name, 'protocols');
-  }
-  if (config.packet_conn_wrappers?.length) {
-    const message = 'packet_conn_wrappers have no effect, because HTTP/3 is not built';
-    ctx.warn(message, 'servers', name, 'packet_conn_wrappers');
-  }
-}
-
-/** Loads the rest of a server, once automatic HTTPS has had its say. */
-export async function loadServer(
-  ctx: Context,
-  app: AppState,
-  plan: ServerPlan,
-  ports: Ports,
-): Promise<Binding[]> {
-  const { name, config, policies } = plan;
-  checkUnbuilt(ctx, plan);
+/** For each address that speaks anything over TCP: its engines, and what comes before them. */
+async function loadListeners(ctx: Context, app: AppState, plan: ServerPlan, ports: Ports) {
+  const { name, config, policies = [] } = plan;
   const acceptors = new Map<string, TlsAcceptor>();
-  const acceptorFor = async (protocols: ReadonlySet<string>) => {
-    if (!policies?.length) return undefined;
+  const acceptorFor = async (engines: readonly HttpEngine[]) => {
     if (!app.tls) throw ctx.error('this build has no tls app', 'servers', name);
-    const alpn = [protocols.has('h2') && 'h2', protocols.has('h1') && 'http/1.1'].filter(
-      (each) => each !== false,
-    );
+    const alpn = engines.map((engine) => engine.alpn);
     const options = {
       alpn,
       handshakeTimeout: limitsOf(config).header,
@@ -90,7 +66,38 @@ export async function loadServer(
     const acceptor = acceptors.get(alpn.join()) ?? (await app.tls.acceptor(policies, options, ctx));
     return acceptors.getOrInsert(alpn.join(), acceptor);
   };
+  const wrappers = await ctx.loadAll('listeners', config.listener_wrappers);
+  const tlsAt = Math.max(
+    config.listener_wrappers?.findIndex(({ wrapper }) => wrapper === 'tls') ?? 0,
+    0,
+  );
+  // The policies are checked even if no address has a use for them.
+  const general =
+    policies.length > 0
+      ? await acceptorFor(await loadEngines(ctx, protocolsOf(ctx, plan, -1), true))
+      : undefined;
+  const listeners = [];
+  for (const { address, index } of plan.addresses) {
+    const protocols = protocolsOf(ctx, plan, index);
+    if (protocols.every((protocol) => protocol === 'h3')) continue;
+    const secure = general !== undefined && address.port !== ports.http;
+    const engines = await loadEngines(ctx, protocols, secure);
+    const acceptor = secure ? await acceptorFor(engines) : undefined;
+    const stages = acceptor ? wrappers.toSpliced(tlsAt, 0, acceptor) : wrappers;
+    listeners.push({ address, secure, index, serial: ++lastSerial, engines, stages, acceptor });
+  }
+  return { listeners, asksForClientCertificates: general?.asksForClientCertificates ?? false };
+}
 
+/** Loads the rest of a server, once automatic HTTPS has had its say. */
+export async function loadServer(
+  ctx: Context,
+  app: AppState,
+  plan: ServerPlan,
+  ports: Ports,
+): Promise<{ server: Server; bindings: Binding[] }> {
+  const { name, config } = plan;
+  checkProtocols(ctx, plan);
   const namedRoutes = new Map<string, HttpHandler>();
   for (const [key, route] of Object.entries(config.named_routes ?? {})) {
     namedRoutes.set(
@@ -106,28 +113,15 @@ export async function loadServer(
     'errors',
     'routes',
   );
-  const server = new HttpServer(ctx, app, name, config, {
+  const { listeners, asksForClientCertificates } = await loadListeners(ctx, app, plan, ports);
+  const server = new Server(ctx, app, name, config, {
     routes: new Router(plan.routes),
     errorRoutes: errorRoutes.length > 0 ? new Router(errorRoutes) : undefined,
     namedRoutes,
-    acceptor: await acceptorFor(protocolsOf(plan, -1)),
+    listeners: listeners.map(({ address, secure }) => ({ address, secure })),
+    asksForClientCertificates,
     findClientIp: await loadClientIp(ctx, config),
     observe: observerOf(ctx, plan, app.metrics),
-    buffersBodies: JSON.stringify(config).includes('{http.request.body'),
   });
-
-  const wrappers = await ctx.loadAll('listeners', config.listener_wrappers);
-  const tlsAt = Math.max(
-    config.listener_wrappers?.findIndex(({ wrapper }) => wrapper === 'tls') ?? 0,
-    0,
-  );
-  const bindings = [];
-  for (const { address, index } of plan.addresses) {
-    const protocols = protocolsOf(plan, index);
-    if (![...protocols].some((protocol) => protocol !== 'h3')) continue;
-    const acceptor = address.port === ports.http ? undefined : await acceptorFor(protocols);
-    const stages = acceptor ? wrappers.toSpliced(tlsAt, 0, acceptor) : wrappers;
-    bindings.push({ address, index, server, protocols, stages, acceptor });
-  }
-  return bindings;
+  return { server, bindings: listeners.map((listener) => ({ ...listener, server })) };
 }

@@ -1,7 +1,6 @@
-import type { ConfigOf, Context } from '../../../sdk/index.ts';
+import type { ConfigOf, Context, RouteStep } from '../../../sdk/index.ts';
 import { RequestBody } from '../request/body.ts';
 import type { Request } from '../request/request.ts';
-import type { Step } from '../routing/route.ts';
 import type { metricsSchema } from './schema.ts';
 
 export type MetricsConfig = ConfigOf<typeof metricsSchema>;
@@ -76,7 +75,7 @@ export function requestMetrics(
     return mayAdd && DNS_NAME_OR_ADDRESS.test(hostname) ? hostname : OTHER;
   };
 
-  return (request: Request): ((step: Step) => void) => {
+  return (request: Request): ((step: RouteStep) => void) => {
     const { exchange, body } = request;
     const { response, startedAt } = exchange;
     const host = config.per_host ? hostLabel(request) : undefined;

@@ -37,9 +37,6 @@ const automaticHttpsSchema = field.object(
   'Limits automatic HTTPS.',
 );
 
-const protocols = (description: string) =>
-  field.list(field.choice(['h1', 'h2', 'h2c', 'h3'], 'A version of HTTP.'), description);
-
 export const serverSchema = field.object({
   listen: field.strings('Network addresses, such as `:443` or `unix//run/site.sock`.'),
   listener_wrappers: field.modules('listeners', 'Wrappers, in order; TLS is first unless listed.'),
@@ -50,11 +47,11 @@ export const serverSchema = field.object({
 
   read_timeout: field.duration('The most time for reading a request body. None by default.'),
   read_header_timeout: field.duration('The most time for reading request headers. 1m by default.'),
-  read_idle_timeout: field.duration('How long a request body may stall. 1m by default.'),
+  read_idle_timeout: field.duration('How long a request body may stall. No limit by default.'),
   read_min_rate: field.size('Bytes a second that a request body must average.'),
   write_timeout: field.duration('The most time for a response. None by default.'),
   write_idle_timeout: field.duration(
-    'How long a client may leave a response unread. 1m by default.',
+    'How long a client may leave a response unread. No limit by default.',
   ),
   write_min_rate: field.size('Bytes a second at which a client must read, on average.'),
   max_write_chunk: field.size('The most bytes in one write. 256 KiB by default.'),
@@ -64,7 +61,7 @@ export const serverSchema = field.object({
   ),
   keepalive_idle: field.duration('Before the first TCP keepalive probe. 15s by default.'),
   keepalive_count: field.integer('Unanswered probes before a connection is dropped. 9 by default.'),
-  max_header_bytes: field.size("The most bytes in a request's headers. 16 KiB by default."),
+  max_header_bytes: field.size("The most bytes in a request's headers. 1 MiB by default."),
   enable_full_duplex: field.boolean(
     'Reading a body while writing the response is always possible.',
   ),
@@ -78,9 +75,11 @@ export const serverSchema = field.object({
   automatic_https: automaticHttpsSchema,
   strict_sni_host: field.boolean('Host must equal the TLS name. On by default with client auth.'),
   allow_0rtt: field.boolean('For HTTP/3, which is not built. Early data is never accepted.'),
-  protocols: protocols('The versions to serve. `h1` and `h2` by default; `h3` is not built.'),
+  protocols: field.strings(
+    "`h1`, `h2`, `h2c`, or a plugin's engine. `h1` and `h2` by default; `h3` is not built.",
+  ),
   listen_protocols: field.list(
-    { type: ['array', 'null'], items: { type: 'string', enum: ['', 'h1', 'h2', 'h2c', 'h3'] } },
+    { type: ['array', 'null'], items: { type: 'string' } },
     'For each address of `listen`, its own `protocols`.',
   ),
 

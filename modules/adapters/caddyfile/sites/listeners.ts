@@ -26,11 +26,12 @@ export interface ServerPlan {
   beyondHttpPort: boolean;
 }
 
-export const PROTOCOLS = ['h1', 'h2', 'h2c', 'h3'];
-
 export function readProtocols(line: Line): string[] {
-  const protocols = [line.choice(PROTOCOLS)];
-  while (line.remaining > 0) protocols.push(line.choice(PROTOCOLS));
+  const ids = [...line.scope.adaptation.host.modules.keys()];
+  const engines = ids.flatMap((id) => /^http\.engines\.(.+)/.exec(id)?.[1] ?? []);
+  const known = [...new Set(['h1', 'h2', 'h2c', 'h3', ...engines])];
+  const protocols = [line.choice(known)];
+  while (line.remaining > 0) protocols.push(line.choice(known));
   if (new Set(protocols).size < protocols.length) throw line.error('a protocol is listed twice');
   return protocols;
 }

@@ -11,6 +11,7 @@ import { copyBody } from './body-copy.ts';
 import { upstreamError } from './failures.ts';
 import { dropHopHeaders } from './hop-headers.ts';
 import type { Progress } from './progress.ts';
+import { spelled } from './spelling.ts';
 import type { StreamTimes, Tunnels } from './tunnels.ts';
 
 /** How a handler passes a back end's response on. */
@@ -46,9 +47,9 @@ export class Delivery {
     const { head, reply } = this.answer;
     const { editHeaders, flushInterval, log } = this.#settings;
     // The placeholders go on showing the headers as they came.
-    const headers = head.headers.clone();
-    dropHopHeaders(headers);
     const stream = reply.takeStream();
+    const headers = spelled(head.headers, head.version, stream && this.#request.upgrade);
+    dropHopHeaders(headers);
     // The length of a body that was left out says nothing about this response.
     const isEmpty = reply.over && !reply.failure && reply.size === 0;
     if (isEmpty && this.#request.original.method !== 'HEAD') headers.delete('content-length');

@@ -1,3 +1,5 @@
+import { once } from 'node:events';
+import type { Readable } from 'node:stream';
 import {
   bytesFromText,
   HttpError,
@@ -14,6 +16,7 @@ import type { Rewrite } from '../../rewrite/compile.ts';
 import { buffered, streamed, type Content } from './content.ts';
 import { addForwarded } from './forwarded.ts';
 import { dropHopHeaders, wordsOf } from './hop-headers.ts';
+import { spelled } from './spelling.ts';
 
 /** A body up to this size is kept when lb_retry_match may want it sent again. */
 const MOST_KEPT_FOR_RETRIES = 64 * 1024;
@@ -61,6 +64,17 @@ function bodyOf({ body, method }: HttpRequest) {
   );
 }
 
+/** Many servers refuse these in chunks, and an HTTP/2 client may end one with an empty frame. */
+const RARELY_WITH_BODY = new Set(['GET', 'HEAD', 'DELETE', 'OPTIONS', 'PROPFIND', 'SEARCH']);
+const FIRST_BYTE_MS = 200;
+
+/** Whether a body turns out to be empty within a moment. It stays unread. */
+async function endsAtOnce(body: Readable): Promise<boolean> {
+  const signal = AbortSignal.timeout(FIRST_BYTE_MS);
+  const hasNews = await once(body, 'readable', { signal }).catch(() => false);
+  return hasNews !== false && body.readableLength === 0;
+}
+
 /** A request that is ready for any back end. The client's own request stays as it was. */
 export class Outgoing {
   readonly client: HttpRequest;
@@ -69,7 +83,10 @@ export class Outgoing {
   #content: Content | undefined;
 
   constructor(client: HttpRequest, shaping: Shaping) {
-    const request = client.fork({ body: shaping.dropsBody ? undefined : bodyOf(client) });
+    const request = client.fork({
+      headers: spelled(client.headers, client.protocol.slice('HTTP/'.length), client.upgrade),
+      body: shaping.dropsBody ? undefined : bodyOf(client),
+    });
     const { headers, body } = request;
     const takesTrailers = headers.has('te') && wordsOf(headers, 'te').includes('trailers');
     shaping.rewrite?.(request);
@@ -92,8 +109,14 @@ export class Outgoing {
   /** Reads as much of the body ahead as the config and the transport ask for. */
   async buffer(response: HttpResponse): Promise<void> {
     const { bufferSize, mayRepeatBodies, transport } = this.#shaping;
-    const { body, headers } = this.request;
+    const { body, headers, method, protocol } = this.request;
     const length = headers.get('content-length');
+    const isDoubtful =
+      length === undefined && protocol !== 'HTTP/1.1' && RARELY_WITH_BODY.has(method);
+    if (body && isDoubtful && !headers.has('expect') && (await endsAtOnce(body))) {
+      this.client.body = this.request.body = this.#content = undefined;
+      return;
+    }
     const whole = transport.needsLength === true && length === undefined;
     const isKept = mayRepeatBodies && Number(length) <= MOST_KEPT_FOR_RETRIES;
     const limit = Math.max(bufferSize, isKept ? MOST_KEPT_FOR_RETRIES : 0);

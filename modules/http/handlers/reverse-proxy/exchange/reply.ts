@@ -1,18 +1,19 @@
 import type { Duplex } from 'node:stream';
-import type {
-  HeaderMap,
-  HttpResponse,
-  ProxyTransport,
-  UpstreamFlow,
-  UpstreamHead,
-  UpstreamReceiver,
-  UpstreamRequest,
+import {
+  ByteCollector,
+  type HeaderMap,
+  type HttpResponse,
+  type ProxyTransport,
+  type UpstreamFlow,
+  type UpstreamHead,
+  type UpstreamReceiver,
+  type UpstreamRequest,
 } from '../../../../../sdk/index.ts';
 import type { Backend } from '../upstreams/backend.ts';
 import { dropHopHeaders } from './hop-headers.ts';
 
 /** How much of a body may wait here before the back end is paused. */
-const READ_AHEAD = 64 * 1024;
+const READ_AHEAD = 16 * 1024;
 const CANCELLED = new Error('the request was cancelled');
 
 /**
@@ -32,7 +33,9 @@ export class Reply implements UpstreamReceiver {
   readonly #response: HttpResponse | undefined;
   #head: UpstreamHead | undefined = undefined;
   #stream: Duplex | undefined = undefined;
-  #chunks: Uint8Array[] = [];
+  /** One chunk is kept as it is, since it is usually taken at once. More go to a collector. */
+  #only: Uint8Array | undefined = undefined;
+  #chunks: ByteCollector | undefined = undefined;
   #limit = READ_AHEAD;
   #flow: UpstreamFlow | undefined = undefined;
   #paused = false;
@@ -70,16 +73,16 @@ export class Reply implements UpstreamReceiver {
     return promise;
   }
 
-  /** Waits until `bytes` of the body are here, or all that will come. */
+  /** Waits until `bytes` of the body are here, all that will come, or all that there is room for. */
   async fill(bytes: number): Promise<void> {
     this.#limit = Math.max(bytes, READ_AHEAD);
-    while (!this.over && this.size < bytes) await this.changed();
+    while (!this.over && this.size < bytes && !this.#chunks?.crowded) await this.changed();
     this.#limit = READ_AHEAD;
   }
 
   take(): Uint8Array[] {
-    const chunks = this.#chunks;
-    this.#chunks = [];
+    const chunks = this.#only ? [this.#only] : (this.#chunks?.take() ?? []);
+    this.#only = undefined;
     this.size = 0;
     return chunks;
   }
@@ -94,6 +97,7 @@ export class Reply implements UpstreamReceiver {
   /** Drops whatever has yet to come. */
   cancel(reason = CANCELLED): void {
     this.takeStream()?.destroy();
+    if (this.#chunks && this.#response?.closed) this.take();
     if (this.over) return;
     const flow = this.#flow;
     this.fail(reason);
@@ -120,7 +124,13 @@ export class Reply implements UpstreamReceiver {
 
   data(chunk: Uint8Array): boolean {
     if (this.over) return false;
-    this.#chunks.push(chunk);
+    if (this.size === 0) this.#only = chunk;
+    else {
+      this.#chunks ??= new ByteCollector();
+      if (this.#only) this.#chunks.add(this.#only);
+      this.#only = undefined;
+      this.#chunks.add(chunk);
+    }
     this.size += chunk.length;
     this.#paused ||= this.size >= this.#limit;
     this.#notify();

@@ -1,13 +1,15 @@
 // What a script writes to standard output: header lines, a blank line and a body. Scripts are
 // written by hand, so their slips are borne with. The client gets the response framed anew.
+import { LineReader, MalformedMessage, parseFields } from '../../../../../../sdk/http1/index.ts';
 import type { HeaderMap, UpstreamHead } from '../../../../../../sdk/index.ts';
-import { malformed, parseFields } from '../fields.ts';
-import { Lines } from '../lines.ts';
 
 const MOST_HEAD_BYTES = 1024 * 1024;
 const MOST_CHUNK_LINE = 4096;
 const CHUNK_SIZE = /^0*([\da-f]{1,12})[ \t]*(?:;[^\r\n]*)?\r\n$/i;
 const START_OF_CHUNK_SIZE = /^[\da-f]+[ \t]*(?:;[^\r\n]*)?\r?$/i;
+
+const malformed = (what: string, text: string) =>
+  new MalformedMessage('response', `a malformed ${what}`, text);
 
 /** Takes the parts of a script's response as they are read. */
 export interface OutputParts {
@@ -41,7 +43,7 @@ type Part = 'head' | 'body' | 'first chunk size' | 'chunk size' | 'chunk' | 'chu
 export class ScriptOutput {
   readonly #parts: OutputParts;
   readonly #method: string;
-  readonly #lines = new Lines();
+  readonly #lines = new LineReader('response');
   #awaited: Part = 'head';
   /** Bytes of the body or chunk that have yet to come. */
   #left = 0;
@@ -64,7 +66,7 @@ export class ScriptOutput {
 
   /** The script has written all that it will. */
   end(): void {
-    const { text } = this.#lines;
+    const text = this.#lines.partial;
     if (this.#awaited === 'head' && !text) throw new Error('the script ended without an answer');
     if (this.#awaited === 'head') this.#onHead(text.endsWith('\n') ? `${text}\n` : `${text}\n\n`);
     else if (this.#awaited === 'first chunk size') this.#takeAsItIs(text);
@@ -86,22 +88,24 @@ export class ScriptOutput {
 
   #readText(piece: Buffer, start: number): number {
     const awaited = this.#awaited;
-    const end = this.#lines.gather(piece, start, awaited === 'head' ? 'blank line' : 'line');
-    const { text } = this.#lines;
-    const isWhole = this.#lines.take() !== undefined;
-    const isTooLong = text.length > (awaited === 'head' ? MOST_HEAD_BYTES : MOST_CHUNK_LINE);
+    const lines = this.#lines;
     if (awaited === 'head') {
-      if (isTooLong) throw new Error('its headers are too long');
-      if (isWhole) this.#onHead(text);
-    } else if (awaited === 'chunk end') {
+      const head = lines.read(piece, start, 'blank line', MOST_HEAD_BYTES);
+      if (head !== undefined) this.#onHead(head);
+      return lines.end;
+    }
+    const text = lines.read(piece, start, 'line', Infinity) ?? lines.partial;
+    const isWhole = !lines.started;
+    const isTooLong = text.length > MOST_CHUNK_LINE;
+    if (awaited === 'chunk end') {
       if (!'\r\n'.startsWith(text)) throw malformed('end of a chunk', text);
       if (isWhole) this.#awaited = 'chunk size';
     } else if (isWhole || isTooLong || !START_OF_CHUNK_SIZE.test(text)) this.#onChunkSize(text);
-    return end;
+    return lines.end;
   }
 
   #onHead(text: string): void {
-    const headers = parseFields(text);
+    const headers = parseFields('response', text);
     const { status, reason } = statusOf(headers);
     const isChunked = /\bchunked\b/i.test(headers.getAll('transfer-encoding').join());
     if (isChunked) headers.delete('content-length');

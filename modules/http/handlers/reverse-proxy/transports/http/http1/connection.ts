@@ -1,5 +1,6 @@
 import type { Socket } from 'node:net';
 import type { UpstreamFlow, UpstreamHead } from '../../../../../../../sdk/index.ts';
+import { limitReadAhead } from '../../../../../../../sdk/net/index.ts';
 import { surviveFailedWrites } from '../../../network/failed-writes.ts';
 import {
   isRepeatable,
@@ -87,7 +88,7 @@ export class Http1Connection implements Connection, ResponseParts, UpstreamFlow 
   }
 
   onData(chunk: Buffer): void {
-    if (this.#call?.receiver.data(chunk) === false) this.#socket.pause();
+    if (this.#call?.receiver.data(chunk) === false) limitReadAhead(this.#socket).pause();
   }
 
   #write(call: Call, head: string): void {
@@ -156,8 +157,16 @@ export class Http1Connection implements Connection, ResponseParts, UpstreamFlow 
   #switchProtocols(head: UpstreamHead, early: Buffer): void {
     if (!this.#call?.request.upgrade) throw new Error('it switched protocols unasked');
     const socket = this.#socket.pause();
-    socket.off('data', this.#onBytes).off('end', this.#onEnd).off('close', this.#onEnd);
     if (early.length > 0) socket.unshift(early);
+    const upload = this.#upload;
+    // The body belongs to the request, so the new protocol begins after it.
+    if (!upload || upload.isWhole) return this.#handOver(head);
+    upload.once('finish', () => this.#upload === upload && this.#handOver(head)).emit('continue');
+  }
+
+  #handOver(head: UpstreamHead): void {
+    const socket = this.#socket;
+    socket.off('data', this.#onBytes).off('end', this.#onEnd).off('close', this.#onEnd);
     this.#upgraded = true;
     this.#keepAlive.end(false);
     this.#detach()?.receiver.upgrade(head, socket);

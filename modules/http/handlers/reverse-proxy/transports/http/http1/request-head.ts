@@ -1,3 +1,4 @@
+import { fieldLines } from '../../../../../../../sdk/http1/index.ts';
 import type { Call } from '../connection.ts';
 
 const REQUEST_LINE = /^[!#$%&'*+.^_`|~\w-]+ [!-~\x80-\xff]+$/;
@@ -18,9 +19,7 @@ export function requestHead({ request, uri }: Call, keepsAlive: boolean): string
     headers.set('Upgrade', upgrade);
   } else if (!keepsAlive) headers.set('Connection', 'close');
 
-  let head = `${line} HTTP/1.1\r\nHost: ${host}\r\n`;
-  const wire = headers.toWire();
-  for (let i = 0; i < wire.length; i += 2) head += `${wire[i]}: ${wire[i + 1]}\r\n`;
+  let head = `${line} HTTP/1.1\r\nHost: ${host}\r\n${fieldLines(headers)}`;
   if (body && !headers.has('content-length')) head += 'Transfer-Encoding: chunked\r\n';
   if (!body && USUALLY_WITH_BODY.has(target.method)) head += 'Content-Length: 0\r\n';
   return `${head}\r\n`;

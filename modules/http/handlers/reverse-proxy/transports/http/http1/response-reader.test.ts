@@ -66,7 +66,7 @@ test.for([
   [`${CHUNKED}0x1\r\n`, 'chunk size'],
   [`${CHUNKED}ffffffffffffffff\r\n`, 'chunk size'],
   [`${CHUNKED}1\r\nab\r\n`, 'end of a chunk'],
-  [`${CHUNKED}${'0'.repeat(1001)}`, 'too long'],
+  [`${CHUNKED}${'0'.repeat(5000)}`, 'too long'],
   ['HTTP/1.1 100 Continue\r\n\r\n'.repeat(50), 'too long'],
 ])('case %# is refused with its cause', ([text, cause]) => {
   expect(() => read(text)).toThrow(cause);

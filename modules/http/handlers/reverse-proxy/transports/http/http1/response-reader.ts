@@ -1,9 +1,31 @@
+import {
+  bodyFraming,
+  BodyReader,
+  LineReader,
+  MalformedMessage,
+  parseFields,
+} from '../../../../../../../sdk/http1/index.ts';
 import type { HeaderMap, UpstreamHead } from '../../../../../../../sdk/index.ts';
-import { malformed, parseFields } from '../../fields.ts';
-import { Lines } from '../../lines.ts';
-import { checkStart, declaredLength, isChunked, keptFor, parseHead } from './response-head.ts';
 
-const CHUNK_SIZE = /^([\da-f]{1,16})[ \t]*(?:;[^\r\n]*)?\r?\n$/i;
+const STATUS_LINE = /^HTTP\/(1\.\d) +([1-9]\d\d)(?: ([^\r\n]*))?\r?\n/;
+
+const notHttp = (text: string) => new MalformedMessage('response', 'a malformed status line', text);
+
+function parseHead(text: string): UpstreamHead {
+  const match = STATUS_LINE.exec(text);
+  if (!match) throw notHttp(text);
+  const headers = parseFields('response', text, match[0].length);
+  return { status: Number(match[2]), reason: match[3], version: match[1] ?? '', headers };
+}
+
+/** Milliseconds for which the back end says that it keeps the connection after this response. */
+function keptFor({ version, headers }: UpstreamHead): number {
+  const connection = headers.getAll('connection').join();
+  if (/close/i.test(connection) || (version === '1.0' && !/keep-alive/i.test(connection))) return 0;
+  const hint = headers.get('keep-alive');
+  const seconds = hint && /timeout=(\d{1,6})\b/i.exec(hint)?.[1];
+  return seconds ? Number(seconds) * 1000 : Infinity;
+}
 
 /** Takes the parts of a response as they are read. */
 export interface ResponseParts {
@@ -12,8 +34,6 @@ export interface ResponseParts {
   onData(chunk: Buffer): void;
 }
 
-type Part = 'head' | 'body' | 'chunk size' | 'chunk' | 'chunk end' | 'trailers' | 'nothing';
-
 /**
  * Reads one HTTP/1 response. It bears with the slips of small devices as long as they leave no doubt
  * where the response ends; the client gets it framed anew, so it never sees them.
@@ -21,17 +41,16 @@ type Part = 'head' | 'body' | 'chunk size' | 'chunk' | 'chunk end' | 'trailers' 
 export class ResponseReader {
   /** Milliseconds for which the connection can carry another request afterwards. */
   keptFor = 0;
-  trailers: HeaderMap | undefined = undefined;
   /** The head of a 101, after which the connection no longer speaks HTTP. */
   switched: UpstreamHead | undefined = undefined;
+  /** Whether only the end of the connection can end the body. */
+  endsAtClose = false;
   readonly #parts: ResponseParts;
   readonly #method: string;
-  readonly #lines = new Lines();
-  /** The bytes that a head, a chunk's size or the trailers may take. */
+  readonly #lines = new LineReader('response');
+  /** The bytes that heads may still take. */
   #room: number;
-  #awaited: Part = 'head';
-  /** Bytes of the body or chunk that have yet to come. */
-  #left = 0;
+  #body: BodyReader | undefined = undefined;
 
   constructor(parts: ResponseParts, method: string, mostHeaderBytes: number) {
     this.#parts = parts;
@@ -40,57 +59,36 @@ export class ResponseReader {
   }
 
   get done(): boolean {
-    return this.#awaited === 'nothing';
+    return this.#body?.done ?? this.switched !== undefined;
   }
 
-  /** Whether only the end of the connection can end the body. */
-  get endsAtClose(): boolean {
-    return this.#left === Infinity;
+  get trailers(): HeaderMap | undefined {
+    return this.#body?.trailers;
   }
 
   /** Returns how many of the bytes belong to the response. Throws if it is not valid. */
   read(chunk: Buffer): number {
     let at = 0;
-    while (at < chunk.length && !this.done) {
-      at = this.#left > 0 ? this.#readData(chunk, at) : this.#readText(chunk, at);
-    }
-    return at;
+    while (at < chunk.length && !this.#body && !this.switched) at = this.#readHead(chunk, at);
+    return this.#body?.read(chunk, at, this.#parts) ?? at;
   }
 
-  #readData(chunk: Buffer, start: number): number {
-    const end = Math.min(chunk.length, start + this.#left);
-    this.#left -= end - start;
-    if (this.#left === 0) this.#awaited = this.#awaited === 'chunk' ? 'chunk end' : 'nothing';
-    this.#parts.onData(chunk.subarray(start, end));
-    return end;
-  }
-
-  #readText(chunk: Buffer, start: number): number {
-    const awaited = this.#awaited;
-    const isBlock = awaited === 'head' || awaited === 'trailers';
-    const isFirst = awaited === 'head' && this.#lines.text === '';
-    const end = this.#lines.gather(chunk, start, isBlock ? 'blank line' : 'line');
-    if (this.#lines.text.length > this.#room) throw new Error('its headers are too long');
-    const text = this.#lines.take();
+  #readHead(chunk: Buffer, start: number): number {
+    const lines = this.#lines;
+    const isFirstPiece = !lines.started;
+    const text = lines.read(chunk, start, 'blank line', this.#room);
+    if (text !== undefined) this.#onHead(text);
     // A server of another protocol may never send a blank line.
-    if (isFirst && text === undefined) checkStart(this.#lines.text);
-    if (text === undefined) return end;
-    if (awaited === 'head') this.#onHead(text);
-    else if (awaited === 'chunk size') this.#onChunkSize(text);
-    else if (awaited === 'trailers') this.#onTrailers(text);
-    else if (text === '\r\n' || text === '\n') this.#awaited = 'chunk size';
-    else throw malformed('end of a chunk', text);
-    return end;
+    else if (isFirstPiece && !'HTTP/'.startsWith(lines.partial.slice(0, 'HTTP/'.length))) {
+      throw notHttp(lines.partial);
+    }
+    return lines.end;
   }
 
   #onHead(text: string): void {
     const head = parseHead(text);
     if (head.status >= 200) return this.#onFinalHead(head);
-    if (head.status === 101) {
-      this.switched = head;
-      this.#awaited = 'nothing';
-      return;
-    }
+    if (head.status === 101) return void (this.switched = head);
     // Informational responses share the limit, so that they cannot go on for ever.
     this.#room -= text.length;
     this.#parts.onInformation(head);
@@ -98,27 +96,15 @@ export class ResponseReader {
 
   #onFinalHead(head: UpstreamHead): void {
     const { status, headers } = head;
-    const length = declaredLength(headers);
-    const chunked = isChunked(headers);
+    const framing = bodyFraming('response', headers);
+    const isChunked = framing === 'chunked';
     const hasBody = this.#method !== 'HEAD' && status !== 204 && status !== 304;
     // What follows a response that contradicts itself is not trusted to be the next response.
-    const isInDoubt = chunked ? length !== undefined : status === 204 && Boolean(length);
-    if (chunked) headers.delete('content-length');
-    if (hasBody && !chunked) this.#left = length ?? Infinity;
-    this.#awaited = this.#left > 0 ? 'body' : hasBody && chunked ? 'chunk size' : 'nothing';
+    const isInDoubt = isChunked ? headers.has('content-length') : status === 204 && !!framing;
+    if (isChunked) headers.delete('content-length');
+    this.#body = new BodyReader('response', hasBody ? (framing ?? Infinity) : 0);
+    this.endsAtClose = hasBody && framing === undefined;
     this.keptFor = isInDoubt || this.endsAtClose ? 0 : keptFor(head);
     this.#parts.onHead(head);
-  }
-
-  #onChunkSize(text: string): void {
-    const size = Number.parseInt(CHUNK_SIZE.exec(text)?.[1] ?? '', 16);
-    if (!Number.isSafeInteger(size)) throw malformed('chunk size', text);
-    this.#left = size;
-    this.#awaited = size > 0 ? 'chunk' : 'trailers';
-  }
-
-  #onTrailers(text: string): void {
-    if (text.length > '\r\n'.length) this.trailers = parseFields(text);
-    this.#awaited = 'nothing';
   }
 }

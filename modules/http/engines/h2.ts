@@ -1,0 +1,317 @@
+// HTTP/2 on node:http2, which is nghttp2. That is loaded when the first such client comes.
+import { randomBytes } from 'node:crypto';
+import type { IncomingHttpHeaders, ServerHttp2Session, ServerHttp2Stream } from 'node:http2';
+import type { Duplex } from 'node:stream';
+import {
+  defineModule,
+  field,
+  HeaderMap,
+  type ConnectionControl,
+  type ConnectionReceiver,
+  type HttpConnection,
+  type HttpService,
+  type HttpWire,
+  type IncomingConnection,
+  type ReceivedHead,
+  type RequestReceiver,
+} from '../../../sdk/index.ts';
+
+const END_STREAM = 0x1;
+const [INTERNAL_ERROR, ENHANCE_YOUR_CALM] = [0x2, 0xb];
+
+const MOST_STREAMS = 250;
+/** A client that waits for answers cannot open this many in one turn of the event loop. */
+const MOST_STREAMS_AT_ONCE = 5 * MOST_STREAMS;
+const MOST_FIELDS = 10_000;
+/** What RFC 9113 counts for each header besides its name and value. */
+const FIELD_OVERHEAD = 32;
+/**
+ * Node reopens the connection's window at once, so only the streams' windows bound what waits unread.
+ * A few uploads get a wide one, as each sends only that much in a round trip. Many get a narrow one.
+ */
+const WINDOW = { wide: 1024 * 1024, narrow: 64 * 1024 };
+const MOST_WIDE_UPLOADS = 4;
+/** Only a client that ignores the narrow window gets a connection's unread bytes to this. */
+const MOST_UNREAD = MOST_STREAMS * WINDOW.narrow + 2 * MOST_WIDE_UPLOADS * WINDOW.wide;
+
+const CONNECTION_HEADERS = new Set([
+  'connection',
+  'keep-alive',
+  'proxy-connection',
+  'transfer-encoding',
+  'upgrade',
+  'http2-settings',
+  'te',
+]);
+const isConnectionHeader = (name: string) => CONNECTION_HEADERS.has(name);
+const isOfEngine = (name: string) => name.startsWith(':') || name === 'host';
+const ignore = () => undefined;
+
+/** Clients drop or refuse a value with spaces around it, which on HTTP/1.1 are no part of it. */
+function trimmed(value: string): string {
+  let end = value.length;
+  while (value.charCodeAt(end - 1) <= 0x20) end--;
+  let start = 0;
+  while (start < end && value.charCodeAt(start) <= 0x20) start++;
+  return value.slice(start, end);
+}
+
+function asObject(headers: HeaderMap): Record<string, string[]> {
+  const wire = headers.toWire();
+  const values = new Map<string, string[]>();
+  for (let i = 0; i < wire.length; i += 2) {
+    const name = (wire[i] ?? '').toLowerCase();
+    if (!isConnectionHeader(name)) values.getOrInsert(name, []).push(trimmed(wire[i + 1] ?? ''));
+  }
+  return Object.fromEntries(values);
+}
+
+/**
+ * Node refuses a status above 599, and a body with 205. It checks the number and sends the text, so
+ * such a status is given as an object that has both. The runtime is pinned, and a test holds this.
+ */
+const statusField = (status: number): string =>
+  status < 600 && status !== 205
+    ? String(status)
+    : Object({ valueOf: () => 200, toString: () => String(status) });
+
+/** One response on its stream. */
+class Http2Response implements HttpWire {
+  onResume: (() => void) | undefined = undefined;
+  readonly #stream: ServerHttp2Stream;
+  readonly #mayUpgrade: boolean;
+  #rest: 'none' | 'whole' | 'stream' = 'none';
+
+  constructor(stream: ServerHttp2Stream, mayUpgrade: boolean) {
+    this.#stream = stream;
+    this.#mayUpgrade = mayUpgrade;
+  }
+
+  /** A stream is reset a moment before it says so, and then refuses every call. */
+  get #gone(): boolean {
+    return this.#stream.closed || this.#stream.destroyed;
+  }
+
+  resume(): void {
+    this.onResume?.();
+  }
+
+  inform(status: number, headers: HeaderMap): void {
+    if (!this.#gone) this.#stream.additionalHeaders({ ...asObject(headers), ':status': status });
+  }
+
+  head(status: number, headers: HeaderMap, rest: 'none' | 'whole' | 'stream'): void {
+    if (this.#gone) return;
+    const closing = headers.get('connection')?.toLowerCase() === 'close';
+    headers.deleteWhere(isConnectionHeader);
+    const wire = headers.toWire();
+    const fields = [':status', statusField(status)];
+    for (let i = 0; i < wire.length; i += 2) fields.push(wire[i] ?? '', trimmed(wire[i + 1] ?? ''));
+    this.#rest = rest;
+    this.#stream.respond(fields, {
+      endStream: rest === 'none',
+      waitForTrailers: rest === 'stream',
+    });
+    if (closing) this.#stream.session?.close();
+  }
+
+  flush(): void {}
+
+  write(chunk: Uint8Array, done: () => void): boolean {
+    // With `done` never called, the writer waits for the close that is about to come.
+    return !this.#gone && this.#stream.write(chunk, done);
+  }
+
+  end(chunk: Uint8Array | string | undefined, trailers: HeaderMap | undefined): void {
+    const stream = this.#stream;
+    if (this.#gone) return;
+    if (this.#rest === 'stream') {
+      stream.once('wantTrailers', () => stream.sendTrailers(trailers ? asObject(trailers) : {}));
+    }
+    if (this.#rest !== 'none') stream.end(chunk);
+    if (stream.endAfterHeaders || stream.state.remoteClose) return;
+    if (stream.writableFinished) this.#stopUpload(1);
+    else stream.once('finish', () => this.#stopUpload(1));
+  }
+
+  abort(): void {
+    // `close` would first end the body as if it were whole.
+    this.#stream.destroy(Object.assign(new Error('aborted'), { code: INTERNAL_ERROR }));
+  }
+
+  upgrade(headers: HeaderMap): Duplex {
+    if (!this.#mayUpgrade) throw new Error('the client has not asked to switch protocols');
+    headers.delete('content-length');
+    headers.delete('sec-websocket-accept');
+    this.head(200, headers, 'whole');
+    return this.#stream;
+  }
+
+  /** A reset without an error tells a client to stop sending. It must not overtake the response. */
+  #stopUpload(delay: number): void {
+    if (this.#gone) return;
+    if (this.#stream.state.localClose) this.#stream.close();
+    else setTimeout(() => this.#stopUpload(Math.min(2 * delay, 1000)), delay).unref();
+  }
+}
+
+function headOf(pseudo: IncomingHttpHeaders, raw: string[], hasBody: boolean): ReceivedHead {
+  let size = (raw.length / 2) * FIELD_OVERHEAD;
+  for (const text of raw) size += text.length;
+  const headers = HeaderMap.fromWire(raw);
+  headers.deleteWhere(isOfEngine);
+  const cookies = headers.getAll('cookie');
+  if (cookies.length > 1) headers.set('cookie', cookies.join('; '));
+  const upgrade = pseudo[':protocol']?.toString();
+  if (upgrade !== undefined) {
+    // An extended CONNECT (RFC 8441) is shown to handlers as the HTTP/1.1 request it stands for.
+    headers.set('Connection', 'Upgrade');
+    headers.set('Upgrade', upgrade);
+    if (upgrade === 'websocket')
+      headers.set('Sec-WebSocket-Key', randomBytes(16).toString('base64'));
+  }
+  const host = pseudo[':authority'] ?? pseudo.host ?? '';
+  const method = upgrade === undefined ? (pseudo[':method'] ?? '') : 'GET';
+  const uri = pseudo[':path'] ?? host;
+  return { method, uri, host, protocol: 'HTTP/2.0', headers, upgrade, hasBody, size };
+}
+
+class Http2Connection implements ConnectionControl {
+  readonly #session: ServerHttp2Session;
+  readonly #service: HttpService;
+  readonly #receiver: ConnectionReceiver;
+  readonly #socket: Duplex;
+  #openedAtOnce = 0;
+  #uploads = 0;
+  #unread = 0;
+  #window = WINDOW.wide;
+
+  constructor(connection: IncomingConnection & HttpConnection, service: HttpService) {
+    const { socket } = connection;
+    const options = {
+      settings: {
+        enableConnectProtocol: true,
+        maxConcurrentStreams: MOST_STREAMS,
+        // Beyond this Node resets the stream, and up to it we can say why.
+        maxHeaderListSize: service.headerBytes + 64 * 1024,
+        initialWindowSize: this.#window,
+      },
+      maxHeaderListPairs: MOST_FIELDS,
+      maxSendHeaderBlockLength: 1024 * 1024,
+      // In megabytes. It counts queued response data, so it must hold a write on every stream.
+      maxSessionMemory: 128,
+      // nghttp2's limit counts every reset, also of streams that a client has read and then left.
+      streamResetBurst: 100_000,
+      streamResetRate: 10_000,
+      strictSingleValueFields: false,
+      strictFieldWhitespaceValidation: false,
+    };
+    socket.allowHalfOpen = false;
+    this.#socket = socket;
+    this.#service = service;
+    this.#session = process.getBuiltinModule('node:http2').performServerHandshake(socket, options);
+    this.#receiver = service.connect(connection, this);
+  }
+
+  start(): void {
+    const session = this.#session;
+    this.#socket.once('close', () => this.#receiver.closed());
+    session.on('error', ignore).once('connect', () => {
+      if (!session.destroyed) session.setLocalWindowSize(2 * WINDOW.wide);
+    });
+    session.on('stream', (stream, pseudo, flags, raw: string[]) => {
+      stream.on('error', ignore);
+      if (!this.#isFlooded()) this.#serve(stream, pseudo, flags, raw);
+    });
+  }
+
+  close(): void {
+    this.#session.close();
+  }
+
+  abort(): void {
+    this.#socket.destroy();
+  }
+
+  /** A client that resets its streams as it opens them is not held back by their limit. */
+  #isFlooded(): boolean {
+    if (++this.#openedAtOnce === MOST_STREAMS) setImmediate(() => (this.#openedAtOnce = 0));
+    if (this.#openedAtOnce <= MOST_STREAMS_AT_ONCE) return false;
+    this.#session.destroy(undefined, ENHANCE_YOUR_CALM);
+    return true;
+  }
+
+  #serve(stream: ServerHttp2Stream, pseudo: IncomingHttpHeaders, flags: number, raw: string[]) {
+    const isTunnel = pseudo[':method'] === 'CONNECT';
+    const head = headOf(pseudo, raw, !isTunnel && (flags & END_STREAM) === 0);
+    const response = new Http2Response(stream, isTunnel);
+    // As in Caddy, the limit leaves room for the overhead of ten headers.
+    if (head.size > this.#service.headerBytes + 10 * FIELD_OVERHEAD) {
+      response.head(431, new HeaderMap(), 'none');
+      return response.end(undefined, undefined);
+    }
+    const request = this.#receiver.request(head, response);
+    if (head.hasBody) response.onResume = this.#readBody(stream, request);
+    stream.on('close', () => request.closed(!stream.aborted && !stream.rstCode));
+    request.answer();
+  }
+
+  /**
+   * Node hands a stream its frames through `push`, and opens the window while that returns true. Left
+   * to itself it would keep an object for each unread frame, even of one byte. Returns the way to
+   * open the window again.
+   */
+  #readBody(stream: ServerHttp2Stream, request: RequestReceiver): () => void {
+    const push = stream.push.bind(stream);
+    let trailers: HeaderMap | undefined;
+    let unread = 0;
+    const take = (chunk: Buffer): boolean => {
+      if (request.data(chunk)) return true;
+      unread += chunk.length;
+      this.#unread += chunk.length;
+      if (this.#unread > MOST_UNREAD) this.#session.destroy(undefined, ENHANCE_YOUR_CALM);
+      return false;
+    };
+    const settle = () => {
+      this.#unread -= unread;
+      unread = 0;
+    };
+    stream.push = (chunk: Buffer | null) => (chunk ? take(chunk) : push(null));
+    stream.on('trailers', (_, _flags, raw: string[] = []) => (trailers = HeaderMap.fromWire(raw)));
+    stream.on('data', take).once('end', () => {
+      if (stream.aborted) request.fail('the request body was cut short');
+      else request.end(trailers);
+    });
+    this.#countUploads(1);
+    stream.once('close', () => {
+      settle();
+      this.#countUploads(-1);
+    });
+    return () => {
+      settle();
+      if (!stream.destroyed) stream._read(0);
+    };
+  }
+
+  #countUploads(change: number): void {
+    this.#uploads += change;
+    const isMany = this.#uploads > MOST_WIDE_UPLOADS;
+    const window = isMany ? WINDOW.narrow : this.#uploads === 0 ? WINDOW.wide : this.#window;
+    if (window === this.#window || this.#session.destroyed) return;
+    // Node ends a session that has too many settings unacknowledged.
+    if (!isMany && this.#session.pendingSettingsAck) return;
+    this.#window = window;
+    this.#session.settings({ initialWindowSize: window });
+  }
+}
+
+export default defineModule({
+  id: 'http.engines.h2',
+  description: 'Speaks HTTP/2: over TLS as `h2`, and without it as `h2c`.',
+  schema: field.object({}),
+  provision: () => ({
+    alpn: 'h2',
+    preface: 'PRI * HTTP/2.0',
+    serve: (connection, service) => new Http2Connection(connection, service).start(),
+  }),
+});
