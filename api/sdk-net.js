@@ -2,6 +2,21 @@
 import { createRequire } from 'node:module';
 import '../builder/bin/typescript.js';
 
-export const { RequestError, httpClient, parseHttpUrl } = createRequire(import.meta.url)(
-  '../sdk/net/index.ts',
-);
+export const {
+  Balancing,
+  ForwardProxy,
+  NameResolver,
+  NetworkError,
+  RequestError,
+  clientContext,
+  dial,
+  findRoutes,
+  hashText,
+  httpClient,
+  limitReadAhead,
+  parseHttpUrl,
+  proxyFromEnvironment,
+  pump,
+  secure,
+  withRetries,
+} = createRequire(import.meta.url)('../sdk/net/index.ts');

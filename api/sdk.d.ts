@@ -180,6 +180,59 @@ export interface CaddyfileLine {
   /** Says that the line works but should be changed, as for an older spelling. */
   warn(message: string): void;
 }
+/** How much a `ByteCollector` takes, and how it refuses more. */
+export interface CollectorOptions {
+  /** The most bytes that it holds at once. */
+  readonly limit: number;
+  /** Names the bytes in errors, such as `the request body`. */
+  readonly what: string;
+  /** The status of the `HttpError` for going over the limit. The default is 413. */
+  readonly status?: number;
+}
+/**
+ * Holds bytes that arrive in chunks, in about as much memory as they have, whatever the chunks'
+ * sizes. A large chunk may be kept as it is, so it must not be changed after `add`.
+ *
+ * The collectors of a thread share a budget: a sixteenth of the memory, and at most 128 MiB. While
+ * the others have spent it, a collector does not grow past 64 KiB. Its share is given back by
+ * `take` or `clear`, so call one of them on every path.
+ *
+ * @example
+ * const page = new ByteCollector({ limit: 2 ** 20, what: 'the page', status: 500 });
+ * response.onClose(() => page.clear());
+ * page.add(chunk);
+ * response.end(rewrite(page.bytes()));
+ */
+export declare class ByteCollector {
+  /** Without `options` it is a queue that refuses nothing: its owner stops reading instead. */
+  constructor(options?: CollectorOptions);
+  /** How many bytes it holds. */
+  get size(): number;
+  /** Whether it is past 64 KiB while the thread's budget is spent. A queue should then be emptied. */
+  get crowded(): boolean;
+  /**
+   * Appends a chunk; text is taken as UTF-8. Over the limit it throws an `HttpError`, and when the
+   * budget is spent one with status 503. Either way it lets go of all that it held.
+   */
+  add(chunk: Uint8Array | string): void;
+  /** All that it holds, in one piece. It goes on holding that, and counting it against the budget. */
+  bytes(): Buffer;
+  /** Hands over all that it holds, in order and in few pieces, and is empty and usable again. */
+  take(): Buffer[];
+  /** Drops all that it holds. */
+  clear(): void;
+}
+/**
+ * Reads a whole stream through a `ByteCollector`, and rejects as its `add` throws. Stopping early
+ * destroys a `Readable`; to keep it open, pass `stream.iterator({ destroyOnReturn: false })`.
+ *
+ * @example
+ * const bytes = await collectBytes(stream, { limit: 2 ** 20, what: 'the upload' });
+ */
+export declare function collectBytes(
+  stream: AsyncIterable<Uint8Array | string>,
+  options: CollectorOptions,
+): Promise<Buffer>;
 /**
  * How a command is written. The module `commands.hash_password` is `tsddy hash-password`. Each
  * property of its schema is a flag (`access_log` is `--access-log`; a list may be repeated), except
@@ -438,6 +491,8 @@ export interface WebApiRequest {
   readonly headers?: Readonly<Record<string, string>>;
   readonly body?: string;
   readonly signal?: AbortSignal;
+  /** The service may safely act on it twice, as it may on GET, PUT and DELETE without this. */
+  readonly idempotent?: boolean;
 }
 /** A whole answer of a `WebApi`. Header names are in lower case. */
 export interface WebApiAnswer {
@@ -451,22 +506,23 @@ export interface WebApiOptions {
   readonly name: string;
   /** Credentials. They are blanked out of every error. */
   readonly secrets: readonly (string | undefined)[];
-  /** How often to repeat a request while the service is busy. 4 unless given. */
+  /** How often to repeat a request that has failed in a way that may pass. 4 unless given. */
   readonly retries?: number;
   /** Tells a busy service where the statuses 429, 502, 503 and 504 do not. */
   readonly isBusy?: (answer: WebApiAnswer) => boolean;
 }
 /** The HTTP API of a hosted service. */
 export interface WebApi {
-  /** Waits out rate limits of up to a minute, and follows no redirect. Any status is an answer. */
+  /**
+   * Waits out rate limits of up to a minute, and repeats an idempotent request after a 500 or a lost
+   * connection too. It follows no redirect. Any status is an answer, of up to 32 MiB.
+   */
   call(url: string, request?: WebApiRequest): Promise<WebApiAnswer>;
   /** The JSON of an answer; an error if it is something else. */
   json<T>(answer: WebApiAnswer): T;
   /** An error to throw, which names the service and holds no secret. */
   error(message: string): Error;
 }
-/** The milliseconds that a Retry-After header asks for, in either of its forms. */
-export declare function parseRetryAfter(header: string | undefined): number | undefined;
 /** A client for a service that is called with credentials, as most DNS hosts are. */
 export declare function webApi({ name, secrets, retries, isBusy }: WebApiOptions): WebApi;
 /** The keys and indexes that lead to a value in a JSON config. */
@@ -588,6 +644,11 @@ export interface Config {
     message: string;
     source?: SourcePosition;
   }[];
+  /**
+   * Set by an adapter whose text held nothing but blanks and comments. A server may start with such
+   * a config, but refuses it in place of one that runs.
+   */
+  readonly empty?: boolean;
   /** The line that produced the value at `path`, or the nearest value around it. */
   locate?(path: ConfigPath): SourcePosition | undefined;
 }
@@ -726,6 +787,84 @@ export interface EncodingNamespaces {
   'http.precompressed': Precompressed;
 }
 /**
+ * `http.engines.*`: speaks one version of HTTP. A server uses those that its `protocols` name.
+ * Called on the threads that serve. Connections outlive reloads, so they must not keep `ctx`.
+ */
+export interface HttpEngine {
+  /** Its name in a TLS handshake, such as `h2`. */
+  readonly alpn: string;
+  /** What its clients send first without TLS. An engine without one gets all other connections. */
+  readonly preface?: string;
+  /** Serves a connection until it closes. Its socket is paused. */
+  serve(connection: IncomingConnection & HttpConnection, service: HttpService): void;
+}
+/** The server behind one address. It outlives reloads: each request meets the config of its moment. */
+export interface HttpService {
+  /** The most bytes in the head of a request. Read it anew each time, like `headerTimeout`. */
+  readonly headerBytes: number;
+  /** Milliseconds that a client has to finish a head that it has begun. It may be `Infinity`. */
+  readonly headerTimeout: number;
+  /** Announces a connection. From then on the server enforces all other timeouts. */
+  connect(client: HttpConnection, control: ConnectionControl): ConnectionReceiver;
+}
+/** How the server ends a connection. */
+export interface ConnectionControl {
+  /** Takes no more requests, and closes after those that are open. It may be called again. */
+  close(): void;
+  /** Cuts the connection now. */
+  abort(): void;
+}
+/** Takes the requests of one connection. */
+export interface ConnectionReceiver {
+  /** Announces a request, whose response is to go to `wire`. */
+  request(head: ReceivedHead, wire: HttpWire): RequestReceiver;
+  /** The connection is gone, and with it the requests that were open. */
+  closed(): void;
+}
+/** The head of a request as an engine has read it. The server checks the target and the host. */
+export interface ReceivedHead extends HttpRequestHead {
+  /** The target in any of HTTP's forms, with one byte in each character. */
+  readonly uri: string;
+  /** The protocol that the client asks to switch to. */
+  readonly upgrade: string | undefined;
+  readonly hasBody: boolean;
+  /** About how many bytes it took, uncompressed. */
+  readonly size: number;
+}
+/** Takes the rest of one request. Calls after `closed` do nothing. */
+export interface RequestReceiver {
+  /** Runs the handlers. Call it once, before or after any part of the body. */
+  answer(): void;
+  /** Part of the body. Returns false when the engine should stop reading until `wire.resume`. */
+  data(chunk: Uint8Array): boolean;
+  /** The body is whole. */
+  end(trailers?: HeaderMap): void;
+  /** The body cannot be completed. The response may still be sent. */
+  fail(reason: string): void;
+  /** The exchange is over: all of the response has left, or else the client has. */
+  closed(complete: boolean): void;
+}
+/**
+ * Carries one response to its client: any `inform`, then `head`, any `write`, and `end`; or
+ * `upgrade`; or `abort` at any point. The server has checked the status and the body's length.
+ */
+export interface HttpWire {
+  /** The handlers take more of the request's body. */
+  resume(): void;
+  inform(status: number, headers: HeaderMap): void;
+  /** `rest` says what follows: nothing, one last chunk, or any number of chunks and trailers. */
+  head(status: number, headers: HeaderMap, rest: 'none' | 'whole' | 'stream'): void;
+  /** Sends a head that is held back for the first chunk. */
+  flush(): void;
+  /** Calls `done`, later, when the chunk has left. Returns false if the writer should wait. */
+  write(chunk: Uint8Array, done: () => void): boolean;
+  /** A chunk that is text is all ASCII. */
+  end(chunk: Uint8Array | string | undefined, trailers: HeaderMap | undefined): void;
+  abort(): void;
+  /** Agrees to the upgrade or CONNECT that the client asked for; throws if it asked for none. */
+  upgrade(headers: HeaderMap): Duplex;
+}
+/**
  * Thrown by a handler or matcher to end a request with a status. The site's error routes
  * (`handle_errors`) run next. The message goes to the log and to `{err.message}`, not to the client.
  */
@@ -757,6 +896,30 @@ export interface HttpHandler {
    */
   readonly explain?: 'run' | 'answer' | 'pass';
 }
+/** A handler in its place in a route. */
+export interface RouteStep {
+  readonly handler: HttpHandler;
+  /** The module's name, such as `file_server`. */
+  readonly name: string;
+  /** Where its config stands. */
+  path(): ConfigPath;
+}
+/** Is called in place of each handler that a request reaches, and decides whether to run it. */
+export type RouteTracer = (
+  step: RouteStep,
+  request: HttpRequest,
+  response: HttpResponse,
+  next: Next,
+) => MaybePromise<void>;
+/** What a handler that runs routes needs of a request. All forks of the request share it. */
+export interface RequestRouting {
+  /** Set while metrics, a trace or `tsddy explain` follow the request. */
+  readonly tracer: RouteTracer | undefined;
+  /** True the first time for each group, since only one route of a group runs. */
+  claimGroup(group: string): boolean;
+  /** One of the `named_routes` of the request's server. */
+  namedRoute(name: string): HttpHandler | undefined;
+}
 /** `http.matchers.*`: decides whether a route applies. Called on the threads that serve. */
 export interface HttpMatcher {
   match(request: HttpRequest): MaybePromise<boolean>;
@@ -772,6 +935,8 @@ export declare function textFromBytes(bytes: string): string;
 export declare function bytesFromText(text: string): string;
 /** A header value as bytes, with a space for each character that could end the header. */
 declare function wireValue(text: string): string;
+/** A name in lower case; undefined if it cannot be that of a header. */
+declare const headerKey: (name: string) => string | undefined;
 /**
  * HTTP headers, in order, with names in any case. Values are text: UTF-8 on the wire, where line
  * breaks and other control characters become spaces, so no value can add a header.
@@ -810,6 +975,7 @@ export declare function canonicalHeaderName(name: string): string;
 /** The namespaces of the HTTP app; part of `Namespaces`. */
 export interface HttpNamespaces
   extends AuthenticationNamespaces, EncodingNamespaces, ProxyNamespaces, TemplateNamespaces {
+  'http.engines': HttpEngine;
   'http.handlers': HttpHandler;
   'http.ip_sources': IpSource;
   'http.matchers': HttpMatcher;
@@ -969,6 +1135,20 @@ export interface RequestChanges {
   /** A copy has no body unless it is given one. */
   readonly body?: Readable;
 }
+/** When one direction of an exchange counts as stalled. */
+export interface StallLimit {
+  /** Milliseconds that it may go without progress. */
+  readonly idle: number;
+  /** Bytes a second that it must average after a first `idle`, or 0. */
+  readonly minimumRate: number;
+}
+/** The argument of `request.limitStalls`. What is left out stays as it is. */
+export interface StallLimits {
+  readonly read?: StallLimit;
+  readonly write?: StallLimit;
+  /** A longer write is split, because only whole writes show progress. */
+  readonly bytesPerWrite?: number;
+}
 /** The whole answer to a subrequest. */
 export interface BufferedResponse {
   readonly status: number;
@@ -990,7 +1170,7 @@ export interface HttpRequest extends RequestTarget, PlaceholderScope {
   readonly cleanPath: string;
   /** The parsed query. To change it, set `rawQuery`. */
   readonly query: Omit<URLSearchParams, 'append' | 'delete' | 'set' | 'sort'>;
-  /** The method and target as the client sent them. */
+  /** The method and target as the client sent them, but for dot segments that were ambiguous. */
   readonly original: RequestTarget;
   /** The Host header, with its port if it has one. */
   host: string;
@@ -1023,8 +1203,11 @@ export interface HttpRequest extends RequestTarget, PlaceholderScope {
   readonly startedAt: number;
   /** Aborts if the client leaves before the response is complete. */
   readonly signal: AbortSignal;
-  /** In error routes, the error that is being handled. */
-  readonly error: HttpError | undefined;
+  /** In error routes, the error that is being handled. Whoever runs such routes sets it. */
+  error: HttpError | undefined;
+  readonly routing: RequestRouting;
+  /** Replaces the server's limits on stalled transfers, for the rest of this exchange. */
+  limitStalls(limits: StallLimits): void;
   /** Variables of this request, `{http.vars.*}`. */
   readonly vars: Map<string, unknown>;
   /** Gives a placeholder a value for the rest of this request. */
@@ -1116,6 +1299,41 @@ export interface HttpResponse {
    */
   wrap(filter: ResponseFilter): HttpResponse;
 }
+/** The app `http`. Its own handlers and matchers cannot ask for it, as it is still being loaded. */
+export interface HttpApp {
+  /** By name. They include the one that automatic HTTPS adds for its redirects. */
+  readonly servers: ReadonlyMap<string, HttpServer>;
+}
+/** One server of the app `http`. */
+export interface HttpServer {
+  readonly name: string;
+  readonly listeners: readonly {
+    readonly address: NetworkAddress;
+    readonly secure: boolean;
+  }[];
+  /** Takes a request that came on no socket through the routes. Resolves when they have done. */
+  dispatch(head: HttpRequestHead, options: DispatchOptions): Promise<DispatchOutcome>;
+}
+/** Options of `HttpServer.dispatch`. */
+export interface DispatchOptions {
+  readonly connection: HttpConnection;
+  readonly body?: Readable;
+  /** The response is cut when its body is over this many bytes. */
+  readonly limit: number;
+  /** Stands in for every handler. Such a request is neither logged nor counted. */
+  readonly tracer?: RouteTracer;
+}
+/** What has become of a dispatched request. */
+export interface DispatchOutcome {
+  /** The request as the handlers left it. */
+  readonly request: HttpRequest;
+  /** What was sent. Undefined if the response was aborted before it started. */
+  readonly response: BufferedResponse | undefined;
+  /** Why the response is not whole, if it is not. */
+  readonly failure: Error | undefined;
+  /** False if the routes ended without an answer, which gives an empty 200. */
+  readonly answered: boolean;
+}
 /** What a template is rendered for. Its placeholders are all but `file.*`, which could leave the root. */
 export interface TemplateScope extends PlaceholderScope {
   readonly request: HttpRequest;
@@ -1164,7 +1382,10 @@ export interface TemplateNamespaces {
 export declare const PRIVATE_RANGES: readonly string[];
 /** The words of a Caddyfile line, with the ranges in place of `private_ranges`. */
 export declare const expandPrivateRanges: (words: readonly string[]) => string[];
-/** IP addresses and CIDR ranges, each with an optional `%zone`. Throws on one that is neither. */
+/**
+ * IP addresses and CIDR ranges, each with an optional `%zone`. Throws on one that is neither.
+ * Looking an address up takes about as long among a million ranges as among ten.
+ */
 export declare class IpRanges implements IpSource {
   constructor(ranges: readonly string[]);
   contains(address: string): boolean;
@@ -1230,8 +1451,12 @@ export interface LogFilter {
 /** `logging.writers.*`: where a log goes. Loaded and called on the main thread only. */
 export interface LogWriter {
   readonly terminal?: boolean;
-  /** Takes encoded entries, from `start` until `cleanup`. Must not wait, and must not log. */
-  write(entries: readonly string[]): void;
+  /**
+   * Takes encoded entries, from `start` until `cleanup`. Must not block, and must not log. A writer
+   * that has to wait returns a promise: until that settles, up to 16 MiB of further entries are kept
+   * for it, and the rest are dropped and counted. So are the entries of a call that fails.
+   */
+  write(entries: readonly string[]): unknown;
 }
 /** The namespaces of logging; part of `Namespaces`. */
 export interface LoggingNamespaces {
@@ -1244,7 +1469,11 @@ export interface MetricOptions {
   /** A Prometheus name, such as `myplugin_lookups_total`. */
   readonly name: string;
   readonly help: string;
-  /** The names of its labels. Keep their values few: each combination is kept for good. */
+  /**
+   * The names of its labels. Keep their values few: each combination is kept for good. A value of
+   * more than 1,024 characters becomes `_other`, and so do all values of a new series once the
+   * metric takes 16 MiB on a thread.
+   */
   readonly labels?: readonly string[];
 }
 /** A metric with one series for each combination of label values. */
@@ -1400,6 +1629,7 @@ export interface Namespaces
 /** What each app offers to other modules through `ctx.app`. Plugins extend it like `Namespaces`. */
 export interface Apps extends TlsApps {
   filesystems: FileSystemsApp;
+  http: HttpApp;
   logging: LoggingApp;
 }
 /** One address to listen on or to dial. */
@@ -1859,6 +2089,24 @@ export interface RouteConfig {
   handle?: ModuleConfig[];
   terminal?: boolean;
 }
+/** Entries of a database that expire by themselves. `owner` is a UUID, new for each lock. */
+export interface StorageLeases {
+  /** The milliseconds that an entry lasts after `take` or `renew`. */
+  readonly lifetime: number;
+  /** Makes the entry, unless there is a live one. */
+  take(name: string, owner: string): Promise<boolean>;
+  /** Prolongs the owner's entry, or makes it again. False if another owner has a live one. */
+  renew(name: string, owner: string): Promise<boolean>;
+  /** Removes the entry if it is the owner's. */
+  release(name: string, owner: string): Promise<void>;
+  /** When the database was last found to be away, by `performance.now()`; undefined if never. */
+  lastOutage(): number | undefined;
+}
+/**
+ * The `lock` of a storage in a database. A restart or a failover may lose an entry, or outlast it.
+ * Its holder then makes it again, and after an outage everyone else waits long enough for that.
+ */
+export declare function leasedLocks(leases: StorageLeases, log: Logger): Storage['lock'];
 /** What is known of a key. */
 export interface StorageKeyInfo {
   readonly key: string;
@@ -1956,7 +2204,7 @@ export declare function runSubprocess(
 export declare function decodeText(bytes: Uint8Array, file: string): string;
 /** The thread that an instance runs on. */
 export interface ThreadInfo {
-  /** The main thread controls the server; it also serves Unix sockets, and all with `workers 0`. */
+  /** The main thread controls the server; with `workers 0`, and on Windows, it also serves. */
   readonly isMain: boolean;
   /** 0 for the main thread; workers count from 1. A replacement takes the number it replaces. */
   readonly index: number;
@@ -2255,6 +2503,8 @@ export interface TlsClient {
   serverNameFor(target: { address: NetworkAddress; scope: PlaceholderScope }): string | undefined;
   /** Shakes hands, or closes `plain` and rejects. A timeout is an `HttpError` of 504. */
   secure(plain: Socket, serverName: string, alpn: string[]): Promise<TLSSocket>;
+  /** Like `secure` on what `open` gives. For some old upstreams it takes a second connection. */
+  connect(open: () => Promise<Socket>, serverName: string, alpn: string[]): Promise<TLSSocket>;
 }
 /** Call it while provisioning. `path` leads from the caller's config to this one, for errors. */
 export declare function loadTlsClient(
@@ -2433,7 +2683,10 @@ export interface ChallengePorts {
 export interface CertificateOrder extends IssuerCall {
   /** DNS names in lower-case ASCII, wildcards, and IP addresses without brackets. */
   readonly names: readonly string[];
-  /** A PKCS #10 request for these names, in DER. */
+  /**
+   * A PKCS #10 request for these names, in DER. It stays the same over failed attempts, so an issuer
+   * can tell that a certificate which it could not download is still wanted.
+   */
   readonly csr: Uint8Array;
   /** The certificate that this one renews, if the same issuer made it. */
   readonly replaces?: X509Certificate;
@@ -2489,6 +2742,10 @@ export declare class IssuerError extends Error {
 export interface CertificateIssuer {
   /** Its folder under `certificates/`, such as `acme-v02.api.letsencrypt.org-directory`. */
   readonly storageKey: string;
+  /** Other folders that may hold its certificates. They are read, and nothing is stored there. */
+  readonly formerStorageKeys?: readonly string[];
+  /** Whether its CA wants the name, even an address, in the subject of a request and nowhere else. */
+  readonly needsCommonName?: boolean;
   /**
    * Whether it signs on this machine. Handshakes then wait for its first certificates, and it may
    * issue on demand without a permission module.
@@ -2597,8 +2854,114 @@ export declare function parseDuration(
 ): number;
 /** Milliseconds written as Caddy writes durations: `1.5ms`, `2s`, `1h0m30s`. */
 export declare function formatDuration(milliseconds: number): string;
+/** The milliseconds that a Retry-After header asks for, in either of its forms. */
+export declare function parseRetryAfter(header: string | undefined): number | undefined;
 /** A size such as `512`, `10MB` (powers of 1000) or `1.5GiB` (powers of 1024), in bytes. */
 export declare function parseSize(value: string | number): number;
 /** A delay that is safe for `setTimeout`, which fires at once if it is given more than 24.8 days. */
 export declare const timerDelay: (milliseconds: number) => number;
+/** A boolean in any spelling that Caddy's modules take, such as `true`, `T` or `0`; else undefined. */
+export declare function parseBoolean(text: string): boolean | undefined;
+/** Whom work is done for. */
+export interface WorkOwner {
+  /** Aborts when the result is no longer wanted. */
+  readonly signal?: AbortSignal;
+  /** Names the client, the widest group first. Those that wait take turns, group by group. */
+  readonly client?: readonly string[];
+}
+/** The owner of a request's work: its address and then its connection, until the client leaves. */
+export declare const ownerOf: (request: HttpRequest) => WorkOwner;
+/** A queue in which clients take turns, so that one with many items delays another by only one. */
+declare class FairQueue<Item> {
+  get size(): number;
+  push(item: Item, [group, ...rest]?: readonly string[]): void;
+  shift(): Item | undefined;
+  /** Takes out an item that is in the queue, given with the client that it was pushed with. */
+  delete(item: Item, [group, ...rest]?: readonly string[]): void;
+  /** The latest item of the client that has the most. */
+  greediest(): Item | undefined;
+}
+/** What a task is, and how long it may take. */
+export interface TaskOptions {
+  /** `import.meta.url` of the file that defines the task. */
+  readonly url: string;
+  /** Names the work in errors, such as `converting Markdown`. No two tasks of a build share it. */
+  readonly what: string;
+  /** After this many milliseconds of work its thread is ended, and the task fails. */
+  readonly timeout: number;
+}
+/** One call of a task. */
+export interface TaskCall {
+  readonly owner?: WorkOwner;
+  /** Calls with the same key share one run while it is under way. */
+  readonly key?: string;
+  /** Answers what the task asks, on the calling thread. The task's time stands still meanwhile. */
+  answer?(question: unknown): unknown;
+}
+type TaskBody<Input, Output> = (
+  input: Input,
+  ask: (question: unknown) => unknown,
+) => MaybePromise<Output>;
+/**
+ * Declares work that runs on another thread, with a deadline, and gives the function that calls it.
+ * Call it at the top level of an ES module, which the other thread imports too. Input and output
+ * are copied as by `structuredClone`. `ask` blocks until the caller's `answer` has replied.
+ *
+ * A thread is started when it is needed, and ends after 10 idle seconds. Calls wait as in a
+ * `WorkQueue`, and a task whose owners have all left is stopped.
+ *
+ * @example
+ * const minify = defineTask(
+ *   { url: import.meta.url, what: 'minifying CSS', timeout: 5000 },
+ *   async (css: string) => (await import('csso')).minify(css).css,
+ * );
+ * response.end(await minify(css, { owner: ownerOf(request) }));
+ */
+export declare function defineTask<Input, Output>(
+  options: TaskOptions,
+  body: TaskBody<Input, Output>,
+): (input: Input, call?: TaskCall) => Promise<Output>;
+/** How a `WorkQueue` works. */
+export interface WorkQueueOptions {
+  /** Names the jobs in errors, such as `password checks`. */
+  readonly what: string;
+  /** How many jobs run at once. */
+  readonly concurrency: number;
+  /** Lets a call share only a job that has not started, and so sees nothing older than the call. */
+  readonly fresh?: boolean;
+}
+/**
+ * Runs costly jobs a few at a time. Clients take turns, equal jobs are done once, and a job is
+ * dropped when all its owners have left. A job gets an `HttpError` 503 when it has waited for a
+ * minute, or when over 1,024 wait and its client has the most of them.
+ *
+ * @example
+ * const thumbnails = new WorkQueue<Buffer>({ what: 'thumbnails', concurrency: 2 });
+ * response.end(await thumbnails.run(({ signal }) => shrink(file, signal), ownerOf(request), file));
+ */
+export declare class WorkQueue<Result> {
+  constructor(options: WorkQueueOptions);
+  /**
+   * The result of `work`, or of the job with the same `key` that is under way. It rejects as soon
+   * as the owner's signal aborts. `work` gets an owner that stands for all who share the job.
+   */
+  run(
+    work: (owner: WorkOwner) => Promise<Result>,
+    { signal, client }?: WorkOwner,
+    key?: string,
+  ): Promise<Result>;
+}
+/**
+ * Call it between the steps of long work. It gives undefined while the thread has time left in this
+ * turn of its event loop, and otherwise a promise to wait for, so that other requests are served
+ * first. That promise rejects if the owner's signal has aborted, which drops the work.
+ *
+ * @example
+ * const owner = ownerOf(request);
+ * for (const row of rows) {
+ *   response.write(format(row));
+ *   await shareThread(owner);
+ * }
+ */
+export declare function shareThread(owner?: WorkOwner): Promise<void> | undefined;
 export {};

@@ -109,11 +109,12 @@ export type Hosted = Pick<TestServer, 'dir' | 'logs' | 'stop' | typeof Symbol.as
 export interface TestModule<Instance> extends Hosted {
   readonly instance: Instance;
 }
-/** Starts a server whose only app is what `load` makes. `{$DIR}` and `{$PORT}` in `config` are filled. */
+/** Starts a server with an app that is what `load` makes. `{$DIR}` and `{$PORT}` in `config` are filled. */
 declare function host<Instance>(
   config: ModuleConfig,
   options: TestServerOptions,
   load: (ctx: Context, config: ModuleConfig) => Promise<Instance>,
+  otherApps?: ModuleConfig,
 ): Promise<TestModule<Instance>>;
 /**
  * Checks, provisions and starts one module of a namespace, such as `storage.redis`, in a server that

@@ -106,3 +106,11 @@ test('the examples of an app and of shared state work, over a reload too', async
   await server.reload(config);
   expect((await server.send('/?ticket=red')).status).toBe(403);
 });
+
+test('the example of an engine serves a site that names it', async () => {
+  const config = '{\nservers {\nprotocols one_line\n}\n}\n:{$PORT} {\nrespond {uri}\n}';
+  await using server = await startServer(config, { plugins });
+  const socket = connect(server.port, '127.0.0.1');
+  socket.write('GET /old\n');
+  expect(String(await socket.toArray())).toBe('/old');
+});

@@ -260,7 +260,7 @@ describe('the readers', () => {
     try {
       return read();
     } catch (error) {
-      if (!["Error", "MalformedMessage"].includes(error.name)) throw error;
+      if (!['Error', 'MalformedMessage'].includes(error.name)) throw error;
       return error.message.split(':')[0];
     }
   }
