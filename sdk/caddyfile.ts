@@ -17,7 +17,7 @@ export interface ModuleSyntax<Config> {
   readonly option?: string;
   /**
    * Reads the line. `previous` is what an earlier line gave, where lines add up: a global option
-   * that is repeated, or a matcher that stands twice in one set.
+   * that is repeated, or a matcher that stands twice in one set. `addUp` extends it.
    */
   parse(line: CaddyfileLine, previous: Config | undefined): Config;
 }
@@ -135,4 +135,32 @@ export interface CaddyfileLine {
   error(message: string, hint?: string): ConfigError;
   /** Says that the line works but should be changed, as for an older spelling. */
   warn(message: string): void;
+}
+
+/** The results of `addUp`, which it may change in place. */
+const sums = new WeakSet<object>();
+
+/**
+ * What earlier lines gave, with the items or properties of one more line. Spreading both into a new
+ * value would copy everything at each line, which takes minutes for a list of 50,000 lines. This
+ * copies once, and from then on extends its own result.
+ *
+ * @example
+ * parse: (line, previous) => addUp(previous, line.args(1))
+ */
+export function addUp<Item>(previous: readonly Item[] | undefined, more: readonly Item[]): Item[];
+export function addUp<Value>(
+  previous: Readonly<Record<string, Value>> | undefined,
+  more: Readonly<Record<string, Value>>,
+): Record<string, Value>;
+export function addUp(previous: object | undefined, more: object): object {
+  let sum = previous;
+  if (!sum || !sums.has(sum)) {
+    sum = Array.isArray(more) ? Object.assign([], previous) : { ...previous };
+    sums.add(sum);
+  }
+  if (Array.isArray(sum) && Array.isArray(more)) for (const item of more) sum.push(item);
+  // Unlike assigning, this takes `__proto__` for a name like any other.
+  else Object.defineProperties(sum, Object.getOwnPropertyDescriptors(more));
+  return sum;
 }

@@ -1,4 +1,5 @@
 import {
+  addUp,
   defineModule,
   field,
   type PlaceholderScope,
@@ -42,7 +43,7 @@ export default defineModule({
   caddyfile: {
     option: 'events',
     parse(line, previous) {
-      const subscriptions = [...(previous?.subscriptions ?? [])];
+      const subscriptions = addUp(previous?.subscriptions, []);
       for (const each of line.block()) {
         if (each.name !== 'on') {
           throw each.error(`unknown subdirective "${each.name}"`, 'write "on <event> <handler>"');

@@ -1,4 +1,4 @@
-import { defineModule, field, type FileSystem } from '../../sdk/index.ts';
+import { addUp, defineModule, field, type FileSystem } from '../../sdk/index.ts';
 import { disk } from './disk.ts';
 
 const named = field.object(
@@ -18,7 +18,7 @@ export default defineModule({
     option: 'filesystem',
     parse(line, previous) {
       const added = { name: line.arg('name'), file_system: line.module('filesystems') };
-      return { filesystems: [...(previous?.filesystems ?? []), added] };
+      return { filesystems: addUp(previous?.filesystems, [added]) };
     },
   },
 

@@ -6,7 +6,7 @@ import { Line } from './reading/line.ts';
 import { duration, obsolete, turnOn, within, type Readers } from './reading/readers.ts';
 import type { Ports } from './sites/address.ts';
 import { readBind, type Bind } from './sites/listeners.ts';
-import { metricsSchema, readServerOptions, type ServerOptions } from './sites/server-options.ts';
+import { metricsSchema, ServerBlocks } from './sites/server-options.ts';
 import type { Statement } from './syntax/tree.ts';
 import { tlsOptionReaders, TlsOptions } from './tls/options.ts';
 
@@ -21,7 +21,7 @@ export class GlobalOptions {
   /** The top level of the `http` app. */
   readonly http: ModuleConfig & { http_port?: number; https_port?: number; metrics?: object } = {};
   readonly tls = new TlsOptions();
-  readonly servers: ServerOptions[] = [];
+  readonly servers = new ServerBlocks();
   readonly binds: Bind[] = [];
   autoHttps: (typeof AUTO_HTTPS)[number][] = [];
   debug = false;
@@ -83,7 +83,7 @@ const readers: Readers<GlobalOptions> = {
   debug: (line, options) => (options.debug = turnOn(line)),
   default_bind: (line, { binds }) => binds.push(readBind(line)),
   order: readOrder,
-  servers: (line, { servers }) => servers.push(readServerOptions(line, servers)),
+  servers: (line, { servers }) => servers.read(line),
   auto_https(line, options) {
     options.autoHttps = [];
     do {

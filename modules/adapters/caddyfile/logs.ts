@@ -1,4 +1,4 @@
-import type { ModuleConfig } from '../../../sdk/index.ts';
+import { addUp, type ModuleConfig } from '../../../sdk/index.ts';
 import { isEmpty, unlessEmpty } from './json.ts';
 import type { Line } from './reading/line.ts';
 import { add, set, type Readers } from './reading/readers.ts';
@@ -66,7 +66,7 @@ export class Logs {
     const site: SiteLog = { name: line.optionalArg() ?? '' };
     const log = line.fill(line.mark<Log>({}), {
       ...shared,
-      hostnames: (each) => (site.hostnames = [...(site.hostnames ?? []), ...each.args(1)]),
+      hostnames: (each) => (site.hostnames = addUp(site.hostnames, each.args(1))),
       no_hostname: () => (site.no_hostname = true),
     });
     if (isEmpty(log)) return site;

@@ -1,4 +1,5 @@
 import {
+  addUp,
   defineModule,
   expandPrivateRanges,
   field,
@@ -23,7 +24,7 @@ export function defineAddressMatcher(
         if (words.includes('forwarded')) {
           throw line.error('"forwarded" is gone', 'use client_ip, and set trusted_proxies');
         }
-        const ranges = [...(previous?.ranges ?? []), ...expandPrivateRanges(words)];
+        const ranges = addUp(previous?.ranges, expandPrivateRanges(words));
         return ranges.length > 0 ? { ranges } : {};
       },
     },

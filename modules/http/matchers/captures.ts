@@ -1,4 +1,5 @@
 import {
+  addUp,
   compilePattern,
   field,
   type CaddyfileLine,
@@ -32,7 +33,7 @@ export function parseFieldRegexp(
   if (Object.hasOwn(previous, key)) {
     throw line.error(`this set has a regular expression for ${key} already`, 'join them with |');
   }
-  return { ...previous, [key]: { ...name, pattern: line.arg('regular expression') } };
+  return addUp(previous, { [key]: { ...name, pattern: line.arg('regular expression') } });
 }
 
 /** Compiles a test that leaves the groups of a match in the request's placeholders. */

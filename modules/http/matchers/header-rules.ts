@@ -1,4 +1,5 @@
 import {
+  addUp,
   canonicalHeaderName,
   field,
   type CaddyfileLine,
@@ -16,9 +17,10 @@ export type HeaderRules = ConfigOf<typeof headerRulesSchema>;
 export function parseHeaderRule(line: CaddyfileLine, rules: HeaderRules = {}): HeaderRules {
   const name = line.arg('header name');
   if (name === '!') throw line.error('a header name must follow the "!"');
-  if (name.startsWith('!')) return { ...rules, [name.slice(1)]: null };
+  if (name.startsWith('!')) return addUp<string[] | null>(rules, { [name.slice(1)]: null });
   const key = canonicalHeaderName(name);
-  return { ...rules, [key]: [...(rules[key] ?? []), ...line.args()] };
+  const earlier = Object.hasOwn(rules, key) ? rules[key] : undefined;
+  return addUp<string[] | null>(rules, { [key]: addUp(earlier ?? undefined, line.args()) });
 }
 
 /** Compiles rules for subjects, requests or responses, that `valuesOf` reads the headers of. */

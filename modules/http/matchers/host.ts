@@ -1,5 +1,5 @@
 import { domainToASCII } from 'node:url';
-import { defineModule, field } from '../../../sdk/index.ts';
+import { addUp, defineModule, field } from '../../../sdk/index.ts';
 import { HostMap, matchesHost, type HostMatcher } from '../routing/host-set.ts';
 
 const isGlobal = (name: string) => /^(env|file|system)\./.test(name);
@@ -13,7 +13,7 @@ export default defineModule({
   id: 'http.matchers.host',
   description: 'Matches the Host header, whatever its case and port.',
   schema: field.strings('Host names. `*` stands for one label, and placeholders are allowed.'),
-  caddyfile: { parse: (line, previous = []) => [...previous, ...line.args(1)] },
+  caddyfile: { parse: (line, previous) => addUp(previous, line.args(1)) },
   provision(hosts, ctx): HostMatcher {
     const templates = hosts.map((host) => ctx.placeholders(host, { unknown: 'empty' }));
     const perRequest = templates.filter(({ names }) => !names.every(isGlobal));

@@ -1,10 +1,10 @@
-import { defineModule, field } from '../../../sdk/index.ts';
+import { addUp, defineModule, field } from '../../../sdk/index.ts';
 
 export default defineModule({
   id: 'http.matchers.method',
   description: 'Matches the method.',
   schema: field.strings('Methods, in any case.'),
-  caddyfile: { parse: (line, previous = []) => [...previous, ...line.args(1)] },
+  caddyfile: { parse: (line, previous) => addUp(previous, line.args(1)) },
   provision(config) {
     const methods = config.map((method) => method.toUpperCase());
     return { match: (request) => methods.includes(request.method) };

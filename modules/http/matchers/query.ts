@@ -1,4 +1,4 @@
-import { defineModule, field } from '../../../sdk/index.ts';
+import { addUp, defineModule, field } from '../../../sdk/index.ts';
 
 /** Back ends disagree on what semicolons and broken escapes mean. */
 const DOUBTFUL = /;|%(?![\da-f]{2})/i;
@@ -12,13 +12,14 @@ export default defineModule({
   ),
   caddyfile: {
     parse(line, previous = {}) {
-      const wanted = new Map(Object.entries(previous));
+      let wanted = previous;
       for (const pair of line.args().filter(Boolean)) {
         const [name = '', ...value] = pair.split('=');
         if (value.length === 0) throw line.error(`"${pair}" has no value`, `write ${pair}=*`);
-        wanted.getOrInsert(name, []).push(value.join('='));
+        const earlier = Object.hasOwn(wanted, name) ? wanted[name] : undefined;
+        wanted = addUp(wanted, { [name]: addUp(earlier, [value.join('=')]) });
       }
-      return Object.fromEntries(wanted);
+      return wanted;
     },
   },
   provision(config, ctx) {

@@ -1,4 +1,4 @@
-import { defineModule, field, placeholderText } from '../../../sdk/index.ts';
+import { addUp, defineModule, field, placeholderText } from '../../../sdk/index.ts';
 import { placeholderOfVariable } from './request-values.ts';
 
 export default defineModule({
@@ -12,7 +12,7 @@ export default defineModule({
     parse(line, previous = {}) {
       const key = line.arg('variable');
       const earlier = Object.hasOwn(previous, key) ? previous[key] : undefined;
-      return { ...previous, [key]: [...(earlier ?? []), ...line.args(1)] };
+      return addUp(previous, { [key]: addUp(earlier, line.args(1)) });
     },
   },
   provision(config, ctx) {

@@ -1,4 +1,5 @@
 import {
+  addUp,
   defineModule,
   field,
   type CaddyfileLine,
@@ -31,12 +32,12 @@ function filtered(fields: LogFields, filters: Filters): LogFields {
 function readFilter(line: CaddyfileLine, earlier: ModuleConfig | undefined): ModuleConfig {
   const config = line.module('logging.encoders.filter');
   if (!earlier) return config;
-  const operations = [earlier, config].flatMap(({ filter, ...rest }) => {
+  const operationsOf = ({ filter, ...rest }: ModuleConfig): unknown[] => {
     if (filter === 'regexp') return [rest];
-    if (filter === 'multi_regexp') return rest.operations;
+    if (filter === 'multi_regexp' && Array.isArray(rest.operations)) return rest.operations;
     throw line.error(`the field ${line.name} already has a filter`, 'only regexp may be repeated');
-  });
-  return { filter: 'multi_regexp', operations };
+  };
+  return { filter: 'multi_regexp', operations: addUp(operationsOf(earlier), operationsOf(config)) };
 }
 
 export default defineModule({

@@ -1,4 +1,4 @@
-import { defineModule, expandPrivateRanges, field, IpRanges } from '../../../sdk/index.ts';
+import { addUp, defineModule, expandPrivateRanges, field, IpRanges } from '../../../sdk/index.ts';
 
 export default defineModule({
   id: 'tls.handshake_match.local_ip',
@@ -6,7 +6,7 @@ export default defineModule({
   schema: field.object({ ranges: field.strings('Addresses or CIDR ranges. All by default.') }),
   caddyfile: {
     parse: (line, previous) => ({
-      ranges: [...(previous?.ranges ?? []), ...expandPrivateRanges(line.args(1))],
+      ranges: addUp(previous?.ranges, expandPrivateRanges(line.args(1))),
     }),
   },
   provision({ ranges = [] }, ctx) {

@@ -1,4 +1,4 @@
-import { defineModule, field } from '../../../sdk/index.ts';
+import { addUp, defineModule, field } from '../../../sdk/index.ts';
 import { NameIndex } from '../name-index.ts';
 import { normalizeName } from '../names.ts';
 
@@ -6,7 +6,7 @@ export default defineModule({
   id: 'tls.handshake_match.sni',
   description: 'Matches the name that the client asks for.',
   schema: field.strings('The names. `*` stands for one label.'),
-  caddyfile: { parse: (line, previous = []) => [...previous, ...line.args(1)] },
+  caddyfile: { parse: (line, previous) => addUp(previous, line.args(1)) },
   provision(config, ctx) {
     const written = config.map((name) =>
       ctx.placeholders(name, { unknown: 'empty' })().toLowerCase(),

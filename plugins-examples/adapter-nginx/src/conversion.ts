@@ -18,16 +18,28 @@ export class Conversion {
   readonly assigned = new Set<string>();
   /** The names of groups in regular expressions, by their lower case. */
   readonly captured = new Map<string, string>();
+  /** The `map` blocks by their `$variable` in lower case, and the `upstream` blocks by name. */
+  readonly maps = new Map<string | undefined, Directive>();
+  readonly upstreams = new Map<string | undefined, Directive>();
+  /** Whether any directive tells clients apart by their address. */
+  decidesByAddress = false;
   readonly #compile: (source: string) => Pattern;
   readonly #warnings = new Map<string, { message: string; source: SourcePosition }>();
   readonly #numbers = new Map<string, number>();
+  readonly #numbered = new WeakMap<object, number>();
   readonly #origins = new WeakMap<object, SourcePosition>();
 
   constructor(http: Directive, isWhole: boolean, compile: (source: string) => Pattern) {
     this.http = http;
     this.isWhole = isWhole;
     this.#compile = compile;
+    for (const each of http.block ?? []) {
+      if (each.name === 'map') this.maps.set(each.args[1]?.toLowerCase(), each);
+      if (each.name === 'upstream') this.upstreams.getOrInsert(each.args[0], each);
+    }
     for (const { name, args } of descendants(http)) {
+      this.decidesByAddress ||=
+        name === 'deny' || (/^(if|map)$/.test(name) && /\$\{?remote_addr/.test(args.join(' ')));
       if (name === 'set' && args[0]) this.assigned.add(args[0].slice(1).toLowerCase());
       for (const [, group = ''] of [name, ...args].join(' ').matchAll(/\(\?P?<(\w+)>/g)) {
         this.captured.set(group.toLowerCase(), group);
@@ -64,7 +76,9 @@ export class Conversion {
 
   /** The same number for the same JSON. */
   numberOf(content: object): number {
-    return this.#numbers.getOrInsert(JSON.stringify(content), this.#numbers.size);
+    return this.#numbered.getOrInsertComputed(content, () =>
+      this.#numbers.getOrInsert(JSON.stringify(content), this.#numbers.size),
+    );
   }
 
   /** Notes the line that a part of the JSON comes from. */

@@ -1,5 +1,9 @@
 import { refuse, type Directive } from './syntax/directive.ts';
 
+/** For a large block, what `own` has found. Each of the blocks inside it asks the same. */
+const found = new WeakMap<Directive, Map<string, readonly Directive[]>>();
+const LARGE_BLOCK = 32;
+
 /** A block, with what it inherits from those around it. */
 export class Scope {
   readonly directive: Directive;
@@ -11,8 +15,12 @@ export class Scope {
   }
 
   /** The directives of the block itself. */
-  own(...names: string[]): Directive[] {
-    return this.directive.block?.filter(({ name }) => names.includes(name)) ?? [];
+  own(...names: string[]): readonly Directive[] {
+    const { block = [] } = this.directive;
+    const search = () => block.filter(({ name }) => names.includes(name));
+    if (block.length < LARGE_BLOCK) return search();
+    const known = found.getOrInsertComputed(this.directive, () => new Map());
+    return known.getOrInsertComputed(names.join(), search);
   }
 
   children(name: string): Scope[] {
@@ -25,7 +33,7 @@ export class Scope {
   }
 
   /** Lists are inherited whole: a block that has one such directive has none of its parent's. */
-  all(...names: string[]): Directive[] {
+  all(...names: string[]): readonly Directive[] {
     return this.owner(...names)?.own(...names) ?? [];
   }
 

@@ -176,12 +176,8 @@ export class Line implements CaddyfileLine {
 
   /** Lets `read` take this whole line into `target`. */
   apply<Target extends object>(target: Target, read: Readers<Target>[string]): void {
-    const before: Readonly<Record<string, unknown>> = { ...Object(target) };
-    this.guard(() => read(this, target));
-    for (const [key, value] of Object.entries(target)) {
-      if (value === own(before, key)) continue;
-      this.scope.adaptation.locations.markProperty(target, key, this.source);
-    }
+    const { locations } = this.scope.adaptation;
+    locations.markChanges(target, this.source, () => this.guard(() => read(this, target)));
     this.finish();
   }
 

@@ -1,4 +1,4 @@
-import type { ModuleConfig } from '../../../../sdk/index.ts';
+import { addUp, type ModuleConfig } from '../../../../sdk/index.ts';
 import type { Line } from './line.ts';
 
 /** How each line of a block is read, by its name. */
@@ -26,7 +26,7 @@ export const set =
 export const add =
   (key: string, read: (line: Line) => unknown = (line) => line.args(1)) =>
   (line: Line, config: ModuleConfig) =>
-    (config[key] = [config[key] ?? [], read(line)].flat());
+    (config[key] = addUp(Array.isArray(config[key]) ? config[key] : [], [read(line)].flat()));
 
 export const text = (key: string) => set(key, (line) => line.arg('value'));
 export const words = (key: string) => set(key, (line) => line.args(1));

@@ -1,4 +1,9 @@
-import type { ModuleConfig, Schema, Subdirectives } from '../../../../sdk/index.ts';
+import {
+  addUp,
+  type ModuleConfig,
+  type Schema,
+  type Subdirectives,
+} from '../../../../sdk/index.ts';
 import { isObject, own, put } from '../json.ts';
 import type { Line } from './line.ts';
 import type { Readers } from './readers.ts';
@@ -54,7 +59,7 @@ export function readValue(line: Line, schema: Schema, previous: unknown): unknow
   if (schema.type === 'boolean' && line.remaining === 0) return true;
   if (schema.type === 'array') {
     const earlier = Array.isArray(previous) ? previous : [];
-    return earlier.concat(readList(line, schema.items ?? {}));
+    return addUp(earlier, readList(line, schema.items ?? {}));
   }
   if (schema.type !== 'object') return readScalar(line, schema);
   const values = schema.additionalProperties;

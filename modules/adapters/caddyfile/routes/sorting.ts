@@ -49,19 +49,22 @@ function mostSpecificFirst(steps: readonly Step[]): Step[] {
   return [...keyed.map(({ step }) => step), ...steps.filter((step) => !hasMatcher(step))];
 }
 
-/** A later `vars` overwrites an earlier one, so each goes behind the last that is less specific. */
+/**
+ * A later `vars` overwrites an earlier one. So the steps are reversed, and one with a path then goes
+ * behind each less specific one that was written before it.
+ */
 function leastSpecificFirst(steps: readonly Step[]): Step[] {
-  const sorted: { step: Step; path: Path | undefined }[] = [];
-  for (const step of steps) {
-    const path = pathOf(step);
-    const index = sorted.findLastIndex((other) =>
-      path && other.path
-        ? comparePaths(path, other.path) < 0
-        : hasMatcher(step) && !hasMatcher(other.step),
-    );
-    sorted.splice(index + 1, 0, { step, path });
-  }
-  return sorted.map(({ step }) => step);
+  const keyed = steps.filter(hasMatcher).map((step, place) => ({ step, place }));
+  const paths = keyed.flatMap((each) => {
+    const path = pathOf(each.step);
+    return path ? [{ ...each, path }] : [];
+  });
+  paths.sort((a, b) => comparePaths(b.path, a.path) || b.place - a.place);
+  let earliest = Infinity;
+  for (const each of paths) each.place = earliest = Math.min(earliest, each.place);
+  const others = keyed.filter(({ step }) => !pathOf(step));
+  const matching = [...paths, ...others].sort((a, b) => b.place - a.place).map(({ step }) => step);
+  return [...steps.filter((step) => !hasMatcher(step)).reverse(), ...matching];
 }
 
 /** Puts the steps of a block into the order in which they run. */

@@ -7,7 +7,6 @@ import { connectionPolicies } from '../tls/connection-policies.ts';
 import { accessLogs } from './access-logs.ts';
 import { namedHosts } from './address.ts';
 import type { ServerPlan } from './listeners.ts';
-import { optionsFor } from './server-options.ts';
 import { serverRoutes, sortSites } from './site-routes.ts';
 import type { SiteContext } from './site.ts';
 
@@ -52,13 +51,13 @@ export function buildHttpApp(
   const { adaptation, options } = context;
   const { http } = options;
   const servers = new Map<string, object>();
-  const unused = new Set(options.servers);
+  const unused = new Set(options.servers.byAddress.values());
   for (const [index, plan] of plans.entries()) {
     const server = buildServer(plan, namedRoutes, context);
-    const block = optionsFor(server.listen ?? [], options.servers);
+    const block = options.servers.for(server.listen ?? []);
     const { name = `srv${index}`, metrics, logs, ...settings } = block?.config ?? {};
     if (servers.has(name)) {
-      const named = options.servers.find(({ config }) => config.name === name);
+      const named = options.servers.byName.get(name);
       if (named) throw errorAt(named, `two servers are named "${name}"`);
     }
     if (block) unused.delete(block);

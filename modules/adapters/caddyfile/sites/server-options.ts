@@ -4,7 +4,9 @@ import { duration, flag, obsolete, set, text, words, type Readers } from '../rea
 import { readProtocols } from './listeners.ts';
 
 /** One `servers` block. */
-export interface ServerOptions {
+interface ServerOptions {
+  /** How many blocks come before it. */
+  readonly number: number;
   readonly source: SourcePosition;
   /** The listener that it is for, or empty for all. */
   readonly address: string;
@@ -89,28 +91,32 @@ const readers: Readers<ServerSettings> = {
   },
 };
 
-/** Reads `servers [<listener>] { … }`. */
-export function readServerOptions(line: Line, earlier: readonly ServerOptions[]): ServerOptions {
-  const address = line.optionalArg() ?? '';
-  if (earlier.some((each) => each.address === address)) {
-    throw line.error(`there are two servers blocks for ${address || 'all listeners'}`);
-  }
-  const config = line.fill<ServerSettings>({}, readers);
-  if (config.name && !address) {
-    throw line.error('a name is for one server', 'give its listener, as in "servers :443"');
-  }
-  if (config.name && earlier.some((each) => each.config.name === config.name)) {
-    throw line.error(`two servers are named "${config.name}"`);
-  }
-  return { source: line.source, address, config };
-}
+/** The `servers` blocks of a Caddyfile. */
+export class ServerBlocks {
+  readonly byAddress = new Map<string, ServerOptions>();
+  readonly byName = new Map<string, ServerOptions>();
 
-/** The one block that applies to a server: that of its longest listener, or else the general one. */
-export function optionsFor(
-  listeners: readonly string[],
-  blocks: readonly ServerOptions[],
-): ServerOptions | undefined {
-  return blocks
-    .filter(({ address }) => address === '' || listeners.includes(address))
-    .sort((a, b) => b.address.length - a.address.length)[0];
+  /** Reads `servers [<listener>] { … }`. */
+  read(line: Line): void {
+    const address = line.optionalArg() ?? '';
+    if (this.byAddress.has(address)) {
+      throw line.error(`there are two servers blocks for ${address || 'all listeners'}`);
+    }
+    const config = line.fill<ServerSettings>({}, readers);
+    const block = { source: line.source, number: this.byAddress.size, address, config };
+    this.byAddress.set(address, block);
+    if (!config.name) return;
+    if (!address) {
+      throw line.error('a name is for one server', 'give its listener, as in "servers :443"');
+    }
+    if (this.byName.has(config.name)) throw line.error(`two servers are named "${config.name}"`);
+    this.byName.set(config.name, block);
+  }
+
+  /** The one block that applies to a server: that of its longest listener, or else the general one. */
+  for(listeners: readonly string[]): ServerOptions | undefined {
+    return [...listeners, '']
+      .flatMap((address) => this.byAddress.get(address) ?? [])
+      .sort((a, b) => b.address.length - a.address.length || a.number - b.number)[0];
+  }
 }

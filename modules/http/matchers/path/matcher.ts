@@ -1,4 +1,10 @@
-import { defineModule, field, type Context, type HttpRequest } from '../../../../sdk/index.ts';
+import {
+  addUp,
+  defineModule,
+  field,
+  type Context,
+  type HttpRequest,
+} from '../../../../sdk/index.ts';
 import { isFromClient, matchesWildcard } from '../wildcard.ts';
 import { encodedGlob, glob } from './glob.ts';
 import { normalPath, normalRawPath } from './normal-form.ts';
@@ -39,7 +45,7 @@ export default defineModule({
   schema: field.strings(
     'Exact paths. `*` at either end stands for any text, and in the middle for part of a segment. Escapes such as `%2F`, and `%*`, compare with the path as it was sent.',
   ),
-  caddyfile: { parse: (line, previous = []) => [...previous, ...line.args(1)] },
+  caddyfile: { parse: (line, previous) => addUp(previous, line.args(1)) },
   provision(patterns, ctx) {
     const tests = patterns.map((pattern) => load(ctx, pattern));
     const [only] = tests;

@@ -85,6 +85,7 @@ function group(block: Scope, conversion: Conversion): ModuleConfig {
 
 /** The part of a `reverse_proxy` that says where requests go. */
 export function backends(conversion: Conversion, at: Directive, address: string, port?: number) {
-  const block = upstreamBlocks(conversion).find(({ directive }) => directive.args[0] === address);
-  return block ? group(block, conversion) : { upstreams: [{ dial: dial(at, address, port) }] };
+  const block = conversion.upstreams.get(address);
+  if (!block) return { upstreams: [{ dial: dial(at, address, port) }] };
+  return group(new Scope(block, new Scope(conversion.http)), conversion);
 }

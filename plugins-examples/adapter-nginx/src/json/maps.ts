@@ -42,9 +42,7 @@ function mappingsOf(line: Directive, place: Place, isHostname: boolean): Mapping
 
 /** The placeholder for a variable that a `map` defines, if one does. */
 export function mapVariable(name: string, outer: Place): string | undefined {
-  const map = outer.site.conversion.http.block?.findLast(
-    (each) => each.name === 'map' && each.args[1]?.toLowerCase() === `$${name}`,
-  );
+  const map = outer.site.conversion.maps.get(`$${name}`);
   if (!map) return undefined;
   const local = (used: string) => {
     if (used === name) throw refuse(map, `$${name} depends on itself`);

@@ -17,6 +17,8 @@ export const STATE = {
   status: 'nginx.status',
   /** Set once anything has made the request an internal one. */
   internal: 'nginx.internal',
+  /** Set once an `allow` has fitted, while the access rules are gone through. */
+  allowed: 'nginx.allowed',
   host: 'nginx.host',
   serverName: 'nginx.server_name',
   /** A path that is about to be set. */

@@ -13,12 +13,15 @@ export class Site {
   readonly namedRoutes: Record<string, RouteConfig> = {};
   /** `map` handlers. They run first, and compute a value only when it is read. */
   readonly lookups = new Map<string, RouteConfig>();
+  /** The words of its `location` lines, such as `@fallback`. */
+  readonly locationNames: ReadonlySet<string>;
   readonly #id: string;
 
   constructor(id: string, scope: Scope, conversion: Conversion) {
     this.#id = id;
     this.scope = scope;
     this.conversion = conversion;
+    this.locationNames = new Set(scope.own('location').flatMap(({ args }) => args));
   }
 
   /** Runs the named route, which may be defined later. */

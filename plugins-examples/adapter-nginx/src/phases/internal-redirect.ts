@@ -17,8 +17,8 @@ function setTarget(target: string, place: Place): RouteConfig[] {
 export function internalRedirect(target: string, place: Place): RouteConfig[] {
   const { site, at } = place;
   if (!target.startsWith('@')) return [...setTarget(target, place), reenter(site, 'start')];
-  const names = site.scope.own('location').flatMap(({ args }) => args);
-  if (!names.includes(target)) {
+  const names = site.locationNames;
+  if (!names.has(target)) {
     // nginx starts with such a config too, and fails only the requests that come this way.
     const hint = didYouMean(target, names) ?? 'such requests get 500';
     site.conversion.warn(at, `the server has no location ${target}; ${hint}`);

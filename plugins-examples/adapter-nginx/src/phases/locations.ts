@@ -19,7 +19,7 @@ type Location = LocationHead & { readonly scope: Scope };
 function serve(site: Site, scope: Scope): RouteConfig {
   const branches = scope === site.scope ? [] : scope.children('if');
   return site.share([
-    ...accessRules(scope),
+    ...accessRules(site, scope),
     ...branches.map((branch) =>
       when(
         equals(STATE.branch, branchName(branch)),
@@ -67,9 +67,10 @@ function locationsIn(parent: Scope): Location[] {
 /** `location /app/` that passes requests on also answers `/app`, unless that has its own. */
 function slashRedirects(site: Site, locations: Location[]): RouteConfig[] {
   const fixed = locations.filter(({ isPrefix, modifier }) => isPrefix || modifier === '=');
+  const withSlash = new Set(fixed.map(({ text }) => `${text}/`));
   return fixed
     .filter(({ text, scope }) => /.\/$/.test(text) && passOf(scope))
-    .filter(({ text }) => !fixed.some((other) => `${other.text}/` === text))
+    .filter(({ text }) => !withSlash.has(text))
     .map(({ text, scope }) =>
       when(equals(URI, literal(text.slice(0, -1))), ...redirectToSlash(site, scope)),
     );

@@ -6,7 +6,7 @@ import type { Site } from '../json/site.ts';
 import { setQuery, setUri } from '../json/uri.ts';
 import { isBuiltIn, template, URI, userVariable, type Place } from '../json/variables.ts';
 import { Scope } from '../scope.ts';
-import { refuse } from '../syntax/directive.ts';
+import { refuse, type Directive } from '../syntax/directive.ts';
 import { status } from '../syntax/units.ts';
 import { condition } from './conditions.ts';
 import { withErrorPages } from './error-pages.ts';
@@ -21,9 +21,15 @@ export interface Exits {
 
 const CLOSE_CONNECTION = 444;
 
+const branchNumbers = new WeakMap<Directive, number>();
+
 /** Tells the `if` blocks of one location apart. */
-export const branchName = ({ directive, parent }: Scope) =>
-  String(parent?.own('if').indexOf(directive));
+export function branchName({ directive, parent }: Scope): string {
+  if (!branchNumbers.has(directive)) {
+    for (const [index, each] of parent?.own('if').entries() ?? []) branchNumbers.set(each, index);
+  }
+  return String(branchNumbers.get(directive));
+}
 
 function returnRoutes(place: Place): RouteConfig[] {
   const { site, scope, at } = place;

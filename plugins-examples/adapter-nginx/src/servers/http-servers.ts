@@ -58,9 +58,10 @@ function serverFor(socket: Socket): ModuleConfig {
 
 /** One port on all of IPv4 and all of IPv6 is one socket, which works without IPv6 too. */
 function joinFamilies(addresses: string[]): string[] {
+  const all = new Set(addresses);
   return addresses.flatMap((address) => {
     const port = /^tcp[46]\/(:\d+)$/.exec(address)?.[1];
-    const isBoth = addresses.includes(`tcp4/${port}`) && addresses.includes(`tcp6/${port}`);
+    const isBoth = all.has(`tcp4/${port}`) && all.has(`tcp6/${port}`);
     if (!port || !isBoth) return address;
     return address.startsWith('tcp4') ? port : [];
   });

@@ -45,7 +45,8 @@ function join(endpoint: Endpoint, site: Site, at: Directive): void {
       throw refuse(at, 'this address has a default server already');
     endpoint.fallback = site;
   }
-  if (endpoint.sites.includes(site)) throw refuse(at, 'the server listens on this address already');
+  if (endpoint.sites.at(-1) === site)
+    throw refuse(at, 'the server listens on this address already');
   endpoint.sites.push(site);
   for (const word of words) endpoint.options.add(word);
 }
@@ -56,7 +57,7 @@ export function endpointsOf(sites: readonly Site[]): Endpoint[] {
     const written = site.scope.own('listen');
     // Over UDP there is no HTTP/3 to serve, and the same port is named again for TCP.
     const lines = written.filter(({ args }) => !args.includes('quic'));
-    for (const at of written.filter((line) => !lines.includes(line))) {
+    for (const at of written.filter(({ args }) => args.includes('quic'))) {
       site.conversion.warn(at, 'HTTP/3 is not supported');
     }
     for (const at of written.length > 0 ? lines : [{ ...site.scope.directive, args: ['80'] }]) {
@@ -72,11 +73,13 @@ export function endpointsOf(sites: readonly Site[]): Endpoint[] {
 export type Socket = readonly [Endpoint, ...Endpoint[]];
 
 export function socketsOf(endpoints: readonly Endpoint[]): Socket[] {
-  const covers = (wide: Endpoint, { network, host, port }: Endpoint) =>
-    wide.host === '' && host !== '' && wide.network === network && wide.port === port;
+  const portOf = ({ network, port }: Endpoint) => `${network} ${port}`;
+  const wide = new Set(endpoints.filter(({ host }) => host === '').map(portOf));
+  const isCovered = (each: Endpoint) => each.host !== '' && wide.has(portOf(each));
+  const covered = Map.groupBy(endpoints.filter(isCovered), portOf);
   return endpoints
-    .filter((each) => !endpoints.some((wide) => covers(wide, each)))
-    .map((bound) => [bound, ...endpoints.filter((each) => covers(bound, each))]);
+    .filter((each) => !isCovered(each))
+    .map((bound) => [bound, ...(covered.get(portOf(bound)) ?? [])]);
 }
 
 export function listenAddress({ network, host, port, options }: Endpoint): string {

@@ -1,7 +1,7 @@
 // Directives that are not built: a warning, unless access depends on them.
 import { didYouMean } from 'tsddy/sdk';
 import type { Conversion } from '../conversion.ts';
-import { descendants, refuse, type Directive } from './directive.ts';
+import { refuse, type Directive } from './directive.ts';
 
 /** Without these, a request that nginx refuses would be served, or a script's source sent. */
 const GUARDS = [
@@ -25,9 +25,6 @@ function neutralValue(name: string): string {
   return name.startsWith('proxy_pass_request') ? 'on' : 'off';
 }
 
-const decidesByAddress = ({ name, args }: Directive) =>
-  name === 'deny' || (/^(if|map)$/.test(name) && /\$\{?remote_addr/.test(args.join(' ')));
-
 function refuseSlips(directive: Directive): void {
   const { name, args, source } = directive;
   const hint = name === 'env' ? undefined : didYouMean(name, VITAL);
@@ -40,7 +37,7 @@ export function reviewUnbuilt(directive: Directive, conversion: Conversion): voi
   const { name, args } = directive;
   const isGuard =
     GUARDS.some((guard) => guard.test(name)) ||
-    (name === 'set_real_ip_from' && descendants(conversion.http).some(decidesByAddress));
+    (name === 'set_real_ip_from' && conversion.decidesByAddress);
   if (!isGuard) {
     refuseSlips(directive);
     conversion.warn(directive, `"${name}" is not supported and has no effect`);

@@ -1,4 +1,4 @@
-import { defineModule, expandPrivateRanges, field, IpRanges } from 'tsddy/sdk';
+import { addUp, defineModule, expandPrivateRanges, field, IpRanges } from 'tsddy/sdk';
 import { rangesOf } from '../ranges.ts';
 
 const addressMatcher = (end: 'remote' | 'local', description: string) =>
@@ -8,7 +8,7 @@ const addressMatcher = (end: 'remote' | 'local', description: string) =>
     schema: field.object({ ranges: field.strings('Addresses or CIDR ranges.') }),
     caddyfile: {
       parse: (line, previous) => ({
-        ranges: [...(previous?.ranges ?? []), ...expandPrivateRanges(line.args(1))],
+        ranges: addUp(previous?.ranges, expandPrivateRanges(line.args(1))),
       }),
     },
     provision(config, ctx) {

@@ -1,4 +1,4 @@
-import { defineModule } from 'tsddy/sdk';
+import { addUp, defineModule } from 'tsddy/sdk';
 import { readMatcherSet } from '../routing/caddyfile.ts';
 import { loadMatcherSets } from '../routing/matcher-sets.ts';
 import { matcherSetsSchema } from '../routing/schema.ts';
@@ -7,7 +7,7 @@ export default defineModule({
   id: 'layer4.matchers.not',
   description: 'Matches if none of some matcher sets does.',
   schema: matcherSetsSchema('The sets.'),
-  caddyfile: { parse: (line, previous = []) => [...previous, readMatcherSet(line)] },
+  caddyfile: { parse: (line, previous) => addUp(previous, [readMatcherSet(line)]) },
   async provision(sets, ctx) {
     const inner = await loadMatcherSets(ctx, sets);
     return {

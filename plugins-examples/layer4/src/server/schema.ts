@@ -32,8 +32,9 @@ function readServer(line: CaddyfileLine): ServerConfig {
 }
 
 export function readApp(line: CaddyfileLine, previous: AppConfig = {}): AppConfig {
+  let count = Object.keys(previous.servers ?? {}).length;
   const addServer = (each: CaddyfileLine, servers: Record<string, unknown>) => {
-    servers[`srv${Object.keys(servers).length}`] = readServer(each);
+    servers[`srv${count++}`] = readServer(each);
   };
   // Each line is named by its first address. Read as options, servers keep their line for errors.
   const readers = Object.fromEntries(line.block().map(({ name }) => [name, addServer]));

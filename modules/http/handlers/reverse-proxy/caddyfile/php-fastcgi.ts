@@ -1,4 +1,9 @@
-import type { CaddyfileLine, ConfigOf, RouteConfig } from '../../../../../sdk/index.ts';
+import {
+  addUp,
+  type CaddyfileLine,
+  type ConfigOf,
+  type RouteConfig,
+} from '../../../../../sdk/index.ts';
 import type { schema } from '../transports/fastcgi/schema.ts';
 import { parseProxy } from './reverse-proxy.ts';
 
@@ -49,7 +54,8 @@ export function phpRoutes(line: CaddyfileLine): RouteConfig[] {
       split: (each) => (split = each.args(1)),
       index: (each) => (index = each.arg('file name')),
       try_files: (each) => (tryFiles = each.args(1)),
-      env: (each) => (transport.env = { ...transport.env, [each.arg('name')]: each.arg('value') }),
+      env: (each) =>
+        (transport.env = addUp(transport.env, { [each.arg('name')]: each.arg('value') })),
       resolve_root_symlink: () => (transport.resolve_root_symlink = true),
       capture_stderr: () => (transport.capture_stderr = true),
       ...timeout('dial_timeout'),

@@ -1,4 +1,4 @@
-import { defineModule, field, type HttpMatcher, type HttpRequest } from 'tsddy/sdk';
+import { addUp, defineModule, field, type HttpMatcher, type HttpRequest } from 'tsddy/sdk';
 import { readHead } from './head.ts';
 
 /** The matchers of all routes look at the same bytes, which are read once. */
@@ -13,7 +13,7 @@ export default defineModule({
   id: 'layer4.matchers.http',
   description: 'Matches HTTP clients by their first request.',
   schema: field.matcherSets('Sets of HTTP matchers, of which one must match, if there is any.'),
-  caddyfile: { parse: (line, previous = []) => [...previous, line.moduleMap('http.matchers')] },
+  caddyfile: { parse: (line, previous) => addUp(previous, [line.moduleMap('http.matchers')]) },
   async provision(configs, ctx) {
     const requests = await ctx.load('http.requests', { source: 'detached' });
     const sets: HttpMatcher[][] = [];
