@@ -1,10 +1,12 @@
-import { availableParallelism } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { WorkerOptions } from 'node:worker_threads';
 import type { Config, Host, LoggingApp } from '../sdk/index.ts';
 import type { Build } from './build.ts';
 import { MOST_WORKERS } from './config/root.ts';
 import { Generation } from './generation.ts';
 import { Listeners } from './listeners/listeners.ts';
+import { MemoryGovernor } from './memory/governor.ts';
+import { readLimits, usualWorkers, youngGenerationMib } from './memory/limits.ts';
 import { Thread } from './thread.ts';
 import { SharedCounters } from './threads/counters.ts';
 import { mainCalls } from './threads/main-side.ts';
@@ -29,23 +31,31 @@ export class Supervisor {
   readonly thread: Thread;
   readonly workers: Workers;
   readonly listeners: Listeners;
+  /** A server that starts threads is a program of its own, and not a guest in a test's process. */
+  readonly #ownsProcess: boolean;
   readonly #retiring = new Set<Promise<boolean>>();
   #active?: { generation: Generation; text: string };
   #lastNumber = 0;
   #queue: Promise<unknown> = Promise.resolve();
   #upkeep?: NodeJS.Timeout;
+  #governor?: MemoryGovernor;
 
   constructor(host: Host, spawn: Build['spawnWorker'], logging?: LoggingApp) {
     const calls = mainCalls(this);
     const main = methodProxy<Thread['main']>((method, args) => invoke(calls, method, args));
     this.thread = new Thread(0, host, main, logging);
+    this.#ownsProcess = spawn !== undefined;
     const vitals = allocateVitals();
     const take = ({ claimants, socket }: Handover) => this.listeners.take(claimants, socket);
     this.workers = new Workers(
-      (index) => {
+      (index, count) => {
         if (!spawn) throw new Error('this server cannot start workers');
         const setup = { index, directories: host.directories, vitals };
-        const worker = new WorkerHandle(spawn, setup, { calls, take });
+        const resourceLimits = {
+          maxYoungGenerationSizeMb: youngGenerationMib(readLimits(), count),
+        };
+        const start = (options: WorkerOptions) => spawn({ ...options, resourceLimits });
+        const worker = new WorkerHandle(start, setup, { calls, take });
         this.listeners.introduce(worker);
         return worker;
       },
@@ -72,6 +82,13 @@ export class Supervisor {
 
   /** Switches all threads to a config, or leaves them as they were. */
   async swap(text: string, source: Config): Promise<void> {
+    if (this.#governor) return this.#governor.whileLoading(() => this.#swap(text, source));
+    await this.#swap(text, source);
+    // Not before, since once a flag of V8 has changed, Node compiles its modules without its cache.
+    if (this.#ownsProcess) this.#governor = new MemoryGovernor(this.workers, readLimits());
+  }
+
+  async #swap(text: string, source: Config): Promise<void> {
     const generation = this.prepare(text, source);
     const count = this.#workerCount(generation.tree.root);
     // New workers load their code while the main thread provisions.
@@ -110,6 +127,7 @@ export class Supervisor {
   async shutDown(): Promise<boolean> {
     const generation = this.#active?.generation;
     clearInterval(this.#upkeep);
+    this.#governor?.stop();
     this.#active = undefined;
     if (generation) await this.#stop(generation);
     this.listeners.settle();
@@ -122,11 +140,20 @@ export class Supervisor {
   }
 
   #workerCount(config: unknown): number {
-    if (!this.listeners.canShare) return 0;
     const count: unknown = Object(config).workers;
     // The schema has not been checked yet. It refuses the config if this is not a valid count.
     const valid = typeof count === 'number' && count <= MOST_WORKERS;
-    return valid ? count : Math.min(availableParallelism(), 8);
+    const wanted = valid ? count : usualWorkers(readLimits());
+    if (wanted === 0 || this.listeners.canShare) return wanted;
+    if (this.#ownsProcess && (valid || process.platform !== 'win32')) {
+      this.thread.log.warn(
+        'the main thread serves alone, since threads cannot share a socket here',
+        {
+          hint: 'workers need Linux or macOS, and a Node that has node:ffi',
+        },
+      );
+    }
+    return 0;
   }
 
   async #activate(worker: WorkerHandle, config: number, count: number): Promise<void> {

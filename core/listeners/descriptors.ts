@@ -1,8 +1,9 @@
 // Threads share descriptors, but Node closes every one that it is given and has no way to copy one.
-// So the two system calls that it lacks are made through `node:ffi`.
+// So the two system calls that it lacks are made directly.
 import { closeSync, openSync } from 'node:fs';
 import { devNull } from 'node:os';
 import type { Logger } from '../../sdk/index.ts';
+import { nativeFunction } from '../native.ts';
 
 const F_DUPFD_CLOEXEC = 1030;
 const SOCK_CLOEXEC = 0x80000;
@@ -18,45 +19,22 @@ export interface SystemCalls {
   accept(fd: number): number;
 }
 
-/** The warning that the module is experimental is for us, and would break a log of JSON lines. */
-function importQuietly() {
-  const { emitWarning } = process;
-  process.emitWarning = () => undefined;
-  try {
-    return process.getBuiltinModule('node:ffi');
-  } finally {
-    process.emitWarning = emitWarning;
-  }
-}
-
-function openSystemCalls(): SystemCalls {
-  const library = new (importQuietly().DynamicLibrary)(null);
-  const find = (name: string, ...types: ('int32' | 'uint64')[]) =>
-    // The declared result is a 32-bit number.
-    library.getFunction(name, { return: 'int32', arguments: types }) as (
-      ...args: (number | bigint)[]
-    ) => number;
+/** Undefined where threads cannot share a socket: on Windows, or under a Node without `node:ffi`. */
+export function systemCalls(): SystemCalls | undefined {
   if (process.platform === 'darwin') {
     // There, Node gives a child process only the descriptors that it names.
-    const accept = find('accept', 'int32', 'uint64', 'uint64');
-    return { duplicate: find('dup', 'int32'), accept: (fd) => accept(fd, 0n, 0n) };
+    const duplicate = nativeFunction('int32', 'dup', 'int32');
+    const accept = nativeFunction('int32', 'accept', 'int32', 'uint64', 'uint64');
+    return duplicate && accept && { duplicate, accept: (fd) => accept(fd, 0n, 0n) };
   }
-  const fcntl = find('fcntl', 'int32', 'int32', 'int32');
-  const accept4 = find('accept4', 'int32', 'uint64', 'uint64', 'int32');
+  if (process.platform !== 'linux') return undefined;
+  const fcntl = nativeFunction('int32', 'fcntl', 'int32', 'int32', 'int32');
+  const accept4 = nativeFunction('int32', 'accept4', 'int32', 'uint64', 'uint64', 'int32');
+  if (!fcntl || !accept4) return undefined;
   return {
     duplicate: (fd) => fcntl(fd, F_DUPFD_CLOEXEC, FIRST_AFTER_STDIO),
     accept: (fd) => accept4(fd, 0n, 0n, SOCK_CLOEXEC),
   };
-}
-
-/** Undefined where threads cannot share a socket: on Windows, or under a Node without `node:ffi`. */
-export function systemCalls(): SystemCalls | undefined {
-  if (process.platform !== 'linux' && process.platform !== 'darwin') return undefined;
-  try {
-    return openSystemCalls();
-  } catch {
-    return undefined;
-  }
 }
 
 /**

@@ -28,6 +28,7 @@ export interface WorkerCalls {
   /** Drains and cleans up. False if a module failed to end. */
   dispose(config: number): Promise<boolean>;
   ping(): void;
+  shrinkHeap(hasGarbage: boolean): void;
   share(socket: SharedSocket): void;
   withdraw(fd: number): void;
   /** A list of the one result, or an empty list if this worker does not have the config. */

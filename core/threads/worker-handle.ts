@@ -97,6 +97,10 @@ export class WorkerHandle {
     return this.#vitals.open === 0;
   }
 
+  eventLoopUtilization() {
+    return this.#worker.performance.eventLoopUtilization();
+  }
+
   /** Counts checks rather than time, so that a suspended machine does not look like a stuck worker. */
   checkHeartbeat(): void {
     const { beats } = this.#vitals;

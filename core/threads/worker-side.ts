@@ -6,6 +6,7 @@ import { Generation } from '../generation.ts';
 import { Acceptor, type Role } from '../listeners/acceptor.ts';
 import { BACKLOG } from '../listeners/bind.ts';
 import { systemCalls } from '../listeners/descriptors.ts';
+import { Heap } from '../memory/heap.ts';
 import { Registry } from '../registry.ts';
 import { Thread } from '../thread.ts';
 import {
@@ -49,6 +50,7 @@ export function runWorker(build: Build): void {
   if (!port || !system) throw new Error('runWorker must be called on a worker of a server');
   const { index, directories, queues, vitals: table }: WorkerSetup = workerData;
   const vitals = new Vitals(table, index);
+  const heap = new Heap();
 
   const calls: WorkerCalls = {
     provision: (config, text, counters) =>
@@ -65,6 +67,7 @@ export function runWorker(build: Build): void {
       return thread.generations.get(config)?.cleanup() ?? true;
     },
     ping() {},
+    shrinkHeap: (hasGarbage) => heap.shrink(hasGarbage),
     share: (socket) => acceptor.share(socket),
     withdraw: (fd) => acceptor.withdraw(fd),
     async callLocal(config, key, method, args) {

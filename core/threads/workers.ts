@@ -10,7 +10,7 @@ export class Workers {
   wanted = 0;
   /** Whether the last attempt to replace a worker failed. */
   failing = false;
-  readonly #spawn: (index: number) => WorkerHandle;
+  readonly #spawn: (index: number, count: number) => WorkerHandle;
   readonly #onDeath: (worker: WorkerHandle, cause: string) => void;
   #all: WorkerHandle[] = [];
   #watchdog?: NodeJS.Timeout;
@@ -18,7 +18,7 @@ export class Workers {
   #departedMetrics: MetricSnapshot[] = [];
 
   constructor(
-    spawn: (index: number) => WorkerHandle,
+    spawn: (index: number, count: number) => WorkerHandle,
     onDeath: (worker: WorkerHandle, cause: string) => void,
   ) {
     this.#spawn = spawn;
@@ -39,7 +39,7 @@ export class Workers {
     const added = [];
     for (let index = 1; index <= count; index++) {
       if (this.#all.some((worker) => worker.index === index)) continue;
-      const worker = this.#spawn(index);
+      const worker = this.#spawn(index, count);
       void worker.exited.then((cause) => this.#remove(worker) && this.#onDeath(worker, cause));
       this.#all = [...this.#all, worker];
       added.push(worker);

@@ -3,6 +3,7 @@ import os from 'node:os';
 import { parseArgs } from 'node:util';
 import { lacks } from '../support/tools.ts';
 import { footprint, manySites, secondWorker } from './growth.ts';
+import { memoryAtWork } from './memory.ts';
 import { PROGRAMS, versionOf } from './servers.ts';
 import { createSite } from './site.ts';
 import { throughput } from './throughput.ts';
@@ -30,6 +31,6 @@ console.log(
 
 await using site = await createSite();
 await throughput(site, settings);
-for (const part of [secondWorker, manySites, footprint]) {
+for (const part of [secondWorker, manySites, footprint, memoryAtWork]) {
   if (settings.wants(part.name)) await part(site, settings);
 }

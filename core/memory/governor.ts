@@ -1,0 +1,101 @@
+import { setFlagsFromString } from 'node:v8';
+import { nativeFunction } from '../native.ts';
+import type { Workers } from '../threads/workers.ts';
+import { Heap } from './heap.ts';
+import type { Limits } from './limits.ts';
+
+const MIB = 2 ** 20;
+const CHECK_MS = 250;
+/** The server is busy once a thread has worked for this share of the time, in so many checks in a row. */
+const BUSY = { share: 0.5, checks: 3 };
+/** It then counts as busy for this many checks, so that pauses in the traffic cost no speed. */
+const BUSY_FOR = 120;
+/** While it is not busy, memory is given back once in this many checks. */
+const SHRINK_EVERY = 8;
+/** With this share of the limit resident, memory is given back however busy the server is. */
+const CROWDED_SHARE = 0.75;
+/** Below this limit, old garbage is collected early even while the server is busy. */
+const SMALL_LIMIT = 1024 * MIB;
+
+/** V8 reads both flags whenever it decides whether a heap grows. 0 leaves the percentage to it. */
+const growthFlags = (youngFactor: number, oldPercent: number) =>
+  `--semi-space-growth-factor=${youngFactor} --heap-growing-percent=${oldPercent}`;
+const THRIFTY_PERCENT = 30;
+
+/**
+ * Trades memory for speed only while speed is needed. Left alone, V8 lets each thread's heap grow to
+ * 64 MB for new objects and to four times what is alive for old ones, however little work there is.
+ */
+export class MemoryGovernor {
+  readonly #workers: Workers;
+  readonly #limit: number;
+  readonly #heap = new Heap();
+  /** glibc keeps what was freed, such as the work space of V8's compilers. */
+  readonly #trim = nativeFunction('int32', 'malloc_trim', 'uint64');
+  readonly #timer = setInterval(() => this.#check(), CHECK_MS).unref();
+  #worked = new Map<object, number>();
+  #checkedAt = 0;
+  #checks = 0;
+  #busyChecks = 0;
+  #busyUntil = 0;
+  #loading = false;
+  #shrinking = false;
+  #flags = '';
+
+  constructor(workers: Workers, limits: Limits) {
+    this.#workers = workers;
+    this.#limit = limits.bytes;
+    void this.#shrink(true);
+  }
+
+  /** The work of loading a config does not make the server busy. */
+  async whileLoading(load: () => Promise<void>): Promise<void> {
+    this.#loading = true;
+    try {
+      await load();
+    } finally {
+      this.#loading = false;
+      this.#busyChecks = 0;
+      void this.#shrink(true);
+    }
+  }
+
+  stop(): void {
+    clearInterval(this.#timer);
+  }
+
+  #check(): void {
+    this.#checks++;
+    this.#busyChecks =
+      this.#greatestLoad() > BUSY.share && !this.#loading ? this.#busyChecks + 1 : 0;
+    if (this.#busyChecks >= BUSY.checks) this.#busyUntil = this.#checks + BUSY_FOR;
+    const busy = this.#checks < this.#busyUntil;
+    const crowded = process.memoryUsage.rss() > this.#limit * CROWDED_SHARE;
+
+    const roomy = busy && this.#limit >= SMALL_LIMIT && !crowded;
+    const flags = growthFlags(busy ? 2 : 1, roomy ? 0 : THRIFTY_PERCENT);
+    if (flags !== this.#flags) setFlagsFromString((this.#flags = flags));
+
+    const due = !busy && !this.#loading && this.#checks % SHRINK_EVERY === 0;
+    if ((due || crowded) && !this.#shrinking) void this.#shrink(false);
+  }
+
+  /** The share of the time since the last check that the busiest serving thread has worked. */
+  #greatestLoad(): number {
+    const { all } = this.#workers;
+    const threads = all.length > 0 ? all.filter(({ ready }) => ready) : [performance];
+    const [before, since] = [this.#worked, this.#checkedAt];
+    this.#worked = new Map(threads.map((each) => [each, each.eventLoopUtilization().active]));
+    this.#checkedAt = performance.now();
+    const spans = [...this.#worked].map(([each, total]) => total - (before.get(each) ?? total));
+    return Math.max(0, ...spans) / (this.#checkedAt - since);
+  }
+
+  async #shrink(hasGarbage: boolean): Promise<void> {
+    this.#shrinking = true;
+    this.#trim?.(0n);
+    this.#heap.shrink(hasGarbage);
+    await this.#workers.poll(({ calls }) => calls.shrinkHeap(hasGarbage));
+    this.#shrinking = false;
+  }
+}
