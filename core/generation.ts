@@ -57,12 +57,12 @@ export class Generation {
   constructor(
     thread: Thread,
     number: number,
-    text: string,
+    json: unknown,
     known: { source?: Config; counters?: Map<string, SharedArrayBuffer> },
   ) {
     this.thread = thread;
     this.number = number;
-    this.tree = new ConfigTree(text);
+    this.tree = new ConfigTree(json);
     this.source = known.source;
     this.counters = known.counters ?? new Map();
     this.#logs = { own: thread.info.isMain ? undefined : silence };
@@ -87,6 +87,8 @@ export class Generation {
   }
 
   async provision(): Promise<void> {
+    // A worker always serves meanwhile, while the main thread can leave it until a path is needed.
+    if (!this.thread.info.isMain) await this.tree.prepare(this.thread.pace);
     this.#logging = await this.loader.loadRoot();
   }
 
@@ -94,6 +96,7 @@ export class Generation {
     this.phase = 'running';
     for (const member of this.#members) {
       const { instance, ctx } = member;
+      await this.thread.pace.pause();
       try {
         if (instance.start) await ctx.step('start', () => instance.start?.());
       } catch (error) {
@@ -114,6 +117,7 @@ export class Generation {
         ctx.log.error('activate failed', { error });
       }
     }
+    this.tree.dropIndex();
     this.thread.acceptor?.refresh();
   }
 
@@ -149,6 +153,7 @@ export class Generation {
     for (const { instance, ctx } of members.toReversed()) {
       try {
         if (!instance[step]) continue;
+        await this.thread.pace.pause();
         // Work in flight takes as long as it takes.
         await (step === 'drain' ? instance.drain?.() : ctx.step(step, () => instance[step]?.()));
       } catch (error) {
@@ -162,6 +167,7 @@ export class Generation {
     for (const release of leases.splice(0).reverse()) {
       try {
         await release();
+        await this.thread.pace.pause();
       } catch (error) {
         this.#clean = false;
         this.root.log.error('a pooled resource failed to close', { error });

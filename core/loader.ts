@@ -1,4 +1,3 @@
-import { setImmediate } from 'node:timers/promises';
 import { instancePerContainerCachingFactory } from 'tsyringe';
 import {
   ConfigError,
@@ -19,16 +18,12 @@ import { namespaceOf } from './registry.ts';
 
 export const STORAGE = Symbol('storage');
 
-/** How long provisioning may keep requests in flight waiting. */
-const SLICE_MS = 8;
-
 /** Modules that are configured at the top level, and that every config has. */
 const TOP_LEVEL = ['logging', 'admin'];
 
 /** Turns the configs of one generation into instances. */
 export class Loader {
   readonly #generation: Generation;
-  #sliceEnd = 0;
 
   constructor(generation: Generation) {
     this.#generation = generation;
@@ -106,10 +101,7 @@ export class Loader {
       const hint = host.hintFor(id) ?? 'see "tsddy list-modules", or add a plugin with tsbuild';
       throw parent.placed(new ConfigError(`unknown module ${id}`, { path: place(), hint }));
     }
-    if (performance.now() > this.#sliceEnd) {
-      await setImmediate();
-      this.#sliceEnd = performance.now() + SLICE_MS;
-    }
+    await generation.thread.pace.pause();
     const ctx = new ModuleContext(generation, module, parent, place);
     try {
       const given = config === null && module.schema.type === 'object' ? {} : config;

@@ -3,6 +3,7 @@ import type { WorkerOptions } from 'node:worker_threads';
 import type { Config, Host, LoggingApp } from '../sdk/index.ts';
 import type { Build } from './build.ts';
 import { MOST_WORKERS } from './config/root.ts';
+import { piecesOf } from './config/tree.ts';
 import { Generation } from './generation.ts';
 import { Listeners } from './listeners/listeners.ts';
 import { MemoryGovernor } from './memory/governor.ts';
@@ -77,7 +78,7 @@ export class Supervisor {
 
   /** A config on the main thread alone, not yet provisioned. */
   prepare(text: string, source?: Config): Generation {
-    return new Generation(this.thread, ++this.#lastNumber, text, { source });
+    return new Generation(this.thread, ++this.#lastNumber, JSON.parse(text), { source });
   }
 
   /** Switches all threads to a config, or leaves them as they were. */
@@ -100,7 +101,8 @@ export class Supervisor {
       await this.workers.confirm(({ calls }) => calls.ping());
       added.push(...this.workers.fill(count));
       const { all } = this.workers;
-      await allOrFirstFailure(all.map(({ calls }) => calls.provision(number, text, counters)));
+      const pieces = all.length > 0 ? piecesOf(text) : [];
+      await allOrFirstFailure(all.map(({ calls }) => calls.provision(number, pieces, counters)));
       await generation.start();
       await allOrFirstFailure(all.map(({ calls }) => calls.start(number)));
     } catch (error) {
@@ -209,7 +211,7 @@ export class Supervisor {
     }
     for (const worker of this.workers.fill(this.workers.wanted)) {
       try {
-        await worker.calls.provision(number, text, counters);
+        await worker.calls.provision(number, piecesOf(text), counters);
         await worker.calls.start(number);
         await this.#activate(worker, number, this.workers.wanted);
         this.workers.failing = false;

@@ -5,6 +5,7 @@ import type { Generation } from './generation.ts';
 import type { Acceptor } from './listeners/acceptor.ts';
 import { RoutedLogger, standardError } from './logger.ts';
 import { MetricStore } from './metrics.ts';
+import { Pace } from './pace.ts';
 import { Pool } from './pool.ts';
 import type { MainCalls } from './threads/protocol.ts';
 
@@ -16,6 +17,7 @@ export class Thread {
   readonly host: Host;
   readonly main: Remote<MainCalls>;
   readonly pool = new Pool();
+  readonly pace = new Pace();
   readonly metrics = new MetricStore();
   /** Every config that has not been cleaned up, by its number. */
   readonly generations = new Map<number, Generation>();

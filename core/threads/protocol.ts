@@ -1,6 +1,7 @@
 // What the main thread and the workers ask of each other. A config is known by its number.
 import type { Socket } from 'node:net';
 import type { Host, MetricSnapshot, NetworkAddress } from '../../sdk/index.ts';
+import type { Piece } from '../config/tree.ts';
 import type { SharedSocket } from '../listeners/acceptor.ts';
 
 /** Served by the main thread, to workers and to itself. */
@@ -20,7 +21,11 @@ export interface MainCalls {
 
 /** Served by each worker. */
 export interface WorkerCalls {
-  provision(config: number, text: string, counters: Map<string, SharedArrayBuffer>): Promise<void>;
+  provision(
+    config: number,
+    pieces: Piece[],
+    counters: Map<string, SharedArrayBuffer>,
+  ): Promise<void>;
   start(config: number): Promise<void>;
   /** A worker that no longer `accepts` only serves the connections that it has. */
   activate(config: number, accepts: boolean): void;

@@ -2,6 +2,7 @@ import type { Socket } from 'node:net';
 import { parentPort, workerData } from 'node:worker_threads';
 import type { Host } from '../../sdk/index.ts';
 import type { Build } from '../build.ts';
+import { assemble } from '../config/tree.ts';
 import { Generation } from '../generation.ts';
 import { Acceptor, type Role } from '../listeners/acceptor.ts';
 import { BACKLOG } from '../listeners/bind.ts';
@@ -53,8 +54,10 @@ export function runWorker(build: Build): void {
   const heap = new Heap();
 
   const calls: WorkerCalls = {
-    provision: (config, text, counters) =>
-      new Generation(thread, config, text, { counters }).provision(),
+    async provision(config, pieces, counters) {
+      const json = await assemble(pieces, thread.pace);
+      await new Generation(thread, config, json, { counters }).provision();
+    },
     start: async (config) => thread.generations.get(config)?.start(),
     activate(config, accepts) {
       vitals.beat();
