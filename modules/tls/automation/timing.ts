@@ -5,6 +5,8 @@ const MINUTE = 60_000;
 const HOUR = 60 * MINUTE;
 const RETRY_DELAYS = [5000, ...[1, 2, 5, 10, 20, 30, 60, 120, 180].map((count) => count * MINUTE)];
 const LONGEST_RETRY_DELAY = 6 * HOUR;
+/** How often renewal information is asked for, where the CA does not say (RFC 9773). */
+const ASK_INTERVAL = 6 * HOUR;
 
 /** How long to wait after so many failures. A short-lived certificate gets several more chances. */
 export function retryDelay(failures: number, lifetime = Infinity): number {
@@ -27,7 +29,7 @@ export class Advice {
 
   /** After a failure, which leaves the last advice in force. */
   postpone(retryAfter: Date | undefined): void {
-    this.#askAgain(Math.max(retryAfter?.getTime() ?? 0, Date.now() + HOUR));
+    this.#askAgain(Math.max(retryAfter?.getTime() ?? 0, Date.now() + ASK_INTERVAL));
   }
 
   #askAgain(time: number): void {
@@ -36,7 +38,7 @@ export class Advice {
   }
 
   take(window: RenewalWindow | undefined): void {
-    this.#askAgain(window?.retryAfter?.getTime() || Date.now() + 6 * HOUR);
+    this.#askAgain(window?.retryAfter?.getTime() || Date.now() + ASK_INTERVAL);
     if (!window) return;
     const [start, end] = [window.start.getTime(), window.end.getTime()];
     if (start <= end) this.renewAt = start + (end - start) * this.#position;

@@ -2,7 +2,7 @@ import type { ModuleConfig, SourcePosition } from '../../../../sdk/index.ts';
 import { append, fingerprint, isEmpty } from '../json.ts';
 import { errorAt } from '../syntax/tree.ts';
 import type { Issuer } from './issuers.ts';
-import { coveringNames, isPublicName } from './names.ts';
+import { coveringNames, isPublicName, isTailscaleName } from './names.ts';
 
 /** How the certificates of some names are obtained. */
 export interface Policy {
@@ -67,6 +67,8 @@ function withoutIdle(policies: readonly Policy[]): Policy[] {
   return policies.filter((policy, index) => {
     if (!isDefault(policy)) return true;
     const next = coverage.first(policy.subjects, (other) => other > index);
+    // With a name of a tailnet it got no issuers, and would keep the global ones from its other names.
+    if (next?.subjects.length === 0 && policy.subjects.some(isTailscaleName)) return false;
     if (!next) return index < policies.length - 1;
     return !isDefault({ ...next, settings: { ...next.settings, get_certificate: undefined } });
   });

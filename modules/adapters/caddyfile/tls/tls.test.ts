@@ -30,6 +30,11 @@ test.each([
     [{ issuers: internal }],
   ],
   [
+    'a name of a tailnet does not keep the global CA from the other names of its site',
+    '{ ; acme_ca https://ca.test ; } ; a.tail1.ts.net, b.test',
+    [{ issuers: [{ module: 'acme', ca: 'https://ca.test' }] }],
+  ],
+  [
     'a host comes before the wildcard that covers it, whatever stands between',
     '*.a.test { ; tls internal ; } ; b.test { ; tls { ; on_demand ; } ; } ; x.a.test { ; }',
     [
