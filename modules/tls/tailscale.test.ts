@@ -101,6 +101,16 @@ test.for([
   expect(issuer.instance.canIssue(NAME)).toBe(takes);
 });
 
+test('many made-up names at once do not fail the request for the real one', async () => {
+  await using manager = await startModule('tls.get_certificate.tailscale', {});
+  const { signal } = new AbortController();
+  const names = [NAME, ...Array.from({ length: 100 }, (_, index) => `${index}.tail1234.ts.net`)];
+  const pairs = await Promise.all(
+    names.map((serverName) => manager.instance.getCertificate({ serverName }, signal)),
+  );
+  expect(pairs.map(Boolean)).toEqual(names.map((name) => name === NAME));
+});
+
 test('a renewed certificate is picked up, and the last one outlasts tailscaled', async () => {
   await using manager = await startModule('tls.get_certificate.tailscale', {});
   const now = performance.now.bind(performance);

@@ -47,6 +47,8 @@ export function tailscaleManager({ log }: Context): CertificateManager {
     maxSize: MOST_NAMES,
     sizeCalculation: () => 1,
     ttl: REUSE_MS,
+    // Handshakes for made-up names may push out a request that is under way, but must not fail it.
+    ignoreFetchAbort: true,
     async fetchMethod(name, previous, { context: signal }) {
       try {
         // tailscaled refuses a foreign name itself, so a status that cannot be had stops nothing.
