@@ -43,29 +43,34 @@ export function tailscaleManager({ log }: Context): CertificateManager {
     return coveringNames(name).some((each) => domains.includes(each));
   }
 
-  const pairs = new LRUCache<string, TlsKeyPair, AbortSignal>({
+  const pairs = new LRUCache<string, TlsKeyPair>({
     maxSize: MOST_NAMES,
     sizeCalculation: () => 1,
     ttl: REUSE_MS,
-    // Handshakes for made-up names may push out a request that is under way, but must not fail it.
-    ignoreFetchAbort: true,
-    async fetchMethod(name, previous, { context: signal }) {
-      try {
-        // tailscaled refuses a foreign name itself, so a status that cannot be had stops nothing.
-        if (!(await isOwnName(name, signal).catch(() => true))) return undefined;
-        return bundle(await get(`/cert/${name}?type=pair`, signal));
-      } catch (error) {
-        if (!previous) throw error;
-        log.warn('serving the last certificate from Tailscale', { identifier: name, error });
-        return previous;
-      }
-    },
+    noDeleteOnStaleGet: true,
   });
+  // Apart from the cache, so that made-up names push nothing out of it.
+  const underWay = new Map<string, Promise<TlsKeyPair | undefined>>();
+
+  async function refresh(name: string, signal: AbortSignal): Promise<TlsKeyPair | undefined> {
+    let pair = pairs.get(name, { allowStale: true });
+    try {
+      // tailscaled refuses a foreign name itself, so a status that cannot be had stops nothing.
+      const isOwn = await isOwnName(name, signal).catch(() => true);
+      pair = isOwn ? bundle(await get(`/cert/${name}?type=pair`, signal)) : undefined;
+    } catch (error) {
+      if (!pair) throw error;
+      log.warn('serving the last certificate from Tailscale', { identifier: name, error });
+    }
+    pairs.set(name, pair);
+    return pair;
+  }
 
   return {
     async getCertificate({ serverName: name }, signal) {
       if (!isTailscaleName(name) || !isCertifiable(name) || name.includes('*')) return undefined;
-      return pairs.fetch(name, { context: signal });
+      const ask = () => refresh(name, signal).finally(() => underWay.delete(name));
+      return pairs.get(name) ?? underWay.getOrInsertComputed(name, ask);
     },
   };
 }
