@@ -107,7 +107,6 @@ test.each([
       port: ['1'],
       db: 2,
       timeout: '5',
-      username: '',
       compression: false,
       tls_enabled: false,
     },
