@@ -16,20 +16,23 @@ const ADVICE: Partial<Record<NetworkFault, string>> = {
   'client-certificate': 'show one with tls_client_auth',
 };
 
-/** Why a back end gave no answer, in plain words, with the option that helps if there is one. */
+/** How a TLS alert and an HTTP/2 frame begin, where the error of a status line quotes them. */
+const [TLS_RECORD, HTTP2_FRAME] = [
+  /status line: "\\u001[56]\\u0003/,
+  /status line: "\\u0000\\u0000/,
+];
+const CLOSED_EARLY = 'closed the connection before its answer';
+
+/** Why a back end failed, in plain words, with the option that helps if there is one. */
 export function explainFailure(cause: unknown, isAnswered = false): string {
-  const { fault, message, code } = NetworkError.from(cause);
-  if (/status line: "\\u001[56]\\u0003/.test(message)) return 'the port speaks TLS; write https://';
-  if (/status line: "\\u0000\\u0000/.test(message))
-    return 'the port speaks only HTTP/2; write h2c://';
-  if (
-    !isAnswered &&
-    (fault === 'cut' || message.includes('closed the connection before its answer'))
-  ) {
+  const { fault, message, code = '' } = NetworkError.from(cause);
+  if (TLS_RECORD.test(message)) return 'the port speaks TLS; write https://';
+  if (HTTP2_FRAME.test(message)) return 'the port speaks only HTTP/2; write h2c://';
+  if (!isAnswered && (fault === 'cut' || message.includes(CLOSED_EARLY))) {
     return `${message}; if it always does, the port may need https:// or php_fastcgi`;
   }
   // The TLS client has put what fails in the first handshake in words, so this was a later one.
-  if (/HANDSHAKE_FAILURE|RENEGOTIATION/.test(code ?? '') && !(cause instanceof NetworkError)) {
+  if (/HANDSHAKE_FAILURE|RENEGOTIATION/.test(code) && !(cause instanceof NetworkError)) {
     return 'it wants to renegotiate TLS; allow that with tls_renegotiation';
   }
   const advice = ADVICE[fault];
@@ -38,7 +41,8 @@ export function explainFailure(cause: unknown, isAnswered = false): string {
 
 /** An error that names the upstream of the latest try. */
 export function upstreamError({ destination, backend, head }: Progress, cause: unknown): HttpError {
-  const message = `upstream ${destination?.name ?? backend?.dial}: ${explainFailure(cause, head !== undefined)}`;
+  const reason = explainFailure(cause, head !== undefined);
+  const message = `upstream ${destination?.name ?? backend?.dial}: ${reason}`;
   return new HttpError(cause instanceof HttpError ? cause.status : 502, message);
 }
 

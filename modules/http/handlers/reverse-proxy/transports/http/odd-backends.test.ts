@@ -220,13 +220,17 @@ describe.skipIf(lacks('openssl'))('TLS', () => {
     'with tls_renegotiation %s, renegotiating %i times gives %s',
     async ([policy, times, line]) => {
       const options = { ...pair('leaf'), maxVersion: 'TLSv1.2' };
+      function hangUpUnlessCounting({ code }) {
+        // Node takes the second renegotiation for an attack, although it asked for it.
+        if (code !== 'ERR_TLS_SESSION_ATTACK') this.end();
+      }
       const answer = (socket, left) =>
         left === 0
           ? socket.end('HTTP/1.0 200 OK\r\n\r\nreached')
           : socket.renegotiate({}, () => setImmediate(answer, socket, left - 1));
       await using peer = await serve(
         tls.createServer(options, (socket) =>
-          socket.on('error', () => socket.end()).once('data', () => answer(socket, times)),
+          socket.on('error', hangUpUnlessCounting).once('data', () => answer(socket, times)),
         ),
       );
       const transport = `${trusting('middle')}\ntls_renegotiation ${policy}`;
