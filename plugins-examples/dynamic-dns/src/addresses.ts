@@ -3,16 +3,12 @@ import { IpRanges, PRIVATE_RANGES, type Logger } from 'tsddy/sdk';
 import type { AddressQuery, AddressSource } from './contract.ts';
 
 const LINK_LOCAL = ['169.254.0.0/16', 'fe80::/10'];
-const CARRIER_NAT = '100.64.0.0/10';
-const UNREACHABLE = new IpRanges([
-  ...PRIVATE_RANGES,
-  ...LINK_LOCAL,
-  CARRIER_NAT,
-  'fc00::/7',
-  '0.0.0.0',
-]);
+const LOCAL = new IpRanges([...PRIVATE_RANGES, ...LINK_LOCAL, 'fc00::/7', '0.0.0.0']);
+/** Behind a carrier's NAT, or in a tailnet. */
+const SHARED = new IpRanges(['100.64.0.0/10']);
 
-export const isPublic = (address: string) => !UNREACHABLE.contains(address);
+export const isLocal = (address: string) => LOCAL.contains(address);
+export const isPublic = (address: string) => !isLocal(address) && !SHARED.contains(address);
 
 /** One spelling for each address, so that they can be compared as text. */
 export const canonical = (address: string): string =>

@@ -43,7 +43,8 @@ export default defineModule({
     if (!ctx.thread.isMain) return {};
 
     const versions = ([4, 6] as const).filter((each) => config.versions?.[`ipv${each}`] !== false);
-    if (versions.length === 0) throw ctx.error('both versions of IP are off', 'versions');
+    if (versions.length === 0)
+      ctx.warn('both versions of IP are off, so no record is kept', 'versions');
     const query = { versions, wants: addressFilter(versions, include, exclude), signal };
     const listed = listedNames(config, ctx);
     const interval = positiveDuration(config, 'check_interval', ctx) || 30 * 60_000;
@@ -64,6 +65,7 @@ export default defineModule({
       return complete;
     }
 
+    if (versions.length === 0 || listed.size === 0) return {};
     let checks: Promise<void> | undefined;
     // By `started`, this is the host's current config, and the one before has stopped writing.
     ctx.events.on('started', () => void (checks ??= repeat(check, interval, ctx)));

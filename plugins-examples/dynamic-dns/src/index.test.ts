@@ -62,7 +62,7 @@ test("the Caddyfile gives the JSON of Caddy's plugin", async () => {
     (await kept.server.host.adapt('caddyfile', text, 'Caddyfile')).json.apps.dynamic_dns,
   ).toEqual({
     dns_provider: { name: 'memory' },
-    domains: { 'example.com': ['@', 'www'], 'example.net': ['@'] },
+    domains: { 'example.com': ['@', 'www'], 'example.net': [] },
     ip_sources: [
       { source: 'upnp' },
       { source: 'simple_http', endpoints: ['http://localhost'] },
@@ -115,7 +115,7 @@ test('a name that the host does not list is written only when the address change
   expect(kept.writes).toHaveBeenCalledTimes(2);
 });
 
-test('dynamic_domains adds the sites in the zone, and leaves an alias alone', async () => {
+test('dynamic_domains adds the sites in the zone, and leaves its apex and an alias alone', async () => {
   const hosts = [
     'Blog.example.test',
     '*.apps.example.test',
@@ -131,12 +131,12 @@ test('dynamic_domains adds the sites in the zone, and leaves an alias alone', as
     '*.apps 192.0.2.1',
     'alias elsewhere.test.',
     'blog 192.0.2.1',
-    'example.test 192.0.2.1',
     'xn--bcher-kva 192.0.2.1',
   ]);
 });
 
 test.each([
+  ['ip_source static ; include', ['new 192.0.2.1', 'old 192.0.2.1']],
   ['update_only', ['old 192.0.2.1']],
   [
     'versions ipv6 ; ip_source static 192.0.2.7 2001:db8::7',
@@ -148,6 +148,28 @@ test.each([
   const records = [record('old', 'A', '192.0.2.9')];
   await using kept = await keeping(`${names('old new')} ; ${lines}`, { records });
   expect(await kept.settled()).toEqual(expected);
+});
+
+test.each([
+  ['', ['example.test 192.0.2.1']],
+  ['www.example.test.', ['www 192.0.2.1']],
+])('the names "%s" give %j', async (labels, expected) => {
+  await using kept = await keeping(names(labels));
+  expect(await kept.settled()).toEqual(expected);
+});
+
+test.each([
+  [{ domains: { 'example.test': null } }, 'a zone alone is taken to mean'],
+  [{}, 'there are no domains'],
+])("the JSON %j of Caddy's plugin loads, with a warning", async (more, warning) => {
+  await using zone = await startMemoryZone();
+  const ip_sources = [{ source: 'static', ips: ['192.0.2.1'] }];
+  const dynamic_dns = { dns_provider: { name: 'memory' }, ip_sources, versions: {}, ...more };
+  await using server = await startServer(
+    { apps: { dynamic_dns } },
+    { plugins: [plugin, zone.plugin] },
+  );
+  expect(JSON.stringify(server.logs)).toContain(warning);
 });
 
 test('without an address the records stay', async () => {
@@ -186,13 +208,13 @@ test.each([
 });
 
 test.each([
-  ['dynamic_domains', /domains/],
+  [names('a.other.test.'), /not a name within example.test/],
   [names('a/b'), /"a\/b" is not a name/],
   [`${names('')} ; versions ipv5`, /neither ipv4 nor ipv6/],
   [`${names('')} ; include 10.0.0.0/100`, /not an IP address or CIDR range/],
   [`${names('')} ; ttl -1s`, /ttl cannot be negative/],
   [`${names('')} ; ip_source static home`, /"home" is not an IP address/],
-  [`${names('')} ; ip_source simple_http localhost`, /not an http/],
+  [`${names('')} ; ip_source simple_http localhost`, /not a URL/],
 ])('%s is refused', async (lines, message) => {
   expect(await keeping(lines).catch(describeError)).toMatch(message);
 });

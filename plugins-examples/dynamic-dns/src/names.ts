@@ -14,16 +14,22 @@ function dnsName(text: string, ctx: Context): string | undefined {
 }
 
 /** The names that the config lists. */
-export function listedNames({ domains, dynamic_domains }: Config, ctx: Context): Names {
+export function listedNames({ domains = {}, dynamic_domains }: Config, ctx: Context): Names {
   const zones = new Map<string, Set<string>>();
+  if (Object.keys(domains).length === 0) ctx.warn('there are no domains, so no record is kept');
   for (const [written, labels] of Object.entries(domains)) {
     const zone = dnsName(written, ctx);
     if (!zone) throw ctx.error(`"${written}" is not a zone`, 'domains', written);
     const names = zones.get(zone) ?? new Set();
     zones.set(zone, names);
-    for (const label of labels.length === 0 && !dynamic_domains ? ['@'] : labels) {
-      const name = label === '@' || label === '' ? zone : dnsName(`${label}.${zone}`, ctx);
-      if (!name) throw ctx.error(`"${label}" is not a name within ${zone}`, 'domains', written);
+    // Such a line would otherwise say nothing at all, and Caddy's manual once gave it this meaning.
+    const meansApex = !labels?.length && !dynamic_domains;
+    if (meansApex) ctx.warn(`a zone alone is taken to mean "${written} @"`, 'domains', written);
+    for (const label of meansApex ? ['@'] : (labels ?? [])) {
+      const full = label.endsWith('.') ? label : `${label}.${zone}`;
+      const name = label === '@' || label === '' ? zone : dnsName(full, ctx);
+      if (!name || !`.${name}`.endsWith(`.${zone}`))
+        throw ctx.error(`"${label}" is not a name within ${zone}`, 'domains', written);
       names.add(relativeDnsName(name, zone));
     }
   }

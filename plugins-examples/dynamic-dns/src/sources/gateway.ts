@@ -1,28 +1,40 @@
 // The part of UPnP that asks a router for its outside address.
 import dgram from 'node:dgram';
 import { on } from 'node:events';
-import { requestText } from './request.ts';
+import { isIP } from 'node:net';
+import { httpClient } from 'tsddy/sdk/net';
+import { LIMITS, textOf } from './request.ts';
 
 const SSDP = { address: '239.255.255.250', port: 1900 };
 const DISCOVERY_TIMEOUT = 3000;
 const CONNECTION = /^urn:schemas-upnp-org:service:WAN(IP|PPP)Connection:\d$/;
+/** Some routers answer a search for the device, and others only one for the service. */
+const TARGETS = [
+  'device:InternetGatewayDevice:1',
+  'device:InternetGatewayDevice:2',
+  'service:WANIPConnection:1',
+  'service:WANPPPConnection:1',
+];
+const GATEWAY = /InternetGatewayDevice|WAN(IP|PPP)Connection/;
+
+const router = httpClient({ ...LIMITS, direct: true });
 
 /** The URL of the description of the first gateway that answers a search. */
 export async function discoverGateway(signal: AbortSignal, { address, port } = SSDP): Promise<URL> {
   await using socket = dgram.createSocket('udp4');
   const timeout = AbortSignal.timeout(DISCOVERY_TIMEOUT);
   const answers = on(socket, 'message', { signal: AbortSignal.any([signal, timeout]) });
-  for (const version of [1, 2]) {
-    const target = `ST: urn:schemas-upnp-org:device:InternetGatewayDevice:${version}`;
-    const head = ['M-SEARCH * HTTP/1.1', `HOST: ${address}:${port}`, 'MAN: "ssdp:discover"'];
-    socket.send([...head, 'MX: 2', target, '', ''].join('\r\n'), port, address);
+  const head = ['M-SEARCH * HTTP/1.1', `HOST: ${address}:${port}`, 'MAN: "ssdp:discover"', 'MX: 2'];
+  // A datagram may be lost, so each goes out twice.
+  for (const target of [...TARGETS, ...TARGETS]) {
+    const search = [...head, `ST: urn:schemas-upnp-org:${target}`, '', ''];
+    socket.send(search.join('\r\n'), port, address);
   }
   try {
     for await (const [message, sender] of answers) {
       const url = URL.parse(/^location:(.*)/im.exec(String(message))?.[1] ?? '');
       // A device may speak for itself only, and not send the server to some other host.
-      if (url && url.hostname === sender.address && /InternetGatewayDevice/.test(message))
-        return url;
+      if (url && url.hostname === sender.address && GATEWAY.test(message)) return url;
     }
   } catch (error) {
     if (!timeout.aborted) throw error;
@@ -48,15 +60,21 @@ async function askConnection(url: URL, service: string, signal: AbortSignal): Pr
   const body = `<?xml version="1.0"?>
 <s:Envelope xmlns:s="${soap}/envelope/" s:encodingStyle="${soap}/encoding/">
 <s:Body><u:GetExternalIPAddress xmlns:u="${service}"/></s:Body></s:Envelope>`;
-  const headers = { 'Content-Type': 'text/xml', SOAPAction: `"${service}#GetExternalIPAddress"` };
-  const answer = await requestText(url, { method: 'POST', headers, body, signal });
-  return elements(await parseXml(answer), 'NewExternalIPAddress').map(String);
+  const headers = {
+    'Content-Type': 'text/xml; charset="utf-8"',
+    SOAPAction: `"${service}#GetExternalIPAddress"`,
+  };
+  const answer = textOf(await router.request(url, { method: 'POST', headers, body, signal }));
+  // A connection that is down has an empty address.
+  return elements(await parseXml(answer), 'NewExternalIPAddress')
+    .map(String)
+    .filter(isIP);
 }
 
 /** The addresses of a gateway's connections. It may list some that are down. */
 export async function outsideAddresses(description: URL, signal: AbortSignal): Promise<string[]> {
-  const device = await parseXml(await requestText(description, { signal }));
-  const [base = description] = elements(device, 'URLBase');
+  const device = await parseXml(textOf(await router.request(description, { signal })));
+  const base = elements(device, 'URLBase')[0] || description;
   const results = await Promise.allSettled(
     elements(device, 'service')
       .map((service) => Object(service))

@@ -1,7 +1,7 @@
 import { isIP } from 'node:net';
 import os from 'node:os';
 import { defineModule, field } from 'tsddy/sdk';
-import { isPublic } from '../addresses.ts';
+import { isLocal, isPublic } from '../addresses.ts';
 
 export default defineModule({
   id: 'dynamic_dns.ip_sources.interface',
@@ -14,7 +14,10 @@ export default defineModule({
       const all = os.networkInterfaces();
       const found = all[name]?.map(({ address }) => address);
       if (!found) throw new Error(`${name} is not up; these are: ${Object.keys(all).join(', ')}`);
-      const wanted = found.filter((address) => wants(address, isPublic(address)));
+      const wanted = [
+        ...found.filter((address) => wants(address, isPublic(address))),
+        ...found.filter((address) => wants(address, !isLocal(address))),
+      ];
       return versions.flatMap((version) => wanted.find((each) => isIP(each) === version) ?? []);
     },
   }),

@@ -1,6 +1,7 @@
 import { isIP } from 'node:net';
 import { defineModule, field, messageOf } from 'tsddy/sdk';
-import { requestText, webUrl } from './request.ts';
+import { httpClient, RequestError } from 'tsddy/sdk/net';
+import { LIMITS, textOf, webUrl } from './request.ts';
 
 const SERVICES = [
   'https://icanhazip.com',
@@ -20,17 +21,20 @@ export default defineModule({
     const urls = (endpoints?.length ? endpoints : SERVICES).map((text, index) =>
       webUrl(text, ctx, 'endpoints', index),
     );
+    const clientFor = (family: 4 | 6) => httpClient({ ...LIMITS, redirects: 10, family });
+    const clients = { 4: clientFor(4), 6: clientFor(6) };
     return {
       async addresses({ versions, wants, signal }) {
         const failures: string[] = [];
         async function find(family: 4 | 6): Promise<string[]> {
           for (const url of urls) {
             try {
-              const address = (await requestText(url, { family, signal })).trim();
+              const address = textOf(await clients[family].request(url, { signal })).trim();
               if (isIP(address) === family && wants(address)) return [address];
               throw new Error('the answer is not a wanted address');
             } catch (error) {
-              failures.push(`${url.host} over IPv${family}: ${messageOf(error)}`);
+              const reason = error instanceof RequestError ? error.reason : messageOf(error);
+              failures.push(`${url.host} over IPv${family}: ${reason}`);
             }
           }
           return [];

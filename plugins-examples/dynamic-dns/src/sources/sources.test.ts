@@ -30,7 +30,16 @@ test('simple_http goes on to the next service until one answers with an address'
   expect(await ask('simple_http', { endpoints })).toEqual(['192.0.2.1']);
   await expect(
     ask('simple_http', { endpoints: endpoints.slice(0, -1) }, { versions: [4] }),
-  ).rejects.toThrow(/status is 503.*not a wanted address.*too long/);
+  ).rejects.toThrow(/status is 503.*not a wanted address.*larger than/);
+});
+
+test('simple_http follows a redirect', async () => {
+  await using service = await backend(({ url }, response) =>
+    url === '/' ? response.writeHead(301, { location: '/ip' }).end() : response.end('192.0.2.1'),
+  );
+  expect(await ask('simple_http', { endpoints: [`http://${service.address}`] })).toEqual([
+    '192.0.2.1',
+  ]);
 });
 
 test('interface gives the first public address of each version, or an included one', async () => {
@@ -49,11 +58,14 @@ test('interface gives the first public address of each version, or an included o
   expect(await ask('interface', { name: 'eth0' }, { include: ['10.0.0.0/8'] })).toEqual([
     '10.0.0.1',
   ]);
+  interfaces.mockReturnValue({ eth0: addresses.slice(0, 2).map((address) => ({ address })) });
+  expect(await ask('interface', { name: 'eth0' })).toEqual(['100.64.0.1']);
   await expect(ask('interface', { name: 'eth1' })).rejects.toThrow(
     'eth1 is not up; these are: eth0',
   );
 });
 
+// The router was checked against miniupnpd (upnpsoap.c), whose connection that is down has no address.
 test.each([
   ['192.0.2.1', ['192.0.2.1']],
   ['192.168.1.2', []],
@@ -65,12 +77,19 @@ test.each([
     .join('');
   await using router = await backend(async (request, response) => {
     if (request.method === 'GET')
-      return response.end(`<root><device><serviceList>${services}</serviceList></device></root>`);
-    const isAsked = request.headers.soapaction.endsWith('WANIPConnection:1#GetExternalIPAddress"');
-    if (!isAsked || !(await text(request)).includes('GetExternalIPAddress'))
+      return response.end(
+        `<root><URLBase></URLBase><device><serviceList>${services}</serviceList></device></root>`,
+      );
+    const { rawHeaders } = request;
+    const action = rawHeaders[rawHeaders.indexOf('SOAPAction') + 1];
+    if (
+      !action.endsWith('#GetExternalIPAddress"') ||
+      !(await text(request)).includes('GetExternalIPAddress')
+    )
       response.statusCode = 500;
+    const address = action.includes('WANIPConnection:1') ? outside : '';
     response.end(
-      `<s:Envelope><s:Body><u:R><NewExternalIPAddress>${outside}</NewExternalIPAddress></u:R></s:Body></s:Envelope>`,
+      `<s:Envelope><s:Body><u:R><NewExternalIPAddress>${address}</NewExternalIPAddress></u:R></s:Body></s:Envelope>`,
     );
   });
   expect(await ask('upnp', { endpoint: `http://${router.address}/root.xml` })).toEqual(expected);
@@ -81,6 +100,7 @@ test('a search finds the gateway that speaks for itself', async () => {
   await once(router, 'listening');
   router.on('message', (search, { port, address }) => {
     const target = /^ST: .*/m.exec(search)[0];
+    if (!target.includes('WANIPConnection')) return;
     for (const host of ['127.0.0.2', address]) {
       router.send(
         `HTTP/1.1 200 OK\r\n${target}\r\nLOCATION: http://${host}:5000/root.xml\r\n\r\n`,
