@@ -10,7 +10,7 @@ function foldersOf(entries: readonly (readonly [string, unknown])[]): Folders {
   const folders = new Map<string, string>();
   for (const [written, folder] of entries) {
     const name = written.trim().toLowerCase();
-    if (!/^[^/\s]+\/[^/\s]+$/.test(name)) {
+    if (!/^[^/\s]+(\/[^/\s]+)+$/.test(name)) {
       throw new Error(`"${written}" is not a repository; write it as owner/name`);
     }
     if (typeof folder !== 'string' || !folder.trim()) throw new Error(`${written} has no folder`);

@@ -1,12 +1,9 @@
 import { defineModule, HttpError, parseDuration, type Context, type HttpRequest } from 'tsddy/sdk';
 import { parse, schema, type Config } from './config.ts';
+import { isDelivery, provenPayload } from './delivery.ts';
 import { folderFinder } from './folders.ts';
 import { readPush, type Ignored, type Push } from './push.ts';
 import { queueOf } from './queue.ts';
-import { isSigned, signaturesOf } from './signature.ts';
-
-/** GitHub sends no larger payload. */
-const LARGEST_BODY = 25 * 1024 * 1024;
 
 /** The part of a handler that lives on the main thread, with the queue. */
 function deployer(config: Config, ctx: Context) {
@@ -19,8 +16,7 @@ function deployer(config: Config, ctx: Context) {
     activate: () => void queue.emitters.add(events),
     stop: () => void queue.emitters.delete(events),
     deploy(push: Push): { id: string } | Ignored {
-      const { repository, branch } = push;
-      if (!config.branches.includes(branch)) return { ignored: `${branch} is not deployed` };
+      const { repository } = push;
       const folder = findFolder(repository);
       if (!folder) return { ignored: `${repository} is not deployed` };
       return { id: queue.add(push, { folder, commands, timeout }) };
@@ -28,17 +24,9 @@ function deployer(config: Config, ctx: Context) {
   };
 }
 
-async function signedBody(request: HttpRequest, secret: string): Promise<Uint8Array> {
-  const signatures = signaturesOf(request.headers);
-  if (signatures.length === 0) throw new HttpError(401, 'the request has no signature');
-  const body = await request.bytes(LARGEST_BODY);
-  if (!isSigned(body, signatures, secret)) throw new HttpError(401, 'the signature is wrong');
-  return body;
-}
-
 export default defineModule({
   id: 'http.handlers.deploy_webhook',
-  description: 'Deploys when Gitea, Forgejo or GitHub reports a push.',
+  description: 'Deploys when GitHub, GitLab, Gitea, Forgejo, Gogs or Bitbucket reports a push.',
   schema,
   // Ahead of `handle`, whose catch-all block would take the webhook's path too.
   caddyfile: { directive: 'deploy_webhook', order: { before: 'handle' }, parse },
@@ -50,8 +38,8 @@ export default defineModule({
     const main = ctx.singleton('deployer', () => deployer(config, ctx));
 
     async function answer(request: HttpRequest): Promise<[status: number, body: object]> {
-      if (request.method !== 'POST') return [200, { status: 'ok' }];
-      const push = readPush(request.headers, await signedBody(request, secret));
+      if (!isDelivery(request)) return [200, { status: 'ok' }];
+      const push = readPush(request.headers, await provenPayload(request, secret), config.branches);
       const outcome = 'ignored' in push ? push : await main.deploy(push);
       if ('id' in outcome) return [202, { status: 'accepted', id: outcome.id }];
       ctx.log.info('delivery ignored', { reason: outcome.ignored });

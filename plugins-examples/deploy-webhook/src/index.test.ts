@@ -5,7 +5,7 @@ import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { describeError, HeaderMap } from '../../../sdk/index.ts';
 import { logged } from '../../../test/support/backends.ts';
 import { isRunning, outputOf } from '../../../test/support/processes.ts';
-import { delivery, hmac, payload, SECRET } from '../../../test/support/pushes.ts';
+import { delivery, FORGES, formOf, hmac, payload, SECRET } from '../../../test/support/pushes.ts';
 import plugin from './index.ts';
 import { readPush } from './push.ts';
 
@@ -32,7 +32,7 @@ async function start(lines, files) {
 
 describe('a delivery', () => {
   let server;
-  beforeAll(async () => void (server = await start(`${APP}run true`)));
+  beforeAll(async () => void (server = await start(`${APP}repo group/part/app {$DIR}\nrun true`)));
   afterAll(() => server.stop());
 
   const body = payload();
@@ -67,6 +67,26 @@ describe('a delivery', () => {
     expect((await count()) - before).toBe(status === 202 ? 1 : 0);
   });
 
+  test.each([
+    ...Object.keys(FORGES).map((forge) => [forge, 'JSON', String]),
+    ...['GitHub', 'Gitea', 'Gogs'].map((forge) => [forge, 'a form', formOf]),
+  ])('from %s as %s deploys, but only for the branch and the secret', async (forge, _, pack) => {
+    const statusOf = async (branch, secret) =>
+      (await server.send('/webhook', FORGES[forge]('me/app', branch, secret, pack))).status;
+    expect(await statusOf('main', SECRET)).toBe(202);
+    expect(await statusOf('other', SECRET)).toBe(200);
+    expect(await statusOf('main', 'guess')).toBe(401);
+  });
+
+  test('may come from a subgroup of GitLab, or from Gitea by GET', async () => {
+    expect(
+      (await server.send('/webhook', FORGES.GitLab('group/part/app', 'main', SECRET))).status,
+    ).toBe(202);
+    const { headers } = delivery(body);
+    expect((await server.send(`/webhook?${formOf(body)}`, { headers })).status).toBe(202);
+    expect((await server.send(`/webhook?${formOf(body)}`)).status).toBe(401);
+  });
+
   test('is not needed for the health check, and other paths belong to the site', async () => {
     expect((await server.send('/webhook')).text).toBe('{"status":"ok"}');
     expect((await server.send('/')).text).toBe('site');
@@ -79,7 +99,9 @@ test('a body of arbitrary bytes or JSON gives 400', () => {
     fc.json().map((text) => Buffer.from(text)),
   );
   const property = fc.property(bodies, (body) => {
-    expect(() => readPush(new HeaderMap(), body)).toThrow(expect.objectContaining({ status: 400 }));
+    expect(() => readPush(new HeaderMap(), body, [])).toThrow(
+      expect.objectContaining({ status: 400 }),
+    );
   });
   fc.assert(property, { seed: 1 });
 });
