@@ -1,4 +1,7 @@
+import { LRUCache } from 'lru-cache';
 import type { MaybePromise } from 'tsddy/sdk';
+
+const ENTRY_OVERHEAD = 200;
 
 /** Something that holds until a time, on the clock of `Date.now()`. */
 export interface Expiring {
@@ -6,19 +9,19 @@ export interface Expiring {
 }
 
 /**
- * Remembers the last `size` results of `load` until they expire. Callers that ask at once share one
- * load, and a hit costs no promise.
+ * Remembers the results of `load` until they expire, up to `bytes` of those used last. Callers that
+ * ask at once share one load, and a hit costs no promise.
  */
-export function cached<T extends Expiring>(size: number, load: (key: string) => Promise<T>) {
-  const results = new Map<string, T>();
+export function cached<T extends Expiring>(bytes: number, load: (key: string) => Promise<T>) {
+  const results = new LRUCache<string, T>({
+    maxSize: bytes,
+    sizeCalculation: (result, key) => ENTRY_OVERHEAD + key.length + JSON.stringify(result).length,
+  });
   const pending = new Map<string, Promise<T>>();
 
   async function refresh(key: string): Promise<T> {
     const result = await load(key).finally(() => pending.delete(key));
-    results.delete(key);
     results.set(key, result);
-    const [oldest = key] = results.keys();
-    if (results.size > size) results.delete(oldest);
     return result;
   }
 

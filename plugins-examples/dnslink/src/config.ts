@@ -3,28 +3,24 @@ import { field, type CaddyfileLine, type ModuleConfig, type WrittenConfigOf } fr
 const prefixes = { propertyNames: { pattern: '^/[^/]+$' } };
 
 /** One schema gives the config's type, its validation, its reference and most of its syntax. */
-export const schema = field.object(
-  {
-    upstreams: {
-      ...field.map(
-        { type: ['string', 'object'] },
-        'By prefix, such as /ipfs: an address to dial, or the config of a reverse_proxy.',
-      ),
-      ...prefixes,
-      minProperties: 1,
-    },
-    replacements: {
-      ...field.map(
-        { type: 'string', pattern: '^/' },
-        'By prefix, the path that takes its place. By default the prefix stays.',
-      ),
-      ...prefixes,
-    },
-    cache_ttl: field.duration('How long the result of a lookup is kept. 1m by default.'),
-    resolvers: field.strings("The DNS servers to ask. The system's by default."),
+export const schema = field.object({
+  upstreams: {
+    ...field.map(
+      { type: ['string', 'object'] },
+      'By prefix, such as /ipfs: an address to dial, or the config of a reverse_proxy.',
+    ),
+    ...prefixes,
   },
-  { required: ['upstreams'] },
-);
+  replacements: {
+    ...field.map(
+      { type: 'string' },
+      'By prefix, the path that takes its place. By default the prefix stays.',
+    ),
+    ...prefixes,
+  },
+  cache_ttl: field.duration('How long the result of a lookup is kept. 1m by default.'),
+  resolvers: field.strings("The DNS servers to ask. The system's by default."),
+});
 
 type Config = WrittenConfigOf<typeof schema>;
 
@@ -38,12 +34,13 @@ function shortened(proxy: ModuleConfig): string | ModuleConfig {
 /** `<prefix> [<replacement>] <upstream>` */
 function readProxy(line: CaddyfileLine, config: Partial<Config>): void {
   const prefix = line.name;
-  if (line.peek()?.text.startsWith('/')) (config.replacements ??= {})[prefix] = line.arg();
+  if (line.remaining === 2 || line.peek()?.text.startsWith('/'))
+    (config.replacements ??= {})[prefix] = line.arg();
   if (!prefix.startsWith('/') || line.remaining !== 1) {
     throw line.error('expected <prefix> [<replacement>] <upstream>', 'write "/ipfs ipfs:8080"');
   }
   const upstreams = (config.upstreams ??= {});
-  if (prefix in upstreams) throw line.error(`the prefix ${prefix} is given twice`);
+  if (prefix in upstreams) line.warn(`the prefix ${prefix} is given twice, and this line counts`);
   // reverse_proxy reads the rest of the line itself, so its URLs and its block work here too.
   upstreams[prefix] = shortened(line.module('http.handlers', 'reverse_proxy'));
 }

@@ -96,12 +96,26 @@ test('a record, or that there is none, is kept for cache_ttl', async () => {
   expect(seen).toEqual(['next /', 'next /', 'one /ipfs/4/', 'one /ipfs/4/', 'one /ipfs/10/']);
 });
 
-test('the cache shares a load among callers, and forgets the oldest key when full', async () => {
+test("a record at the host itself counts too, and a replacement may be loose, as in Caddy's plugin", async () => {
+  await using zone = await startMemoryZone();
+  await using upstream = await gateway('one');
+  zone.replace('old.example.test', 'TXT', ['v=spf1 -all', 'dnslink=/ipfs/a']);
+  zone.replace('_dnslink.new.example.test', 'TXT', ['dnslink=/swarm/b']);
+  const upstreams = { '/ipfs': upstream.address, '/swarm': upstream.address };
+  const replacements = { '/ipfs': '', '/swarm': 'bzz', '/other': '/x' };
+  const config = { handler: 'dnslink', upstreams, replacements, resolvers: [zone.server] };
+  await using handler = await startHandler(config, { plugins });
+  expect(await visit(handler, 'old.example.test')).toBe('one /ipfs/a/');
+  expect(await visit(handler, 'new.example.test')).toBe('one /bzz/b/');
+  expect(JSON.stringify(handler.logs)).toContain('/other has no upstream');
+});
+
+test('the cache shares a load among callers, and forgets the key that was used longest ago when full', async () => {
   const loaded = [];
-  const find = cached(2, async (key) => (loaded.push(key), { expires: Infinity }));
+  const find = cached(500, async (key) => (loaded.push(key), { expires: Infinity }));
   await Promise.all([find('a'), find('a')]);
-  for (const key of ['b', 'a', 'c', 'b', 'a']) await find(key);
-  expect(loaded).toEqual(['a', 'b', 'c', 'a']);
+  for (const key of ['b', 'a', 'c', 'a', 'b']) await find(key);
+  expect(loaded).toEqual(['a', 'b', 'c', 'b']);
 });
 
 test('no record gives a path that a URL parser would change', () => {
@@ -131,14 +145,10 @@ test('the Caddyfile gives maps by prefix', async () => {
 const proxies = (lines) => `dnslink {\nproxies {\n${lines}\n}\n}`;
 
 test.each([
-  ['dnslink', /upstreams/],
   [proxies('/ipfs'), /expected <prefix> \[<replacement>\] <upstream>/],
   [proxies('ipfs a:1'), /expected <prefix>/],
   [proxies('/ipfs/ a:1'), /\/ipfs\//],
   [proxies('/ipfs /bzz'), /expected <prefix>/],
-  [proxies('/ipfs bzz a:1'), /expected <prefix>/],
-  [proxies('/ipfs a:1\n/ipfs b:1'), /given twice/],
-  [{ handler: 'dnslink', upstreams: { '/a': 'a:1' }, replacements: { '/b': '/c' } }, /no upstream/],
 ])('%j is refused', async (config, message) => {
   expect(await startHandler(config, { plugins }).catch(describeError)).toMatch(message);
 });

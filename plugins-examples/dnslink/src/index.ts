@@ -25,10 +25,11 @@ const dnslink = defineModule({
   // Ahead of all that answer, since those are the fallback for hosts without a record.
   caddyfile: { directive: 'dnslink', order: { before: 'abort' }, parse },
 
-  async provision({ upstreams, replacements = {}, resolvers = [], cache_ttl }, ctx) {
+  async provision({ upstreams = {}, replacements = {}, resolvers = [], cache_ttl }, ctx) {
     const prefixes = Object.keys(upstreams);
     const stray = Object.keys(replacements).find((prefix) => !prefixes.includes(prefix));
-    if (stray) throw ctx.error(`the prefix ${stray} has no upstream`, 'replacements', stray);
+    if (prefixes.length === 0) ctx.warn('there are no upstreams, so every request is passed on');
+    if (stray) ctx.warn(`the prefix ${stray} has no upstream`, 'replacements', stray);
     for (const resolver of resolvers) parseAddress(resolver);
 
     // The core checks, starts and stops a child module along with its parent.
@@ -37,7 +38,8 @@ const dnslink = defineModule({
       const settings =
         typeof upstream === 'string' ? { upstreams: [{ dial: upstream }] } : upstream;
       const proxy = await ctx.load('http.handlers', { handler: 'reverse_proxy', ...settings });
-      routes.set(prefix, { base: (replacements[prefix] ?? prefix).replace(/\/$/, ''), proxy });
+      const base = (replacements[prefix] || prefix).replace(/^\/?/, '/').replace(/\/$/, '');
+      routes.set(prefix, { base, proxy });
     }
     const find = linkFinder({ prefixes, resolvers, ttl: parseDuration(cache_ttl, 60_000) }, ctx);
 

@@ -15,7 +15,7 @@ interface LookupOptions {
   readonly ttl: number;
 }
 
-const MOST_HOSTS = 10_000;
+const CACHE_BYTES = 4 << 20;
 const LONGEST_FAILURE_TTL = 2000;
 
 function dnsSource({ prefixes, resolvers, ttl }: LookupOptions, { log }: Context) {
@@ -23,7 +23,9 @@ function dnsSource({ prefixes, resolvers, ttl }: LookupOptions, { log }: Context
 
   async function ask(host: string): Promise<Answer> {
     try {
-      const records = (await dnsAnswer(resolver.resolveTxt(`_dnslink.${host}`))) ?? [];
+      // The older form of DNSLink has the record at the host itself.
+      const textsAt = (name: string) => dnsAnswer(resolver.resolveTxt(name));
+      const records = (await textsAt(`_dnslink.${host}`)) ?? (await textsAt(host)) ?? [];
       // Records come in any order, and long ones in parts.
       const texts = records.map((parts) => parts.join('')).sort();
       const link = texts.map(parseLink).find((each) => each && prefixes.includes(each.prefix));
@@ -37,7 +39,7 @@ function dnsSource({ prefixes, resolvers, ttl }: LookupOptions, { log }: Context
   return {
     // Finding a resolver by its name calls out, which `provision` must not do.
     start: async () => void (resolver = await dnsResolver(resolvers)),
-    find: cached(MOST_HOSTS, ask),
+    find: cached(CACHE_BYTES, ask),
   };
 }
 
@@ -47,5 +49,5 @@ function dnsSource({ prefixes, resolvers, ttl }: LookupOptions, { log }: Context
  */
 export function linkFinder(options: LookupOptions, ctx: Context) {
   const source = ctx.singleton('lookups', () => dnsSource(options, ctx));
-  return cached(MOST_HOSTS, (host) => source.find(host));
+  return cached(CACHE_BYTES, (host) => source.find(host));
 }

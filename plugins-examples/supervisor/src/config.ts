@@ -1,4 +1,10 @@
-import { field, type CaddyfileLine, type ConfigOf, type WrittenConfigOf } from 'tsddy/sdk';
+import {
+  didYouMean,
+  field,
+  type CaddyfileLine,
+  type ConfigOf,
+  type WrittenConfigOf,
+} from 'tsddy/sdk';
 
 const output = (name: string) =>
   field.object(
@@ -17,7 +23,7 @@ const settings = {
   redirect_stdout: output('standard output'),
   redirect_stderr: output('standard error'),
   restart_policy: field.choice(
-    ['always', 'on_failure', 'never'],
+    ['always', 'on_failure', 'never', ''],
     'After which exits it is started again. always by default.',
   ),
   on_reload: field.choice(
@@ -25,8 +31,11 @@ const settings = {
     'What a reload does to it while its settings are unchanged. keep by default.',
   ),
   stop_signal: field.string('The signal that asks it to stop. SIGINT by default.'),
-  termination_grace_period: field.duration('How long it may take to stop. 10s by default.'),
-};
+  termination_grace_period: {
+    type: ['string', 'integer'],
+    description: 'How long it may take to stop, such as 30s. 10s by default.',
+  },
+} as const;
 
 const definition = field.object(
   { command: { ...field.strings('The program and its arguments.'), minItems: 1 }, ...settings },
@@ -49,9 +58,20 @@ function readOutput(line: CaddyfileLine): Output {
   return type === 'file' ? { type, file: line.arg('a file') } : { type };
 }
 
+/** Caddy's supervisor does this without a word. */
+function passOver(line: CaddyfileLine): void {
+  const hint = didYouMean(line.name, Object.keys(settings));
+  line.args();
+  line.warn(
+    `"${line.name}" is no option of a program, and has no effect${hint ? `; ${hint}` : ''}`,
+  );
+}
+
 function readDefinition(line: CaddyfileLine): Definition {
   const command = [line.name, ...line.args()];
+  const unknown = line.block().filter(({ name }) => !Object.hasOwn(settings, name));
   const options = line.options(field.object(settings), {
+    ...Object.fromEntries(unknown.map(({ name }) => [name, passOver])),
     env(each, config) {
       config.env = { ...config.env, [each.arg('a name')]: each.args(1).join(' ') };
     },

@@ -8,7 +8,7 @@ const settings = {
   foreground: field.boolean('The emitter waits for it. By default it runs in the background.'),
   abort_codes: field.list(
     { type: 'integer' },
-    'In the foreground, the statuses that abort the event.',
+    'In the foreground, the statuses that abort the event. -1 stands for an end without one.',
   ),
 };
 
@@ -37,13 +37,17 @@ export default defineModule({
     }
     const templates = args.map((arg) => ctx.placeholders(arg, { unknown: 'empty' }));
     const cwd = dir && ctx.placeholders(dir)();
-    const options = { cwd, timeout: parseDuration(timeout, 30_000), keepDaemons: true };
+    const options = {
+      cwd,
+      timeout: Math.max(parseDuration(timeout), 0) || 30_000,
+      keepDaemons: true,
+    };
     const running = new Set<Promise<unknown>>();
 
     async function run(values: readonly string[], event: ServerEvent): Promise<'abort' | void> {
       const log = ctx.log.with({ command, event: event.name });
       const { exitCode, failure } = await runSubprocess([command, ...values], { ...options, log });
-      if (foreground && exitCode !== undefined && abort_codes.includes(exitCode)) return 'abort';
+      if (foreground && abort_codes.includes(exitCode ?? -1)) return 'abort';
       if (failure) log.error('process failed', { error: failure });
     }
 

@@ -50,16 +50,43 @@ test("the Caddyfile gives the JSON of Caddy's plugins", async () => {
 });
 
 test.each([
-  ['true { ; stop_signal TERMINATE ; }', '"TERMINATE" is not a signal'],
   ['true { ; user no-such-user ; }', 'there is no user no-such-user'],
   ['true { ; redirect_stdout syslog ; }', '"syslog" is none of log'],
   ['true { ; termination_grace_period soon ; }', 'not a duration'],
   ['true { ; replicas -1 ; }', 'replicas'],
-  ['true { ; dir "{{upper .Replica}}" ; }', 'cannot work out {{upper .Replica}}'],
+  ['true { ; dir "{{snakecase .Replica}}" ; }', 'cannot work out {{snakecase .Replica}}'],
 ])('%s is refused, with its line', async (lines, message) => {
   const refusal = await start(lines).catch(describeError);
   expect(refusal).toContain(message);
   expect(refusal).toMatch(/Caddyfile:4:/);
+});
+
+test("what Caddy's supervisor passes over gives a warning", async () => {
+  const lines = 'true { ; stop_signal TERMINATE ; replica 2 ; restart_policy never ; }';
+  const { warnings } = await adapterWith(plugin.modules).config(supervising(lines));
+  expect(warnings.map(({ message }) => message).join()).toContain('did you mean "replicas"?');
+  const empty = { restart_policy: '', termination_grace_period: '', user: '', dir: '' };
+  const supervise = [{ command: ['sleep', '120'], stop_signal: 'TERMINATE', ...empty }];
+  await using server = await startServer(
+    { apps: { supervisor: { supervise } } },
+    { plugins: [plugin] },
+  );
+  expect(JSON.stringify(server.logs)).toContain('so SIGINT is sent');
+});
+
+test.each([
+  ['{{.Replica | add 8000}}', '8002'],
+  ['{{ add (env "TSDDY_TEST_UNSET" | default "80") .Replica }}', '82'],
+  ['{{printf "w-%02d-%s" .Replica "}}"}}', 'w-02-}}'],
+  ['a {{- .Replica -}} b', 'a2b'],
+  [
+    '{{if eq .Replica 0}}a{{else if eq .Replica 1 2}}b{{if .Replica}}c{{end}}{{else}}d{{end}}',
+    'bc',
+  ],
+  ['{{ternary `x` "y" (lt .Replica 3) | upper}}', 'X'],
+  ['{"a":{"b":1}}', '{"a":{"b":1}}'],
+])('for the third replica, %s is %s', (template, expected) => {
+  expect(fillTemplates(template, 2, String)).toBe(expected);
 });
 
 test('each replica gets its folder, variables, templates and output', async () => {
@@ -100,6 +127,10 @@ test('the wait doubles up to five minutes, and a long run resets it', () => {
   const waits = Array.from({ length: 12 }, () => (delay = nextDelay(delay, 5)) / 1000);
   expect(waits).toEqual([0, 1, 2, 4, 8, 16, 32, 64, 128, 256, 300, 300]);
   expect(nextDelay(delay, 600_000)).toBe(0);
+});
+
+test('a program that ends well never waits for more than a second', () => {
+  expect([nextDelay(60_000, 5, false), nextDelay(60_000, 2000, false)]).toEqual([1000, 0]);
 });
 
 test('a reload stops only what has changed, and before its successor starts', async () => {

@@ -16,9 +16,13 @@ const LONGEST_DELAY = 5 * 60_000;
 const STABLE_AFTER = 10 * 60_000;
 const PLACES = { log: 'log', null: 'ignore', stdout: 1, stderr: 2 } as const;
 
-/** The wait before a restart: none at first and after a long run, then 1 s and doubling. */
-export function nextDelay(previous: number | undefined, uptime: number): number {
-  if (previous === undefined || uptime >= STABLE_AFTER) return 0;
+/**
+ * The wait before a restart: none at first and after a long run, then 1 s and doubling. A worker
+ * that ends on purpose every so often has not failed, and is only kept from spinning.
+ */
+export function nextDelay(previous: number | undefined, uptime: number, failed = true): number {
+  if (previous === undefined || uptime >= (failed ? STABLE_AFTER : FIRST_DELAY)) return 0;
+  if (!failed) return FIRST_DELAY;
   return Math.min(Math.max(previous * 2, FIRST_DELAY), LONGEST_DELAY);
 }
 
@@ -48,7 +52,7 @@ export async function keepRunning(program: Program, log: Logger, signal: AbortSi
     if (signal.aborted) return log.info('process stopped');
 
     const restarts = restartPolicy === 'always' || (restartPolicy === 'on_failure' && failure);
-    delay = nextDelay(delay, performance.now() - started);
+    delay = nextDelay(delay, performance.now() - started, Boolean(failure));
     const fields = { restart_in: restarts ? formatDuration(delay) : 'never' };
     if (failure) log.error('process failed', { error: failure, ...fields });
     else log.info('process exited', fields);

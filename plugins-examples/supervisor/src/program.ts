@@ -46,20 +46,32 @@ function replicasOf(definition: Definition, index: number, ctx: Context): Progra
   }
   const shared = {
     user: read('user', (name) => (name ? findUser(name) : undefined)),
-    restartPolicy: definition.restart_policy ?? 'always',
+    restartPolicy: definition.restart_policy || 'always',
     restartsOnReload: definition.on_reload === 'restart',
-    stopSignal: read('stop_signal', (name = 'SIGINT') => {
-      if (isSignal(name)) return name;
-      throw new Error(`"${name}" is not a signal such as SIGTERM`);
+    stopSignal: read('stop_signal', (name) => {
+      if (name && isSignal(name)) return name;
+      if (name)
+        ctx.warn(
+          `"${name}" is not a signal such as SIGTERM, so SIGINT is sent`,
+          'supervise',
+          index,
+          'stop_signal',
+        );
+      return 'SIGINT' as const;
     }),
-    gracePeriod: parseDuration(definition.termination_grace_period ?? '10s'),
+    gracePeriod: read('termination_grace_period', (period = '') =>
+      parseDuration(period === '' ? '10s' : period),
+    ),
   };
 
   return Array.from({ length: definition.replicas ?? 1 }, (_, replica) => {
     const fill = (text: string) => fillTemplates(text, replica, (part) => ctx.placeholders(part)());
     function output({ type, file }: Output = { type: 'log' }): Output {
-      if ((type === 'file') === Boolean(file)) return { type, file: file && fill(file) };
-      throw new Error('an output of the type file needs a file, and no other takes one');
+      if (type === 'file' && file) return { type, file: fill(file) };
+      if (type === 'file') throw new Error('an output of the type file needs a file');
+      if (file)
+        ctx.warn(`an output of the type ${type} does not go to ${file}`, 'supervise', index);
+      return { type };
     }
     return {
       ...shared,

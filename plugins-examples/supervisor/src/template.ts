@@ -1,51 +1,112 @@
-// The part of Go's templates that tells replicas apart, as in `{{add 8000 .Replica}}`.
+// The part of Go's templates, and of Sprig's functions, that tells replicas apart, as in
+// `{{add 8000 .Replica}}` or `{{if eq .Replica 0}}--leader{{end}}`.
 
-type Operation = (left: number, right: number) => number;
+type Value = string | number | boolean;
 
-const ARITHMETIC = new Map<string, Operation>([
-  ['add', (left, right) => left + right],
-  ['sub', (left, right) => left - right],
-  ['mul', (left, right) => left * right],
-  ['div', (left, right) => Math.trunc(left / right)],
-  ['mod', (left, right) => left % right],
-]);
+/** As in Sprig, what is no number counts as 0. */
+const integer = (value?: Value) => Math.trunc(Number(value)) || 0;
 
-/** A number, or a function of numbers. Anything else is NaN. */
-function call([name, ...args]: readonly (string | number)[]): number {
-  const numbers = args.map(Number);
-  if (args.length === 0) return Number(name);
-  if (name === 'add1' && args.length === 1) return Number(args[0]) + 1;
-  const operation = ARITHMETIC.get(String(name));
-  return operation && args.length > 1 ? numbers.reduce(operation) : Number.NaN;
+const fold =
+  (operation: (left: number, right: number) => number) =>
+  (...values: Value[]) =>
+    values.map(integer).reduce(operation);
+
+function printf(format: Value, ...values: Value[]): string {
+  return String(format).replace(/%(0?)(\d{0,3})(.?)/g, (_, zero, width, verb) => {
+    if (verb === '%') return '%';
+    if (!/[dsv]/.test(verb) || values.length === 0) throw new Error('printf takes %d, %s and %v');
+    return String(values.shift()).padStart(Number(width), zero || ' ');
+  });
 }
 
-function calculate(action: string, replica: number): number {
-  const outer: (string | number)[][] = [];
-  let words: (string | number)[] = [];
-  for (const word of action.match(/[()]|[^\s()]+/g) ?? []) {
+const FUNCTIONS = new Map<string, (...values: Value[]) => Value | undefined>(
+  Object.entries({
+    add: fold((left, right) => left + right),
+    sub: fold((left, right) => left - right),
+    mul: fold((left, right) => left * right),
+    div: fold((left, right) => Math.trunc(left / right)),
+    mod: fold((left, right) => left % right),
+    max: fold((left, right) => Math.max(left, right)),
+    min: fold((left, right) => Math.min(left, right)),
+    add1: (value: Value) => integer(value) + 1,
+    int: integer,
+    atoi: integer,
+    eq: (first: Value, ...others: Value[]) => others.includes(first),
+    ne: (left: Value, right: Value) => left !== right,
+    lt: (left: Value, right: Value) => left < right,
+    gt: (left: Value, right: Value) => left > right,
+    not: (value: Value) => !value,
+    ternary: (yes: Value, no: Value, condition: Value) => (condition ? yes : no),
+    default: (fallback: Value, value?: Value) => value || fallback,
+    env: (name: Value) => process.env[String(name)] ?? '',
+    printf,
+    upper: (text: Value) => String(text).toUpperCase(),
+    lower: (text: Value) => String(text).toLowerCase(),
+  }),
+);
+
+const ACTION = /(?:\s*\{\{-\s|\{\{)((?:"(?:[^"\\]|\\.)*"|[^{}"])*?)(?:\s-\}\}\s*|\}\})/s;
+const WORD = /"(?:[^"\\]|\\.)*"|`[^`]*`|[()|]|[^\s()|]+/g;
+
+/** Takes a pipeline off the front of `words`, up to a closing bracket. */
+function pipeline(words: string[], replica: number): Value {
+  function operand(word: string): Value {
     if (word === '(') {
-      outer.push(words);
-      words = [];
-    } else if (word === ')') {
-      const value = call(words);
-      words = outer.pop() ?? [Number.NaN];
-      words.push(value);
-    } else words.push(word === '.Replica' ? replica : word);
+      const value = pipeline(words, replica);
+      if (words.shift() === ')') return value;
+    }
+    if (word === '.Replica' || word === '$.Replica') return replica;
+    if (/^-?\d+$/.test(word)) return Number(word);
+    if (word.startsWith('`')) return word.slice(1, -1);
+    return JSON.parse(word);
   }
-  return outer.length === 0 ? call(words) : Number.NaN;
+  let piped: Value[] = [];
+  for (;;) {
+    const call = FUNCTIONS.get(words[0] ?? '');
+    if (call) words.shift();
+    const values: Value[] = [];
+    while (words[0] && !'|)'.includes(words[0])) values.push(operand(words.shift() ?? ''));
+    values.push(...piped);
+    const fits = call ? values.length >= call.length : values.length === 1;
+    const result = fits ? (call ? call(...values) : values[0]) : undefined;
+    if (result === undefined || (typeof result === 'number' && !Number.isSafeInteger(result)))
+      throw new Error('it has no value');
+    if (words[0] !== '|') return result;
+    words.shift();
+    piped = [result];
+  }
 }
 
-function evaluate(action: string, replica: number): string {
-  const [, variable] = /^env +"([^"]*)"$/.exec(action.trim()) ?? [];
-  if (variable) return process.env[variable] ?? '';
-  const value = calculate(action, replica);
-  if (Number.isInteger(value)) return String(value);
-  const known = ['.Replica', 'env', 'add1', ...ARITHMETIC.keys()].join(', ');
-  throw new Error(`cannot work out {{${action}}}; a template may use ${known}`);
+function evaluate(action: string, replica: number): Value {
+  try {
+    const words = [...(action.match(WORD) ?? [])];
+    const value = pipeline(words, replica);
+    if (words.length > 0) throw new Error('a bracket is left over');
+    return value;
+  } catch (cause) {
+    const known = ['.Replica', 'if', ...FUNCTIONS.keys()].join(', ');
+    throw new Error(`cannot work out {{${action}}}; a template may use ${known}`, { cause });
+  }
 }
 
 /** Fills in the templates, and has `expand` deal with the text between them. */
 export function fillTemplates(text: string, replica: number, expand: (text: string) => string) {
-  const pieces = text.split(/\{\{([^{}]*)\}\}/);
-  return pieces.map((piece, i) => (i % 2 ? evaluate(piece, replica) : expand(piece))).join('');
+  /** For each `if` that is open: whether its present branch counts, and whether one has. */
+  const open: { isOn: boolean; isDone: boolean }[] = [];
+  let result = '';
+  for (const [i, piece] of text.split(ACTION).entries()) {
+    const [, keyword, condition] = (i % 2 && /^\s*(if|else if|else|end)\b(.*)$/s.exec(piece)) || [];
+    if (keyword === 'if') open.push({ isOn: false, isDone: false });
+    const branch = open.at(-1);
+    if (keyword && !branch) throw new Error(`cannot work out {{${piece}}}, which has no {{if}}`);
+    if (keyword === 'end') open.pop();
+    else if (keyword && branch) {
+      branch.isOn =
+        !branch.isDone && (keyword === 'else' || Boolean(evaluate(condition ?? '', replica)));
+      branch.isDone ||= branch.isOn;
+    } else if (open.every(({ isOn }) => isOn))
+      result += i % 2 ? evaluate(piece, replica) : expand(piece);
+  }
+  if (open.length > 0) throw new Error('cannot work out an {{if}} that has no {{end}}');
+  return result;
 }
