@@ -7,6 +7,7 @@ import type { Server } from 'node:http';
 import { createRequire } from 'node:module';
 import path from 'node:path';
 import { ConfigError, messageOf } from '../sdk/index.ts';
+import { httpClient } from '../sdk/net/index.ts';
 import { cached } from './cache.ts';
 import { dataFolder } from './home.ts';
 import type { Npm } from './npm.ts';
@@ -62,7 +63,7 @@ async function signIn(url: string, folder: string): Promise<string> {
   const file = path.join(folder, 'password');
   if (!existsSync(file)) await writeFile(file, randomBytes(24).toString('hex'), { mode: 0o600 });
   const user = { name: 'tsbuild', password: await readFile(file, 'utf8') };
-  const response = await fetch(`${url}/-/user/org.couchdb.user:${user.name}`, {
+  const answer = await httpClient().request(`${url}/-/user/org.couchdb.user:${user.name}`, {
     method: 'PUT',
     headers: {
       'content-type': 'application/json',
@@ -70,7 +71,7 @@ async function signIn(url: string, folder: string): Promise<string> {
     },
     body: JSON.stringify(user),
   });
-  const { token, error } = Object(await response.json());
+  const { token, error } = Object(JSON.parse(answer.text));
   if (!token) throw new ConfigError(`cannot sign in to the registry: ${error}`);
   return token;
 }
