@@ -4,6 +4,7 @@ import {
   type Config,
   type Context,
   type Host,
+  type HostWatcher,
   type LoggingApp,
   type MaybePromise,
 } from '../sdk/index.ts';
@@ -20,6 +21,8 @@ export interface ServerOptions {
   readonly logging?: LoggingApp;
 }
 
+type NextConfig = Config | ((current: Config | undefined) => MaybePromise<Config>);
+
 /** A server, as its main thread sees it. Several can live in one process. */
 export class Server implements Host {
   readonly build: BuildInfo;
@@ -27,6 +30,7 @@ export class Server implements Host {
   readonly #supervisor: Supervisor;
   readonly #directories: Host['directories'] | undefined;
   readonly #stopped = Promise.withResolvers<void>();
+  readonly #watchers: HostWatcher[] = [];
   #current?: Config;
   #stopping?: Promise<void>;
 
@@ -83,10 +87,17 @@ export class Server implements Host {
     });
   }
 
-  async load(
-    next: Config | ((current: Config | undefined) => MaybePromise<Config>),
-    { force = false } = {},
-  ): Promise<void> {
+  watch(watcher: HostWatcher): void {
+    this.#watchers.push(watcher);
+  }
+
+  load(next: NextConfig, { force = false } = {}): Promise<void> {
+    const load = this.#load(next, force);
+    for (const watcher of this.#watchers) watcher.loading?.(load);
+    return load;
+  }
+
+  async #load(next: NextConfig, force: boolean): Promise<void> {
     const supervisor = this.#supervisor;
     const started = await supervisor.inTurn(async () => {
       if (this.#stopping) throw new Error('the server is stopping');
@@ -150,6 +161,7 @@ export class Server implements Host {
       await supervisor.active?.generation.root.events.emit('stopping');
       if (!(await supervisor.shutDown())) throw new Error('a module failed to stop or clean up');
     };
+    if (!this.#stopping) for (const watcher of this.#watchers) watcher.stopping?.();
     const { resolve, reject } = this.#stopped;
     return (this.#stopping ??= supervisor.inTurn(shutDown).then(resolve, reject));
   }

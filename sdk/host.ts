@@ -44,6 +44,14 @@ export interface BuildInfo {
   readonly lock?: string;
 }
 
+/** Hears of what the server is about to do, whoever has asked for it. */
+export interface HostWatcher {
+  /** `load` settles when the config has been taken or refused. */
+  loading?(load: Promise<unknown>): void;
+  /** Called once, before the work in flight is waited for. */
+  stopping?(): void;
+}
+
 /** The server as a whole. The methods work on the main thread only. */
 export interface Host {
   readonly build: BuildInfo;
@@ -76,6 +84,8 @@ export interface Host {
    * replaced after five minutes of silence, instead of ten seconds.
    */
   whilePaused<T>(thread: number, work: () => Promise<T>): Promise<T>;
+  /** Adds a watcher for the rest of the server's life. Events, unlike this, end with their config. */
+  watch(watcher: HostWatcher): void;
   /** Stops the active config, waits for the work in flight, and ends the workers. */
   stop(): Promise<void>;
   /** Settles when `stop` has finished, whoever called it. Rejects if a module failed to stop. */

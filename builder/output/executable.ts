@@ -54,6 +54,8 @@ export async function writeExecutable(
     output: 'output',
     executable: runtimes.target,
     disableExperimentalSEAWarning: true,
+    // NODE_OPTIONS is meant for some Node application nearby. `--node-options=…` takes its place.
+    execArgvExtension: 'cli',
     assets: Object.fromEntries(numbered.map((each) => [each.name, each.file])),
   };
   await writeFile(inScratch('config.json'), JSON.stringify(config));

@@ -39,6 +39,7 @@ function workerHost(build: Build, directories: Host['directories']): Host {
     load: refuse,
     inspect: refuse,
     whilePaused: refuse,
+    watch: refuse,
     stop: refuse,
     stopped: Promise.withResolvers<void>().promise,
   };

@@ -146,6 +146,47 @@ test.skipIf(lacks('python3'))(
   },
 );
 
+// The states are those of sd_notify(3), where a reload begins with RELOADING and ends with READY.
+test.skipIf(lacks('python3'))(
+  'a service manager hears of reloads, and of a stop through the admin API',
+  async () => {
+    await using space = await workspace({ Caddyfile: caddyfile('respond one') });
+    const socket = path.join(space.dir, 'notify.sock');
+    await using manager = start([findTool('python3'), '-uc', PRINT_DATAGRAMS, socket]);
+    await expect.poll(() => existsSync(socket)).toBe(true);
+    const running = space.start(['run'], { env: { NOTIFY_SOCKET: socket } });
+    async function expectStates(pattern) {
+      await expect.poll(() => manager.stdout).toMatch(pattern);
+      manager.stdout = '';
+    }
+    await expectStates(/^READY=1$/);
+    const post = (target, body) =>
+      send(space.ports.PORT_ADMIN, target, {
+        method: 'POST',
+        headers: { 'content-type': 'application/json' },
+        body,
+      });
+    await post('/load', '{"apps":{"absent":{}}}');
+    await expectStates(/^RELOADING=1\nMONOTONIC_USEC=\d+READY=1\nSTATUS=.*absent/);
+    running.child.kill('SIGUSR1');
+    await expectStates(/^RELOADING=1\n.*READY=1\nSTATUS=$/s);
+    await post('/stop');
+    await expectStates(/^STOPPING=1$/);
+  },
+);
+
+// Only a binary can keep Node from reading the variable.
+test.skipIf(!process.env.TSDDY_BIN)(
+  "another program's NODE_OPTIONS reaches no thread",
+  async () => {
+    await using space = await workspace({
+      Caddyfile: caddyfile('respond {env.NODE_OPTIONS}', undefined, 2),
+    });
+    await space.serve(['run'], { env: { NODE_OPTIONS: '--require ./tracing.js' } });
+    expect(await served(space)).toBe('--require ./tracing.js');
+  },
+);
+
 test('each thread gives a CPU profile and a heap snapshot', async () => {
   await using space = await workspace({ Caddyfile: caddyfile('respond one', undefined, 1) });
   await ready(space);

@@ -1,7 +1,7 @@
 import { setImmediate } from 'node:timers/promises';
 import { setFlagsFromString } from 'node:v8';
 import { describeError, type Config, type Context, type MaybePromise } from '../../../sdk/index.ts';
-import { notifyServiceManager } from './systemd.ts';
+import { ServiceManager } from './systemd.ts';
 
 const FORCED_QUIT = 2;
 const FAILED_QUIT = 3;
@@ -23,6 +23,8 @@ const keepRequestsYoung = () => setFlagsFromString('--no-allocation-site-pretenu
 /** Runs a config until it is stopped, and resolves to the exit status. */
 export async function serve(config: Config, ctx: Context, hooks: ServeHooks = {}): Promise<number> {
   const { host, log } = ctx;
+  const manager = new ServiceManager(log);
+  host.watch(manager);
   const forced = Promise.withResolvers<number>();
   let interrupted = false;
   const ignore = (signal: string) => log.info('ignoring a signal', { signal });
@@ -32,11 +34,12 @@ export async function serve(config: Config, ctx: Context, hooks: ServeHooks = {}
   };
   const stop = (signal: string) => {
     log.info('shutting down', { signal });
-    notifyServiceManager('STOPPING=1', log);
     host.stop().catch(() => undefined); // `run` reports it.
   };
+  // A file that cannot be read never gets to the host, and the manager waits for an answer then too.
+  const reload = (signal: string) => manager.loading(Promise.try(hooks.onReload ?? ignore, signal));
   process.on('SIGTERM', stop).on('SIGQUIT', quit).on('SIGHUP', ignore).on('SIGUSR2', ignore);
-  process.on('SIGUSR1', hooks.onReload ?? ignore).on('SIGINT', (signal) => {
+  process.on('SIGUSR1', reload).on('SIGINT', (signal) => {
     (interrupted ? quit : stop)(signal);
     interrupted = true;
   });
@@ -47,7 +50,7 @@ export async function serve(config: Config, ctx: Context, hooks: ServeHooks = {}
       keepRequestsYoung();
       log.info('serving initial configuration');
       await hooks.onReady?.();
-      notifyServiceManager('READY=1', log);
+      manager.ready();
     } catch (error) {
       await host.stop();
       throw error;

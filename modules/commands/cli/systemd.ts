@@ -1,15 +1,19 @@
 // systemd's notify protocol: a datagram to a Unix socket. Node has no such sockets, so libc sends it.
 import { closeSync } from 'node:fs';
-import type { Logger } from '../../../sdk/index.ts';
+import { messageOf, type HostWatcher, type Logger } from '../../../sdk/index.ts';
 
 const AF_UNIX = 1;
 const SOCK_DGRAM = 2;
-const MSG_DONTWAIT = 0x40;
+const SOL_SOCKET = 1;
+const SO_SNDTIMEO = 21;
+/** A `timeval` of one second: how long to wait while the manager's queue is full, as at boot. */
+const PATIENCE = Buffer.from(BigInt64Array.of(1n, 0n).buffer);
 
 function send(socket: string, state: string): void {
   const { dlopen } = process.getBuiltinModule('node:ffi');
   const { lib, functions } = dlopen('libc.so.6', {
     socket: { arguments: ['i32', 'i32', 'i32'], return: 'i32' },
+    setsockopt: { arguments: ['i32', 'i32', 'i32', 'pointer', 'u32'], return: 'i32' },
     sendto: { arguments: ['i32', 'pointer', 'u64', 'i32', 'pointer', 'u32'], return: 'i64' },
   });
   const family = new Uint8Array(Uint16Array.of(AF_UNIX).buffer);
@@ -17,8 +21,9 @@ function send(socket: string, state: string): void {
   const message = Buffer.from(state);
   const descriptor = functions.socket(AF_UNIX, SOCK_DGRAM, 0);
   try {
+    functions.setsockopt(descriptor, SOL_SOCKET, SO_SNDTIMEO, PATIENCE, PATIENCE.length);
     const size = BigInt(message.length);
-    const sent = functions.sendto(descriptor, message, size, MSG_DONTWAIT, address, address.length);
+    const sent = functions.sendto(descriptor, message, size, 0, address, address.length);
     if (sent !== size) throw new Error(`cannot send to ${socket}`);
   } finally {
     closeSync(descriptor);
@@ -26,13 +31,51 @@ function send(socket: string, state: string): void {
   }
 }
 
-/** Tells the service manager a state such as `READY=1`, if one is listening. */
-export function notifyServiceManager(state: string, log: Logger): void {
-  const socket = process.env.NOTIFY_SOCKET;
-  if (!socket || process.platform !== 'linux') return;
-  try {
-    send(socket, state);
-  } catch (error) {
-    log.error('cannot notify the service manager', { state, error });
+/** Tells the service manager, if one is listening, when the server is ready, reloads and stops. */
+export class ServiceManager implements HostWatcher {
+  readonly #log: Logger;
+  #state: 'starting' | 'serving' | 'stopping' = 'starting';
+  #reloads = 0;
+  #failure = '';
+
+  constructor(log: Logger) {
+    this.#log = log;
+  }
+
+  ready(): void {
+    if (this.#state !== 'starting') return;
+    this.#state = 'serving';
+    this.#notify('READY=1');
+  }
+
+  /** After a refused config the old one serves on, so that ends in READY too, with the reason. */
+  loading(load: Promise<unknown>): void {
+    if (this.#state !== 'serving') return;
+    // With Type=notify-reload, systemd tells by this time that the reload is the one it asked for.
+    this.#notify(`RELOADING=1\nMONOTONIC_USEC=${process.hrtime.bigint() / 1000n}`);
+    if (this.#reloads++ === 0) this.#failure = '';
+    void load
+      .catch(
+        (error: unknown) => (this.#failure = messageOf(error).replace(/\s+/g, ' ').slice(0, 500)),
+      )
+      .finally(() => {
+        if (--this.#reloads === 0 && this.#state === 'serving')
+          this.#notify(`READY=1\nSTATUS=${this.#failure}`);
+      });
+  }
+
+  stopping(): void {
+    this.#state = 'stopping';
+    this.#notify('STOPPING=1');
+  }
+
+  #notify(state: string): void {
+    const socket = process.env.NOTIFY_SOCKET;
+    if (!socket || process.platform !== 'linux') return;
+    try {
+      send(socket, state);
+    } catch (error) {
+      this.#log.error('cannot notify the service manager', { state, error });
+    }
   }
 }
