@@ -21,7 +21,7 @@ export interface DialOptions {
   readonly family?: IpFamily;
   /** The IP version to try first. By default that of the name's first address. */
   readonly prefer?: IpFamily;
-  /** Addresses to connect from. The first of the peer's IP version is used. */
+  /** Addresses to connect from. The first of the peer's IP version, or with an empty host, is used. */
   readonly from?: readonly NetworkAddress[];
   /** Whether the socket stays writable after the peer has ended its side. */
   readonly allowHalfOpen?: boolean;
@@ -64,10 +64,11 @@ export async function findRoutes(
     const route = { host: ip, localAddress: source?.ip || undefined, localPort: source?.port };
     return { route, place, source };
   });
-  const bound = routes.filter(({ source }) => source);
-  return (bound.length > 0 ? bound : routes)
-    .sort((one, other) => one.place - other.place)
-    .map(({ route }) => route);
+  const usable = routes.filter(({ source }) => source || from.length === 0);
+  if (usable.length === 0) {
+    throw new NetworkError('unreachable', 'no address to connect from is of its IP version');
+  }
+  return usable.sort((one, other) => one.place - other.place).map(({ route }) => route);
 }
 
 async function targetsOf(address: NetworkAddress, options: DialOptions) {

@@ -163,4 +163,7 @@ test('IP versions take turns, and an address to connect from picks the version',
   expect(await hosts()).toEqual(['192.0.2.1', '2001:db8::1', '192.0.2.2']);
   expect(await hosts({ prefer: 6 })).toEqual(['2001:db8::1', '192.0.2.1', '192.0.2.2']);
   expect(await hosts({ from: [{ host: '::1', port: 0 }] })).toEqual(['2001:db8::1']);
+  await expect(hosts({ family: 4, from: [{ host: '::1', port: 0 }] })).rejects.toThrow(
+    'IP version',
+  );
 });

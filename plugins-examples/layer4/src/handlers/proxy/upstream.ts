@@ -16,6 +16,9 @@ import { dialDatagrams, isUdp } from './dial-datagrams.ts';
 import { Health } from './health.ts';
 import type { HealthConfig, UpstreamConfig } from './schema.ts';
 
+/** Where no local address is of an upstream's family, the system chooses one. */
+const ANY_SOURCE: NetworkAddress = { network: 'tcp', host: '', port: 0 };
+
 const FAMILIES = {
   ipv4_only: { family: 4 },
   ipv6_only: { family: 6 },
@@ -84,7 +87,7 @@ export async function loadUpstream(
   async function connectTo(address: NetworkAddress, client: Layer4Connection): Promise<Duplex> {
     checkFit(address, config, settings);
     const from = sources.map((source) => source(client));
-    const options = { ...dialing, from };
+    const options = { ...dialing, from: [...from, ANY_SOURCE] };
     if (isUdp(address)) return dialDatagrams(address, options);
     async function connect() {
       const socket = await dial(address, options);
@@ -135,7 +138,11 @@ export async function loadUpstream(
 
     /** Rejects unless each of its addresses takes a TCP or Unix connection. */
     async probe(port: number | undefined, timeout: number): Promise<void> {
-      const options = { ...dialing, timeout, from: sources.flatMap(({ fixed }) => fixed ?? []) };
+      const options = {
+        ...dialing,
+        timeout,
+        from: [...sources.flatMap(({ fixed }) => fixed ?? []), ANY_SOURCE],
+      };
       for (const { network, host, port: own } of addresses) {
         const address = { network: network.replace('udp', 'tcp'), host, port: port || own };
         (await dial(address, options)).destroy();
