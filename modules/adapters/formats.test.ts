@@ -71,6 +71,11 @@ describe.for(Object.keys(SAMPLES))('%s', (format) => {
     expect(await refusal(format, curly)).toMatch(/^config:[345]: .*curly quotes/);
   });
 
+  test('names a Markdown fence as the cause', async () => {
+    const fence = '```';
+    expect(await refusal(format, `${fence}${format}\n${text}${fence}\n`)).toMatch(/Markdown/);
+  });
+
   test('refuses nesting beyond the limit', async () => {
     for (const depth of [300, 20_000]) {
       const lists = '['.repeat(depth) + ']'.repeat(depth);
@@ -96,7 +101,8 @@ describe.for(Object.keys(SAMPLES))('%s', (format) => {
 });
 
 test.for([
-  ['json', '{\n"a": 1,\n}', /^config:3: not valid JSON/],
+  ['json', '{\n"a": 1,\n}', /^config:3: not valid JSON.*remove the comma/],
+  ['json', '{"a": NaN}', /invalid symbol NaN/],
   ['json', '{\n// note\n}', /^config:2: .*--adapter jsonc/],
   ['json', '[]', /must be an object/],
   ['json5', '{\na: Infinity}', /^config:2: Infinity is not a number/],

@@ -20,11 +20,16 @@ async function parseCarefully(source: SourceText, lenient: boolean): Promise<unk
       onArrayBegin: enter,
       onObjectEnd: leave,
       onArrayEnd: leave,
-      onError(code, offset) {
+      onError(code, offset, length) {
         const name = printParseErrorCode(code);
+        const found = text.slice(offset, offset + Math.min(length, 40));
         const words = name.replace(/\B[A-Z]/g, ' $&').toLowerCase();
-        const hint = name === 'InvalidCommentToken' ? 'comments need --adapter jsonc' : undefined;
-        throw source.syntaxError(`not valid JSON: ${words}`, source.lineAt(offset), hint);
+        const message = `not valid JSON: ${words}${name === 'InvalidSymbol' ? ` ${found}` : ''}`;
+        let hint = name === 'InvalidCommentToken' ? 'comments need --adapter jsonc' : undefined;
+        if (/^[\]}]$/.test(found) && text.slice(0, offset).trimEnd().endsWith(',')) {
+          hint = `remove the comma before ${found}`;
+        }
+        throw source.syntaxError(message, source.lineAt(offset), hint);
       },
     },
     { ...options, allowEmptyContent: true },

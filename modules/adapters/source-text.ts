@@ -44,6 +44,7 @@ export class SourceText {
     const text = this.#line(line);
     if (/[\u00a0\u202f]/.test(text)) error.hint = 'this line has a no-break space; use a plain one';
     if (/[\u2018-\u201e]/.test(text)) error.hint = 'this line has curly quotes; use straight ones';
+    if (text.startsWith('```')) error.hint = "remove Markdown's ``` lines";
     return error;
   }
 

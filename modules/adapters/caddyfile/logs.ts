@@ -29,19 +29,19 @@ const samplingReaders = {
   thereafter: set('thereafter', (line) => line.integer()),
 };
 
-const once =
+const single =
   (key: string, read: (line: Line) => unknown): Readers<Log>[string] =>
   (line, log) => {
-    if (log[key] !== undefined) throw line.error(`${line.name} is given twice in one log`);
+    if (log[key] !== undefined) line.warn(`this replaces the earlier ${line.name} of the same log`);
     log[key] = read(line);
   };
 
 const shared: Readers<Log> = {
-  output: once('writer', (line) => line.module('logging.writers')),
-  format: once('encoder', (line) => line.module('logging.encoders')),
-  core: once('core', (line) => line.module('logging.cores')),
-  level: once('level', (line) => line.arg('level')),
-  sampling: once('sampling', (line) => line.fill({}, samplingReaders)),
+  output: single('writer', (line) => line.module('logging.writers')),
+  format: single('encoder', (line) => line.module('logging.encoders')),
+  core: single('core', (line) => line.module('logging.cores')),
+  level: single('level', (line) => line.arg('level')),
+  sampling: single('sampling', (line) => line.fill({}, samplingReaders)),
 };
 
 const globalReaders = { ...shared, include: add('include'), exclude: add('exclude') };

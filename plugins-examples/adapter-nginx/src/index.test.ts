@@ -124,6 +124,26 @@ test.each([
   expect(servers[0].automatic_https).toEqual({ disable: true });
 });
 
+test('a path that climbs above the root comes under the rules for where it ends', async () => {
+  await serve(
+    `server { ${LISTEN}; location /a/ { deny all; } location / { return 200 $request_uri; } }`,
+  );
+  for (const target of ['/../a/', '/x/..%2f..%2fa/b', '/%2e%2e/a/.']) {
+    expect((await server.send(target)).status).toBe(403);
+  }
+  expect((await server.send('/x/../../b')).text).toBe('/b');
+});
+
+test.for([
+  ['deny 10.0.0.1; deny 127.0.0.0/8; allow 127.0.0.1;', 403],
+  ['allow 10.0.0.1; deny 10.0.0.2; allow 10.0.0.3; allow 127.0.0.1; deny all;', 200],
+  ['allow 10.0.0.1; deny 10.0.0.2; allow 10.0.0.3; deny 127.0.0.1; allow all;', 403],
+  ['allow 127.0.0.1; location / { try_files /none @named; } location @named { deny all; }', 403],
+])('the first access rule that fits decides: %s', async ([rules, status]) => {
+  await serve(`server { ${LISTEN}; root www; ${rules} }`);
+  expect((await server.send('/list/page.css')).status).toBe(status);
+});
+
 test('a lone server block knows the usual types, and lists folders', async () => {
   await serve(`server { ${LISTEN}; location /files/ { alias www/; autoindex on; } }`);
   const file = await server.send('/files/list/page.css');

@@ -128,7 +128,21 @@ test.each([
     '2: two servers are named "srv1"',
   ],
   ['{ ; log ; log ; }', '3: the log "default" is defined twice'],
-  [':80 ; log { ; level info ; level warn ; }', '4: level is given twice'],
 ])('%j is refused at its line', async (text, message) => {
   expect(await refusal(text)).toContain(`Caddyfile:${message}`);
+});
+
+test('of an option that a log has twice the later counts, with a warning', async () => {
+  const text = ':80 ; log { ; level info ; level warn ; }';
+  expect(valuesOf('level', await json(text))).toEqual(['warn']);
+  expect(await warnings(text)).toContain('this replaces the earlier level');
+});
+
+test('the lines of a long matcher add up in order', async () => {
+  const numbers = [...Array(20_000).keys()];
+  const lines = numbers.map((n) => `header X-${n} a ; path /${n}`).join(' ; ');
+  const [{ header, path }] = (await servers(`:80 ; @m { ; ${lines} ; } ; abort @m`)).srv0.routes[0]
+    .match;
+  expect(Object.keys(header).join()).toBe(numbers.map((n) => `X-${n}`).join());
+  expect(path.join()).toBe(numbers.map((n) => `/${n}`).join());
 });
