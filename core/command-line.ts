@@ -27,7 +27,14 @@ async function dispatch(server: Server, [word = 'help', ...args]: string[]): Pro
   });
 }
 
-const flushed = (stream: NodeJS.WriteStream) => new Promise((done) => stream.write('', done));
+/** How long an exit waits for a reader of diagnostics that has stalled. */
+const FLUSH_MS = 1000;
+
+const flushed = (stream: NodeJS.WriteStream, patient: boolean) =>
+  new Promise((done) => {
+    stream.write('', done);
+    if (!patient) setTimeout(done, FLUSH_MS);
+  });
 
 /** Runs the command that `args` name, and ends the process with its exit status. */
 export async function runCommandLine(build: Build, args: string[]): Promise<never> {
@@ -36,14 +43,16 @@ export async function runCommandLine(build: Build, args: string[]): Promise<neve
   // Without a listener, this signal would open Node's debugger port.
   process.on('SIGUSR1', () => undefined);
   let status = 1;
+  let hasServed = false;
   try {
     const server = new Server(build);
     server.logEscapedErrors();
     status = await dispatch(server, args);
+    hasServed = server.current() !== undefined;
   } catch (error) {
     process.stderr.write(`Error: ${describeError(error)}\n`);
     if (process.env.TSDDY_TRACE) console.error(error);
   }
-  await Promise.all([flushed(process.stdout), flushed(process.stderr)]);
+  await Promise.all([flushed(process.stdout, !hasServed), flushed(process.stderr, false)]);
   process.exit(status);
 }

@@ -1,10 +1,9 @@
 import { Readable } from 'node:stream';
-import { setImmediate } from 'node:timers/promises';
-import type { Context, Metrics, MetricSnapshot } from '../../sdk/index.ts';
+import { shareThread, type Context, type Metrics, type MetricSnapshot } from '../../sdk/index.ts';
 import { expose } from './exposition.ts';
 import { processMetrics } from './process.ts';
 
-/** How much of a scrape is written in one turn of the event loop. */
+/** How much of a scrape is written at a time. */
 const SLICE_LENGTH = 32 * 1024;
 /** A scrape holds the numbers that it sends, which can be megabytes, until its reader has them. */
 const MOST_SNAPSHOTS = 4;
@@ -30,7 +29,7 @@ function nextSlice(lines: Iterator<string>): string {
 async function* slices(first: string, lines: Iterator<string>) {
   for (let slice = first; slice !== ''; slice = nextSlice(lines)) {
     yield slice;
-    await setImmediate();
+    await shareThread();
   }
 }
 
