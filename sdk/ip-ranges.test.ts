@@ -7,6 +7,9 @@ test.each([
   ['10.0.0.0/8', '10.255.0.1', true],
   ['10.0.0.0/8', '11.0.0.1', false],
   ['10.0.0.0/8', '::ffff:10.0.0.1', true],
+  ['10.0.0.0/8', '::ffff:a00:1', true],
+  ['64:ff9b::192.0.2.0/120', '64:ff9b::c000:2ff', true],
+  ['::', '0::', true],
   ['0.0.0.0/0', '::1', false],
   ['0.0.0.0/0', '', false],
   ['0.0.0.0/0', '0x7f.1', false],
@@ -52,4 +55,16 @@ test('only what Node takes for an IPv4 address is one', () => {
   const text = fc.array(part, { minLength: 3, maxLength: 5 }).map((parts) => parts.join('.'));
   const holds = (address) => all.contains(address) === (isIP(address) === 4);
   fc.assert(fc.property(text, holds), { seed: 1, numRuns: 3000 });
+});
+
+test('a long list is read in slices, between which other work runs', async () => {
+  const list = Array.from({ length: 100_000 }, (_, n) => `2001:db8:${n >> 12}:${n & 4095}::/64`);
+  let ran = false;
+  setImmediate(() => (ran = true));
+  const ranges = await IpRanges.from(list);
+  expect([ran, ...['2001:db8:9:9::1', '2001:db8:9:a::1'].map((a) => ranges.contains(a))]).toEqual([
+    true,
+    true,
+    false,
+  ]);
 });

@@ -1,6 +1,7 @@
 import { isIP, isIPv6 } from 'node:net';
 import ipaddr from 'ipaddr.js';
 import type { IpSource } from './http/handler.ts';
+import { shareThread } from './work/slices.ts';
 
 /** What the word `private_ranges` stands for in a Caddyfile. */
 export const PRIVATE_RANGES: readonly string[] = [
@@ -19,7 +20,7 @@ export const expandPrivateRanges = (words: readonly string[]): string[] =>
     : [...words];
 
 const RANGE = /^([^/%]*)(?:\/(\d+))?(?:%(.+))?$/;
-const [DOT, ZERO] = [0x2e, 0x30];
+const [DOT, ZERO, COLON] = [0x2e, 0x30, 0x3a];
 /** How the key of `::ffff:10.0.0.1` starts. */
 const MAPPED_IPV4 = '\0\0\0\0\0\uffff';
 
@@ -42,26 +43,38 @@ function ipv4Number(text: string): number {
   return dots === 3 && part >= 0 ? address * 256 + part : -1;
 }
 
-/** The eight groups of a valid IPv6 address without a zone. */
-function ipv6Groups(text: string): number[] {
+/** A valid IPv6 address without a zone as a key: its eight groups as text that sorts as they do. */
+function ipv6Key(text: string): string {
   const groups: number[] = [];
-  let gap = -1;
-  for (const part of text.split(':')) {
-    if (part === '') gap = groups.length;
-    else if (!part.includes('.')) groups.push(Number.parseInt(part, 16));
-    else groups.push(ipv4Number(part) >>> 16, ipv4Number(part) & 0xffff);
+  let gap = 0;
+  let start = 0;
+  for (let at = 0, group = 0; at <= text.length; at++) {
+    const code = at < text.length ? text.charCodeAt(at) : COLON;
+    if (code === DOT) {
+      const tail = ipv4Number(text.slice(start));
+      groups.push(tail >>> 16, tail & 0xffff);
+      break;
+    }
+    if (code !== COLON) group = group * 16 + (code & 15) + (code > COLON ? 9 : 0);
+    else {
+      if (at === start) gap = groups.length;
+      else groups.push(group);
+      [start, group] = [at + 1, 0];
+    }
   }
-  while (groups.length < 8) groups.splice(gap, 0, 0);
-  return groups;
+  const whole = [0, 0, 0, 0, 0, 0, 0, 0];
+  const skipped = 8 - groups.length;
+  for (let i = 0; i < groups.length; i++) whole[i < gap ? i : i + skipped] = groups[i] ?? 0;
+  return String.fromCharCode(...whole);
 }
 
-/** Groups as text that sorts as the addresses do, with the bits after the first `bits` all `fill`. */
-function ipv6Key(groups: readonly number[], bits = 128, fill: 0 | 0xffff = 0): string {
-  const filled = groups.map((group, index) => {
-    const free = 0xffff >> Math.min(Math.max(bits - 16 * index, 0), 16);
-    return (group & ~free) | (fill & free);
-  });
-  return String.fromCharCode(...filled);
+/** A key with all bits after the first `bits` taken from `fill`. */
+function filled(key: string, bits: number, fill: '\0' | '\uffff'): string {
+  if (bits === 128) return key;
+  const index = bits >> 4;
+  const free = 0xffff >> (bits & 15);
+  const group = (key.charCodeAt(index) & ~free) | (fill.charCodeAt(0) & free);
+  return (key.slice(0, index) + String.fromCharCode(group)).padEnd(8, fill);
 }
 
 /** Ranges that are searched by halving. Addresses are numbers for IPv4, and keys for IPv6. */
@@ -94,9 +107,14 @@ class Intervals<Address extends number | string> {
 
 const newZone = () => ({ ipv4: new Intervals<number>(), ipv6: new Intervals<string>() });
 
+const hasKey = ({ ipv4, ipv6 }: ReturnType<typeof newZone>, key: string) =>
+  key.startsWith(MAPPED_IPV4)
+    ? ipv4.has(key.charCodeAt(6) * 0x10000 + key.charCodeAt(7))
+    : ipv6.has(key);
+
 /**
  * IP addresses and CIDR ranges, each with an optional `%zone`. Throws on one that is neither.
- * Looking an address up takes about as long among a million ranges as among ten.
+ * An address is found by halving, so a long list costs a request next to nothing.
  */
 export class IpRanges implements IpSource {
   readonly #anyZone = newZone();
@@ -104,24 +122,35 @@ export class IpRanges implements IpSource {
 
   constructor(ranges: readonly string[]) {
     for (const range of ranges) this.#add(range);
-    for (const { ipv4, ipv6 } of this.#zones.values()) {
-      ipv4.sort((numbers) => Array.from(new Float64Array(numbers).sort()));
-      ipv6.sort((keys) => keys.sort());
+    this.#sort();
+  }
+
+  /** Like the constructor, for a list that may be long: the thread goes on serving meanwhile. */
+  static async from(ranges: readonly string[]): Promise<IpRanges> {
+    const result = new IpRanges([]);
+    for (const [index, range] of ranges.entries()) {
+      result.#add(range);
+      if (index % 1000 === 999) await shareThread();
     }
+    result.#sort();
+    return result;
   }
 
   contains(address: string): boolean {
     const number = ipv4Number(address);
     if (number >= 0) return this.#anyZone.ipv4.has(number);
     if (!isIPv6(address)) return false;
-    const [bare = '', zone = ''] = address.split('%');
-    const key = ipv6Key(ipv6Groups(bare));
-    const isIn = ({ ipv4, ipv6 }: ReturnType<typeof newZone>) =>
-      key.startsWith(MAPPED_IPV4)
-        ? ipv4.has(key.charCodeAt(6) * 0x10000 + key.charCodeAt(7))
-        : ipv6.has(key);
-    const own = zone && this.#zones.get(zone);
-    return isIn(this.#anyZone) || (own ? isIn(own) : false);
+    const mark = address.indexOf('%');
+    const key = ipv6Key(mark < 0 ? address : address.slice(0, mark));
+    const own = mark < 0 ? undefined : this.#zones.get(address.slice(mark + 1));
+    return hasKey(this.#anyZone, key) || (own !== undefined && hasKey(own, key));
+  }
+
+  #sort(): void {
+    for (const { ipv4, ipv6 } of this.#zones.values()) {
+      ipv4.sort((numbers) => Array.from(new Float64Array(numbers).sort()));
+      ipv6.sort((keys) => keys.sort());
+    }
   }
 
   #add(range: string): void {
@@ -137,9 +166,8 @@ export class IpRanges implements IpSource {
       const first = number - (number % size);
       ipv4.add(first, first + size - 1);
     } else {
-      const groups = ipv6Groups(address);
-      const first = ipv6Key(groups, bits);
-      ipv6.add(first, bits === most ? first : ipv6Key(groups, bits, 0xffff));
+      const key = ipv6Key(address);
+      ipv6.add(filled(key, bits, '\0'), filled(key, bits, '\uffff'));
     }
   }
 }

@@ -28,9 +28,9 @@ export function defineAddressMatcher(
         return ranges.length > 0 ? { ranges } : {};
       },
     },
-    provision({ ranges = [] }, ctx) {
+    async provision({ ranges = [] }, ctx) {
       const expanded = ranges.map((each) => (each.includes('{') ? ctx.placeholders(each)() : each));
-      const known = new IpRanges(expandPrivateRanges(expanded));
+      const known = await IpRanges.from(expandPrivateRanges(expanded));
       return { match: (request) => known.contains(addressOf(request)) };
     },
   });

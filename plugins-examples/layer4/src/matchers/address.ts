@@ -11,8 +11,8 @@ const addressMatcher = (end: 'remote' | 'local', description: string) =>
         ranges: addUp(previous?.ranges, expandPrivateRanges(line.args(1))),
       }),
     },
-    provision(config, ctx) {
-      const ranges = new IpRanges(rangesOf(ctx, config.ranges));
+    async provision(config, ctx) {
+      const ranges = await IpRanges.from(rangesOf(ctx, config.ranges));
       const property = `${end}Address` as const;
       return { match: (connection) => ranges.contains(connection[property]) };
     },
