@@ -1,4 +1,5 @@
-import { readdir, readFile, stat } from 'node:fs/promises';
+import { spawnSync } from 'node:child_process';
+import { mkdir, readdir, readFile, stat, utimes, writeFile } from 'node:fs/promises';
 import http from 'node:http';
 import net from 'node:net';
 import path from 'node:path';
@@ -6,6 +7,7 @@ import { text } from 'node:stream/consumers';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { defineModule, definePlugin, HttpError } from '../../sdk/index.ts';
 import { freePort, send, startServer } from '../../test/kit/index.ts';
+import { dial, exchange } from '../../test/support/sites.ts';
 
 const site = (body, admin = {}) => ({
   admin: { listen: '127.0.0.1:{$PORT_ADMIN}', ...admin },
@@ -94,6 +96,36 @@ describe('the local endpoint', () => {
     expect(reply.status).toBe(413);
   });
 
+  test('answers pipelined requests in order, and closes a connection with too many', async () => {
+    const port = server.ports.PORT_ADMIN;
+    const ask = (target, more = '') =>
+      `GET ${target} HTTP/1.1\r\nHost: 127.0.0.1:${port}\r\n${more}\r\n`;
+    const few =
+      ask('/id/answer/body') + ask('/missing') + ask('/config/workers', 'Connection: close\r\n');
+    expect((await exchange(port, few)).match(/(?<=HTTP\/1.1 )\d+/g)).toEqual(['200', '404', '200']);
+    expect(
+      (await exchange(port, ask('/config/').repeat(500))).split('HTTP/1.1').length,
+    ).toBeLessThan(40);
+  });
+
+  test('refuses a large body while others hold too much, and takes it once they have left', async () => {
+    const port = server.ports.PORT_ADMIN;
+    const adapt = async () =>
+      (await call(server, 'POST', '/adapt', { apps: { a: 'x'.repeat(100_000) } }).catch(() => ({})))
+        .status;
+    const hoarders = [await dial(port), await dial(port)];
+    for (const { socket } of hoarders) {
+      socket.write(
+        `POST /load HTTP/1.1\r\nHost: 127.0.0.1:${port}\r\nContent-Length: ${70 * 2 ** 20}\r\n\r\n`,
+      );
+      socket.write(Buffer.alloc(65 * 2 ** 20));
+    }
+    await expect.poll(adapt).toBe(503);
+    expect(await get(server, '/id/answer/body')).toBe('one');
+    for (const { socket } of hoarders) socket.destroy();
+    await expect.poll(adapt).toBe(200);
+  });
+
   test('adapts by the Content-Type without loading', async () => {
     const headers = { 'Content-Type': 'application/yaml; charset=utf-8' };
     const options = { method: 'POST', headers, body: 'workers: 2' };
@@ -135,6 +167,25 @@ test('a change by path or by @id is served at once, and saved for its owner alon
   expect(JSON.parse(await readFile(file, 'utf8'))).toEqual(await get(server, '/config'));
   expect((await stat(file)).mode & 0o777).toBe(0o600);
   expect(await readdir(folder)).toEqual(['autosave.json']);
+});
+
+test('the temporary files of killed servers are removed, and that of a running one is not', async () => {
+  await using server = await startServer(site('one'));
+  const [config, storage] = ['config', 'storage/certificates'].map((name) =>
+    path.join(server.dir, name),
+  );
+  const draftOf = (pid) => `autosave.json.${pid}.tmp`;
+  const killed = spawnSync(process.execPath, ['--version']).pid;
+  const old = [path.join(config, draftOf(1)), path.join(storage, '.0123456789abcdef.tmp')];
+  await mkdir(storage, { recursive: true });
+  for (const file of old) await writeFile(file, '{').then(() => utimes(file, 0, 0));
+  for (const pid of [killed, process.ppid]) await writeFile(path.join(config, draftOf(pid)), '{');
+  await call(server, 'POST', '/config/storage', {
+    module: 'file_system',
+    root: path.dirname(storage),
+  });
+  expect((await readdir(config)).sort()).toEqual(['autosave.json', draftOf(process.ppid)]);
+  await expect.poll(() => readdir(storage)).toEqual([]);
 });
 
 test('nothing is saved with persist off', async () => {

@@ -34,7 +34,7 @@ async function provision(config: AdminConfig, ctx: Context): Promise<Lifecycle> 
     if (!config.disabled) plans.push(localEndpoint(config, router, ctx));
     if (config.remote) plans.push(await remoteEndpoint(config.remote, identity, router, ctx));
   }
-  if (config.config?.persist !== false) saveWhenStarted(ctx);
+  saveWhenStarted(ctx, config.config?.persist !== false);
   const pulling = await pullConfigs(config.config ?? {}, identity, ctx);
   const takeOvers: (() => void)[] = [];
   return {

@@ -7,7 +7,7 @@ import {
   type Logger,
   type MaybePromise,
 } from '../../../sdk/index.ts';
-import { errorResponse, pathOf, readRequest, writeResponse } from './messages.ts';
+import { Buffers, errorResponse, pathOf, readRequest, writeResponse } from './messages.ts';
 import { refuseUncheckedBrowserRequests } from './origins.ts';
 
 /** Throws if the client may not do to this path what its request asks. */
@@ -49,8 +49,13 @@ export class Router {
   }
 
   behind(guard: Guard) {
-    return (request: IncomingMessage, response: ServerResponse) =>
-      void this.#answer(request, response, guard).catch(() => response.destroy());
+    return async (request: IncomingMessage, response: ServerResponse) => {
+      const buffers = new Buffers();
+      const closed = new Promise((resolve) => response.once('close', resolve));
+      await this.#answer(request, response, guard, buffers).catch(() => response.destroy());
+      await closed;
+      buffers.clear();
+    };
   }
 
   /** The path itself, or else the longest mounted path that ends in `/` and holds it. */
@@ -62,7 +67,12 @@ export class Router {
     return holders.sort((a, b) => b.length - a.length)[0];
   }
 
-  async #answer(request: IncomingMessage, response: ServerResponse, guard: Guard): Promise<void> {
+  async #answer(
+    request: IncomingMessage,
+    response: ServerResponse,
+    guard: Guard,
+    buffers: Buffers,
+  ): Promise<void> {
     const { method = '', url: uri, headers, socket } = request;
     const about = { method, host: headers.host, uri, remote_ip: socket.remoteAddress };
     this.#log[uri === '/metrics' ? 'debug' : 'info']('received request', about);
@@ -77,12 +87,14 @@ export class Router {
       mount = this.#mountOf(path);
       const route = mount && this.#routes.get(mount);
       if (!route) throw new HttpError(404, `there is no admin route ${path}`);
-      await writeResponse(response, await route(await readRequest(request, response), authorize));
+      const answer = await route(await readRequest(request, response, buffers), authorize);
+      await writeResponse(response, answer, buffers);
     } catch (error) {
       const refusal = errorResponse(error);
       this.#log.error('request error', { ...refusal.json, status_code: refusal.status });
       if (mount) this.#errors.with('admin', mount, methodLabel).add(1);
-      await writeResponse(response, refusal);
+      buffers.clear();
+      await writeResponse(response, refusal, buffers);
     }
     if (mount) this.#requests.with('admin', mount, String(response.statusCode), methodLabel).add(1);
   }

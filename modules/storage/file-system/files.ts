@@ -4,7 +4,7 @@ import path from 'node:path';
 
 const TEMPORARY = /^\.[\da-f]{16}\.tmp$/;
 /** No write takes this long, even by the clock of another machine that shares the folder. */
-const ABANDONED_AFTER_MS = 3_600_000;
+export const ABANDONED_AFTER_MS = 3_600_000;
 
 /** Whether a file is one that a write in progress, or a crashed one, has not yet moved in place. */
 export const isTemporary = (name: string): boolean => TEMPORARY.test(name);

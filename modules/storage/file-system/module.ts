@@ -24,6 +24,8 @@ export default defineModule({
     const written = ctx.placeholders(config.root ?? '', { unknown: 'error' })();
     const root = path.resolve(written || ctx.host.directories.data);
     // One object for each folder, so that its users can tell that a reload has not changed it.
-    return ctx.pool(`storage.file_system ${root}`, () => new FileStorage(root));
+    const storage = ctx.pool(`storage.file_system ${root}`, () => new FileStorage(root));
+    ctx.events.on('started', () => storage.sweep());
+    return storage;
   },
 });

@@ -7,7 +7,14 @@ import {
   type StorageLock,
 } from '../../../sdk/index.ts';
 import { segmentsOf } from '../keys.ts';
-import { codeOf, ifMissing, isTemporary, removeIfAbandoned, replaceFile } from './files.ts';
+import {
+  ABANDONED_AFTER_MS,
+  codeOf,
+  ifMissing,
+  isTemporary,
+  removeIfAbandoned,
+  replaceFile,
+} from './files.ts';
 import { lockFile } from './lock.ts';
 
 const LOCKS = 'locks';
@@ -15,6 +22,7 @@ const LOCKS = 'locks';
 /** A file for each value, and a folder for each prefix. */
 export class FileStorage implements Storage {
   readonly #root: string;
+  #nextSweep?: NodeJS.Timeout;
 
   constructor(root: string) {
     this.#root = root;
@@ -51,6 +59,15 @@ export class FileStorage implements Storage {
 
   lock(name: string, options?: { signal?: AbortSignal }): Promise<StorageLock> {
     return lockFile(this.#file(`${LOCKS}/${storageSegment(name)}.lock`), options?.signal);
+  }
+
+  /** Removes the temporary files of killed servers: now, and when the newest count as abandoned. */
+  sweep(): void {
+    if (this.#nextSweep) return;
+    // A listing removes them. Whoever needs the storage reports its failures.
+    const listAll = () => void this.list('', { recursive: true }).catch(() => undefined);
+    this.#nextSweep = setTimeout(listAll, ABANDONED_AFTER_MS).unref();
+    listAll();
   }
 
   #file(key: string): string {
