@@ -1,16 +1,25 @@
+import { X509Certificate } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
 import type { Counters, Handshake, Remote, TlsIdentity, TlsKeyPair } from '../../../sdk/index.ts';
 import type { Desk, Offer } from '../desk.ts';
 import type { Preferences } from '../finder.ts';
+import { waitAtMost } from '../waiting.ts';
 
 const MOST_OFFERS = 10_000;
+/** How long a handshake waits for the main thread, if this thread has a certificate to fall back on. */
+const PATIENCE_MS = 25;
+
+type Question = (desk: Remote<Desk>) => Promise<Offer>;
+
+const isUnexpired = ({ certificates }: Offer) =>
+  certificates.every(({ chain }) => new X509Certificate(chain).validToDate.getTime() > Date.now());
 
 /** Leads to the desk of the active config. It outlives reloads. */
 export interface Succession {
   desk?: Remote<Desk>;
 }
 
-/** One thread's memory of what the main thread has offered. */
+/** One thread's memory of what the main thread has offered, which also serves while that is busy. */
 export class Supply {
   readonly #desk: Remote<Desk>;
   readonly #succession: Succession;
@@ -20,6 +29,8 @@ export class Supply {
     maxSize: MOST_OFFERS,
     sizeCalculation: () => 1,
   });
+  /** The keys of the questions that handshakes have stopped waiting for. */
+  readonly #overdue = new Set<string>();
 
   constructor(desk: Remote<Desk>, changes: Counters, succession: Succession) {
     this.#desk = desk;
@@ -58,12 +69,33 @@ export class Supply {
     return this.#remembered(`member ${key}`, (desk) => desk.offerMember(key));
   }
 
-  async #remembered(key: string, question: (desk: Remote<Desk>) => Promise<Offer>): Promise<Offer> {
-    const changes = this.#changes.get(0);
+  async #remembered(key: string, question: Question): Promise<Offer> {
     const known = this.#offers.get(key);
-    if (known?.changes === changes && known.offer.until > Date.now()) return known.offer;
+    if (known?.changes === this.#changes.get(0) && known.offer.until > Date.now())
+      return known.offer;
+    const fallback = () => (known && isUnexpired(known.offer) ? known.offer : undefined);
+    if (this.#overdue.has(key)) return fallback() ?? this.#fetch(key, question);
+
+    const answer = this.#fetch(key, question);
+    let offer: Offer | undefined;
+    const settled = answer.then(
+      (fresh) => (offer = fresh),
+      () => undefined,
+    );
+    await waitAtMost(PATIENCE_MS, settled);
+    if (offer) return offer;
+    const substitute = fallback();
+    if (!substitute) return answer;
+    this.#overdue.add(key);
+    void settled.then(() => this.#overdue.delete(key));
+    return substitute;
+  }
+
+  async #fetch(key: string, question: Question): Promise<Offer> {
+    const changes = this.#changes.get(0);
     const offer = await this.ask(question);
     if (offer.until > 0) this.#offers.set(key, { offer, changes });
+    else this.#offers.delete(key);
     return offer;
   }
 }
