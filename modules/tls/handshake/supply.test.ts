@@ -29,7 +29,7 @@ test('the last offer serves while the main thread is silent, which is asked once
 });
 
 test('an expired certificate does not', async () => {
-  const { served, questions } = await outdatedSupply(-1000);
+  const { served, questions } = await outdatedSupply(1);
   const [waiting, other] = [served(), await outdatedSupply(3_600_000)];
   // By now the patience of both has run out.
   await other.served();
