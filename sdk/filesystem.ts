@@ -28,6 +28,17 @@ export interface OpenFile {
   close(): MaybePromise<void>;
 }
 
+/** Gives the entries of a folder. */
+export interface ListFolder {
+  (path: string): MaybePromise<DirectoryEntry[]>;
+  /**
+   * Optional, where a folder can be read bit by bit without waiting. It gives those entries whose
+   * names are wanted, in batches that take a millisecond or so to make and may be empty. The server
+   * then never holds a huge folder whole. It belongs to `list`, so what replaces that drops it too.
+   */
+  scan?(path: string, isWanted: (name: string) => boolean): Iterable<DirectoryEntry[]>;
+}
+
 /**
  * `filesystems.*`: files to serve. A path is the site's root joined with a cleaned request path.
  * Failures carry Node's `code`, such as `ENOENT` or `EACCES`. Called on the threads that serve.
@@ -35,13 +46,7 @@ export interface OpenFile {
 export interface FileSystem {
   /** Follows symbolic links. Undefined if there is no such file. */
   stat(path: string): MaybePromise<FileInfo | undefined>;
-  list(path: string): MaybePromise<DirectoryEntry[]>;
-  /**
-   * Optional, for a file system that can read a folder bit by bit without waiting. It gives those
-   * entries of `list` whose names are wanted, in batches that take a millisecond or so to make and
-   * may be empty. The server then never holds a huge folder whole, and can stop early.
-   */
-  scan?(path: string, isWanted: (name: string) => boolean): Iterable<DirectoryEntry[]>;
+  list: ListFolder;
   open(path: string): MaybePromise<OpenFile>;
 }
 

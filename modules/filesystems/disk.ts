@@ -19,6 +19,10 @@ const NAMES_PER_BATCH = 128;
 const MOST_LISTED_AT_ONCE = 500;
 const ABSENT = new Set(['ENOTDIR', 'ENAMETOOLONG', 'ELOOP']);
 
+const VERSION = new Float64Array(5);
+const VERSION_BYTES = Buffer.from(VERSION.buffer);
+const IF_THERE = { throwIfNoEntry: false } as const;
+
 const readInPool = promisify(fs.read);
 
 /** A name that is not UTF-8 reaches the disk as the bytes that it was. */
@@ -32,7 +36,14 @@ const native = (path: string) =>
 function versionOf({ dev, ino, size, mtimeMs, ctimeMs }: fs.Stats): string | undefined {
   const changed = Math.max(ctimeMs, Math.min(mtimeMs, ctimeMs + 2000));
   const tick = changed % 1000 === 0 ? 2100 : 100;
-  return Date.now() - changed > tick ? `${dev} ${ino} ${size} ${mtimeMs} ${ctimeMs}` : undefined;
+  if (Date.now() - changed <= tick) return undefined;
+  // The numbers' bits make a text far sooner than their digits do.
+  VERSION[0] = dev;
+  VERSION[1] = ino;
+  VERSION[2] = size;
+  VERSION[3] = mtimeMs;
+  VERSION[4] = ctimeMs;
+  return VERSION_BYTES.toString('base64');
 }
 
 const infoOf = (stats: fs.Stats): FileInfo => ({
@@ -45,7 +56,7 @@ const infoOf = (stats: fs.Stats): FileInfo => ({
 
 function stat(path: string): FileInfo | undefined {
   try {
-    const stats = fs.statSync(native(path), { throwIfNoEntry: false });
+    const stats = fs.statSync(native(path), IF_THERE);
     return stats && infoOf(stats);
   } catch (error) {
     if (ABSENT.has(Object(error).code)) return undefined;
@@ -130,4 +141,4 @@ function open(path: string): OpenFile {
 }
 
 /** The local disk. Relative paths start at the working directory. */
-export const disk: FileSystem = { stat, list, scan, open };
+export const disk: FileSystem = { stat, list: Object.assign(list, { scan }), open };

@@ -99,6 +99,8 @@ class PoolThread {
     workerData: { poolState: this.#state },
     resourceLimits: { maxYoungGenerationSizeMb: 12 },
   });
+  /** What one task has left in the heap must not count against the next. */
+  #isBloated = false;
   #idleTimer: NodeJS.Timeout | undefined;
   #onReport: ((report: Report) => void) | undefined;
 
@@ -132,7 +134,8 @@ class PoolThread {
       clearInterval(clock);
       this.#worker.unref();
       this.#onReport = undefined;
-      this.#idleTimer = setTimeout(() => this.#end('it is idle'), IDLE_MS).unref();
+      if (this.#isBloated) this.#end('it is bloated');
+      else this.#idleTimer = setTimeout(() => this.#end('it is idle'), IDLE_MS).unref();
       this.isBusy = false;
       onFree?.();
     }
@@ -141,7 +144,9 @@ class PoolThread {
   /** V8's own limit is no use: one large allocation beyond it ends the whole process. */
   async #checkHeap({ what }: Order): Promise<void> {
     const heap = await this.#worker.getHeapStatistics().catch(() => undefined);
-    if (!heap || heap.used_heap_size <= MOST_HEAP_BYTES) return;
+    const size = heap?.used_heap_size ?? 0;
+    this.#isBloated ||= size > MOST_HEAP_BYTES / 2;
+    if (size <= MOST_HEAP_BYTES) return;
     this.#end(`${what} takes over ${Math.round(MOST_HEAP_BYTES / 2 ** 20)} MiB of memory`);
   }
 

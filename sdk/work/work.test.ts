@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { threadId } from 'node:worker_threads';
 import { expect, test } from 'vitest';
-import { describe, spinBriefly, spinForEver } from './fixtures/tasks.ts';
+import { describe, hoard, spinBriefly, spinForEver } from './fixtures/tasks.ts';
 import { WorkQueue } from './queue.ts';
 import { shareThread } from './slices.ts';
 
@@ -89,6 +89,10 @@ test('a task is ended at its deadline, which its questions do not count towards'
   const answer = () => sleep(300).then(() => (wasAnswered = true));
   await expect(spinBriefly(0, { answer })).rejects.toThrow('spinning runs for over 100 ms');
   expect(wasAnswered).toBe(true);
+});
+
+test('a task that fills its heap is ended, and the process goes on', async () => {
+  await expect(hoard(0)).rejects.toThrow(/hoarding takes over \d+ MiB/);
 });
 
 test('tasks whose owner has left give up their threads', async () => {

@@ -14,6 +14,8 @@ const MOST_CACHED_FILE_BYTES = 2 * 1024 * 1024;
 const MOST_CACHE_BYTES = mebibytes(32);
 /** Of files that are being read into the cache, or sent from it, and so outlast their eviction. */
 const MOST_BUSY_BYTES = mebibytes(32);
+/** Stands for what is kept with a file, such as its headers. */
+const DERIVED_BYTES = 1024;
 const READ_BYTES = 256 * 1024;
 
 /**
@@ -33,7 +35,7 @@ interface Store {
 
 const stores = new WeakMap<FileSystem, Store>();
 const createStore = (): Store => ({
-  cache: byteCache(MOST_CACHE_BYTES, ({ bytes }) => bytes.length),
+  cache: byteCache(MOST_CACHE_BYTES, ({ bytes }) => bytes.length + DERIVED_BYTES),
   loading: new Map(),
 });
 const storeOf = (fileSystem: FileSystem) => stores.getOrInsertComputed(fileSystem, createStore);

@@ -26,7 +26,7 @@ export function* scanFolder(
   isWanted: (name: string) => boolean,
 ): Steps<Iterable<DirectoryEntry[]>> {
   return (
-    fileSystem.scan?.(path, isWanted) ?? wantedOf(yield* wait(fileSystem.list(path)), isWanted)
+    fileSystem.list.scan?.(path, isWanted) ?? wantedOf(yield* wait(fileSystem.list(path)), isWanted)
   );
 }
 

@@ -5,7 +5,7 @@ import http from 'node:http';
 import zlib from 'node:zlib';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { defineModule, definePlugin, field, HeaderMap, HttpError } from '../../../../sdk/index.ts';
-import { startServer } from '../../../../test/kit/index.ts';
+import { startHandler, startServer } from '../../../../test/kit/index.ts';
 import { disk } from '../../../filesystems/disk.ts';
 
 const DECODERS = {
@@ -130,6 +130,37 @@ test.for([
     response.end(PAGE);
   };
   expect((await get('/script')).text).toBe(PAGE);
+});
+
+test("without `prefer`, equal weights are settled by the client's order", async () => {
+  await using handler = await startHandler({
+    handler: 'subroute',
+    routes: [
+      {
+        handle: [
+          { handler: 'encode', encodings: { zstd: {}, gzip: {} } },
+          { handler: 'static_response', body: PAGE },
+        ],
+      },
+    ],
+  });
+  const { headers } = await handler.send('/', { headers: { 'Accept-Encoding': 'gzip, zstd' } });
+  expect(headers.get('content-encoding')).toBe('gzip');
+});
+
+test('a long body that comes whole, or byte by byte, is encoded as a stream', async () => {
+  const writers = [
+    (response) => response.end(files['large.txt']),
+    (response) => {
+      response.write(files['large.txt'].slice(0, -50_000));
+      for (const character of files['large.txt'].slice(-50_000)) response.write(character);
+      response.end();
+    },
+  ];
+  for (const write of writers) {
+    script = (response) => (response.headers.set('Content-Type', 'text/plain'), write(response));
+    expect(String(zlib.gunzipSync((await get('/script')).body)) === files['large.txt']).toBe(true);
+  }
 });
 
 test('a matcher and a minimum length replace the defaults', async () => {

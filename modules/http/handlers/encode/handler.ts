@@ -45,11 +45,10 @@ export default defineModule({
       encoder,
       encodeFile: cachingFiles(encoder),
     }));
-    const prefer = (config.prefer ?? ['zstd', 'br', 'gzip']).map((name, index) => {
+    const prefer = (config.prefer ?? []).map((name, index) => {
       const encoding = encoders.get(name)?.encoding;
-      if (!encoding && config.prefer)
-        throw ctx.error(`"${name}" is not among the encodings`, 'prefer', index);
-      return encoding ?? name;
+      if (!encoding) throw ctx.error(`"${name}" is not among the encodings`, 'prefer', index);
+      return encoding;
     });
     const negotiate = negotiator(offers, prefer);
     const matches = config.match ? compileResponseMatcher(config.match) : isCompressible;

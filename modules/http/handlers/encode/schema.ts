@@ -9,7 +9,7 @@ import { parseResponseMatcher, responseMatcherSchema } from '../../matchers/resp
 export const schema = field.object({
   encodings: field.moduleMap('http.encoders', 'The encodings on offer. None by default.'),
   prefer: {
-    ...field.strings('Their order where the client has no preference. zstd, br, gzip by default.'),
+    ...field.strings("Their order where the client weighs them alike. The client's by default."),
     uniqueItems: true,
   },
   minimum_length: field.size('Only a longer body is encoded. 512 bytes by default.'),

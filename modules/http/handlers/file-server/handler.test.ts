@@ -1,10 +1,12 @@
 import { execFileSync } from 'node:child_process';
 import { utimes, writeFile } from 'node:fs/promises';
+import { basename } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import fc from 'fast-check';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { startServer } from '../../../../test/kit/index.ts';
 import { disk } from '../../../filesystems/disk.ts';
+import { hiddenBy } from './hide.ts';
 
 const DATE = 'Mon, 06 May 2024 07:08:09 GMT';
 const ETAG = '"d12df4ypj9xc-a"';
@@ -233,4 +235,58 @@ test.for([
   ['try_files a {\n policy best\n}', 'cannot be "best"'],
 ])('%j is refused', async ([directive, message]) => {
   await expect(startServer(`:{$PORT} {\n${directive}\n}`)).rejects.toThrow(message);
+});
+
+test('a rule hides a file by a name that only the working folder has', () => {
+  const name = basename(process.cwd());
+  expect([name, `${name[0]}*`, `../${name}`].map((rule) => hiddenBy([rule])('x'))).toEqual([
+    true,
+    true,
+    true,
+  ]);
+  expect(hiddenBy([name])('/x')).toBe(false);
+});
+
+test('a cached file is answered as it was the first time, whatever else has a say', async () => {
+  await using site = await startServer(
+    `:{$PORT} {
+      root {$DIR}
+      header /typed/* Content-Type text/x-own
+      header /tagged/* {
+        Etag own
+        Vary Cookie
+      }
+      @gone query gone=1
+      handle @gone {
+        file_server {
+          status 410
+        }
+      }
+      rewrite /a.txt
+      file_server
+    }`,
+    { files: { 'a.txt': 'abc' } },
+  );
+  const asks = [
+    ['/typed/'],
+    ['/tagged/'],
+    ['/?gone=1'],
+    ['/', { method: 'HEAD' }],
+    ['/', { method: 'POST' }],
+    ['/', { headers: { Range: 'bytes=1-' } }],
+    ['/', { headers: { 'If-None-Match': '*' } }],
+    ['/'],
+  ];
+  async function answers() {
+    const all = [];
+    for (const ask of asks) {
+      const { status, text, headers } = await site.send(...ask);
+      all.push({ status, text, headers: { ...headers, date: '' } });
+    }
+    return all;
+  }
+  const first = await answers();
+  expect(first.map(({ status }) => status)).toEqual([200, 200, 410, 200, 405, 206, 304, 200]);
+  await expect.poll(() => disk.stat(`${site.dir}/a.txt`).version).toBeDefined();
+  expect([await answers(), await answers()]).toEqual([first, first]);
 });

@@ -26,11 +26,23 @@ function compileRule(rule: string): (segments: string[]) => boolean {
     segments.length >= prefix.length && prefix.every((matches, i) => matches(segments[i] ?? ''));
 }
 
+/** A text that the whole path of every file that a rule hides has. */
+function clueOf(rule: string): string {
+  // On Windows, a path may start from the working folder of another drive.
+  if (process.platform === 'win32') return '';
+  const name = rule.includes('/') ? (segmentsOf(rule).at(-1) ?? '') : rule;
+  return /[[\\]/.test(name)
+    ? ''
+    : name.split(/[*?]/).reduce((a, b) => (b.length > a.length ? b : a));
+}
+
 /** A rule without a separator hides that name anywhere; one with it, that path and all below it. */
 export function hiddenBy(rules: readonly string[]): Hidden {
   const tests = rules.map(compileRule);
+  const clues = rules.map(clueOf);
   function isHidden(file: string): boolean {
-    if (tests.length === 0) return false;
+    // Most files are nothing like any rule, and taking their paths apart would be wasted.
+    if (!clues.some((clue) => file.includes(clue) || process.cwd().includes(clue))) return false;
     const segments = segmentsOf(file);
     return tests.some((test) => test(segments));
   }
