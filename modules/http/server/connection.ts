@@ -30,6 +30,12 @@ let headBytes = 0;
 /** Requests of one connection whose client has left, and whose handlers have yet to notice. */
 const MOST_ABANDONED = 1000;
 
+const REFUSALS = {
+  400: 'Bad Request: the request has a malformed target or host',
+  421: 'Misdirected Request: the settings of this connection have changed; open a new one',
+  503: 'Service Unavailable: too many requests with large headers are open',
+};
+
 /** The head with its target as a path and query, or undefined if it is not a valid request. */
 function normalise(head: ReceivedHead): ReceivedHead | undefined {
   const { method, uri: target } = head;
@@ -56,7 +62,7 @@ class OpenExchange implements RequestReceiver {
   readonly #body: RequestBody | undefined;
   readonly #excess: number;
   /** The status that refuses it before any route sees it. */
-  readonly #refusal: number | undefined;
+  readonly #refusal: keyof typeof REFUSALS | undefined;
   /** Made by the first check, which most requests do not live to see. */
   #watches: { read: StallWatch; write: StallWatch } | undefined = undefined;
 
@@ -83,9 +89,11 @@ class OpenExchange implements RequestReceiver {
     const { request } = this;
     const { response } = request.exchange;
     if (this.#refusal === undefined && request.uri !== '*') return this.#server.handle(request);
-    response.status = this.#refusal ?? 200;
-    if (this.#refusal) response.headers.set('Connection', 'close');
-    response.end();
+    if (this.#refusal === undefined) return response.end();
+    response.status = this.#refusal;
+    response.headers.set('Connection', 'close');
+    response.headers.set('Content-Type', 'text/plain');
+    response.end(`${this.#refusal} ${REFUSALS[this.#refusal]}\n`);
   }
 
   data(chunk: Uint8Array): boolean {

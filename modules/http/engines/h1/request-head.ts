@@ -26,6 +26,8 @@ const isOfEngine = (name: string) => name === 'host' || name === 'transfer-encod
 
 /** Throws if this cannot be the start of a request. Another protocol may never send a blank line. */
 export function checkStart(text: string): void {
+  // A stray byte after a request gets no answer of its own.
+  if (text.length < 3) return;
   const isValid = text.includes('\n') ? REQUEST_LINE.test(text) : STARTS_METHOD.test(text);
   if (!isValid) throw refusal('a malformed request line', text);
 }
