@@ -19,17 +19,19 @@ function rateIn(text, pattern) {
   return rate;
 }
 
-export async function wrk(url, { seconds, headers = {}, connections = 32, cores = OTHER_CORE }) {
-  const flags = Object.entries(headers).flatMap(([name, value]) => ['-H', `${name}: ${value}`]);
+const headerFlags = (headers = {}) =>
+  Object.entries(headers).flatMap(([name, value]) => ['-H', `${name}: ${value}`]);
+
+export async function wrk(url, { seconds, headers, cores = OTHER_CORE }) {
   const text = await output(cores, [
     'wrk',
     '-t1',
-    `-c${connections}`,
+    '-c32',
     `-d${seconds}s`,
     '--latency',
     '--timeout',
     '10s',
-    ...flags,
+    ...headerFlags(headers),
     url,
   ]);
   const [, amount, unit] = /^\s+99%\s+([\d.]+)(us|ms|s)/m.exec(text) ?? [];
@@ -48,7 +50,16 @@ async function h2load(url, flags) {
 }
 
 /** HTTP/2 over TLS: 8 connections of 8 streams each. */
-export const streams = (url, { seconds }) => h2load(url, ['-c8', '-m8', `-D${seconds}`]);
+export const streams = (url, { seconds, headers }) =>
+  h2load(url, ['-c8', '-m8', `-D${seconds}`, ...headerFlags(headers)]);
+
+/** A new connection for every request, counted like `handshakes`. */
+export async function connections(url, { seconds, pid }) {
+  const count = seconds * 2500;
+  const before = cpuSeconds(pid);
+  const { errors } = await h2load(url, ['--h1', '-c32', `-n${count}`, '-H', 'Connection: close']);
+  return { rate: count / (cpuSeconds(pid) - before), errors };
+}
 
 /**
  * A full handshake for every request. The client is slower at those than any of the servers, so the

@@ -1,16 +1,19 @@
-// `npm run bench [-- --only PATTERN --rounds N --seconds N]`. docs/performance.md has the method.
+// `npm run bench [-- --only PATTERN --rounds N --seconds N --baseline BINARY]`.
+// docs/performance.md has the method.
 import os from 'node:os';
+import path from 'node:path';
 import { parseArgs } from 'node:util';
 import { lacks } from '../support/tools.ts';
 import { footprint, manySites, secondWorker } from './growth.ts';
 import { memoryAtWork } from './memory.ts';
-import { PROGRAMS, versionOf } from './servers.ts';
+import { PROGRAMS, versionOf, YARDSTICKS } from './servers.ts';
 import { createSite } from './site.ts';
 import { throughput } from './throughput.ts';
 
 const { values } = parseArgs({
   options: {
     only: { type: 'string', default: '' },
+    baseline: { type: 'string' },
     rounds: { type: 'string', default: '5' },
     seconds: { type: 'string', default: '2' },
   },
@@ -24,7 +27,9 @@ const settings = {
 if (lacks('caddy', 'nginx', 'wrk', 'h2load', 'openssl', 'taskset')) process.exit(1);
 if (os.availableParallelism() < 2) throw new Error('the benchmark needs two cores');
 
-const versions = Object.keys(PROGRAMS).map((name) => `${name} ${versionOf(name)}`);
+YARDSTICKS.baseline = values.baseline && path.resolve(values.baseline);
+const names = [...Object.keys(PROGRAMS), ...(values.baseline ? ['baseline'] : [])];
+const versions = names.map((name) => `${name} ${versionOf(name)}`);
 console.log(
   `${versions.join(', ')}, on ${os.availableParallelism()} cores of ${os.cpus()[0].model}`,
 );

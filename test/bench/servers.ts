@@ -12,8 +12,13 @@ export const PROGRAMS = {
   nginx: findTool('nginx'),
 };
 
+/** Run in some rows only: bare Node, and the earlier build of tsddy that `--baseline` names. */
+export const YARDSTICKS = { node: process.execPath, baseline: undefined };
+
 export function versionOf(name) {
-  const { stdout, stderr } = spawnSync(PROGRAMS[name], [name === 'nginx' ? '-v' : 'version']);
+  const { stdout, stderr } = spawnSync(PROGRAMS[name] ?? YARDSTICKS[name], [
+    name === 'nginx' ? '-v' : 'version',
+  ]);
   return /\d+\.\d+\.\d+/.exec(`${stdout}${stderr}`)?.[0];
 }
 
@@ -22,7 +27,7 @@ function caddyfile(port, { caddyfile: lines, tls, options = '', hosts, admin = '
   const body = `{\n${tls ? 'tls cert.pem key.pem' : ''}\nroot * www\n${lines}\n}\n`;
   const addresses = hosts?.map((host) => `http://${host}:${port}`) ?? [`:${port}`];
   const sites = addresses.map((address) => `${address} ${body}`);
-  return `{\nadmin ${admin}\nauto_https off\ndefault_bind 127.0.0.1\n${options}\n}\n${sites.join('')}`;
+  return `{\nadmin ${admin}\nauto_https off\nskip_install_trust\ndefault_bind 127.0.0.1\n${options}\n}\n${sites.join('')}`;
 }
 
 const nginxConf = (port, { nginx: lines, tls }, backend) => `
@@ -31,7 +36,7 @@ events { worker_connections 16384; }
 http {
   access_log off; sendfile on; tcp_nopush on; keepalive_requests 100000000; keepalive_timeout 300s;
   client_body_temp_path tmp; proxy_temp_path tmp; fastcgi_temp_path tmp; uwsgi_temp_path tmp; scgi_temp_path tmp;
-  types { text/html html; text/plain txt; }
+  types { text/html html; text/plain txt; text/css css; }
   upstream backend { server 127.0.0.1:${backend ?? port}; keepalive 128; keepalive_requests 100000000; }
   server {
     listen 127.0.0.1:${port} backlog=4096 ${tls ? 'ssl http2' : ''};
@@ -48,12 +53,14 @@ export async function launch(name, site, workload, { cores = '0', backend } = {}
   const isNginx = name === 'nginx';
   const text = isNginx ? nginxConf(port, workload, backend) : caddyfile(port, workload);
   await site.write({ [path.basename(file)]: text.replaceAll('BACKEND', `127.0.0.1:${backend}`) });
-  const args = isNginx
-    ? ['-p', site.dir, '-e', 'stderr', '-c', file]
-    : ['run', '--adapter', 'caddyfile', '--config', file];
+  const args = {
+    nginx: ['-p', site.dir, '-e', 'stderr', '-c', file],
+    node: [path.join(import.meta.dirname, 'bare-node.ts'), port, ...(workload.tls ? ['tls'] : [])],
+  }[name] ?? ['run', '--adapter', 'caddyfile', '--config', file];
+  const program = PROGRAMS[name] ?? YARDSTICKS[name];
   const env = { HOME: site.dir, XDG_DATA_HOME: site.dir, XDG_CONFIG_HOME: site.dir };
   const startedAt = performance.now();
-  const running = start([findTool('taskset'), '-c', cores, PROGRAMS[name], ...args], {
+  const running = start([findTool('taskset'), '-c', cores, program, ...args], {
     cwd: site.dir,
     env,
   });

@@ -27,6 +27,7 @@ const section = (n) =>
 export async function createSite() {
   const scratch = await Scratch.create({
     'www/1k.txt': prose(1024, 1),
+    'www/10k.css': prose(10 * 1024, 4),
     'www/1m.bin': Buffer.alloc(1024 * 1024, prose(4096, 2)),
     'www/100k.html': prose(100 * 1024, 3),
     'www/page.md': `---\ntitle: A page\n---\n${[1, 2, 3, 4, 5, 6, 7, 8].map(section).join('\n')}`,
