@@ -12,7 +12,6 @@ import { Keeper } from './keeper.ts';
 import { fromReverseName, normalizeName } from './names.ts';
 import type { TlsConfig } from './schema.ts';
 import { reportMetrics } from './status.ts';
-import { Inventory, type Delivery } from './stock.ts';
 import { waitAtMost } from './waiting.ts';
 
 const ACTIVATION_WAIT_MS = 5000;
@@ -32,7 +31,6 @@ export class Desk {
   readonly keeper: Keeper;
   readonly #ctx: Context;
   readonly #finder: Finder;
-  readonly #inventory: Inventory;
   readonly #fetchTickets: () => Promise<TicketKeys>;
   /** Workers take over a moment before the main thread does. */
   readonly #active = Promise.withResolvers<void>();
@@ -44,7 +42,6 @@ export class Desk {
     config: TlsConfig,
     keeper: Keeper,
     finder: Finder,
-    inventory: Inventory,
     source?: TicketKeySource,
   ) {
     const {
@@ -59,7 +56,6 @@ export class Desk {
     this.#ctx = ctx;
     this.keeper = keeper;
     this.#finder = finder;
-    this.#inventory = inventory;
     this.#fetchTickets = async () => source?.keys(rotation) ?? { keys: [], until: Infinity };
   }
 
@@ -75,7 +71,6 @@ export class Desk {
       config,
       keeper,
       finder,
-      new Inventory(() => keeper.holdings(), changes),
       disabled ? undefined : await ctx.load('tls.stek', written),
     );
   }
@@ -86,11 +81,6 @@ export class Desk {
 
   offerMember(key: string): Promise<Offer> {
     return this.#offer(() => this.#finder.member(key));
-  }
-
-  deliver(after: number): Delivery {
-    void this.#active.promise.then(() => this.#refreshTickets());
-    return this.#inventory.deliver(after, this.#tickets);
   }
 
   answerHttp(host: string, path: string) {
