@@ -35,8 +35,8 @@ export function limitReadAhead<S extends Readable>(stream: S): S {
     read(size);
   };
   stream.push = (chunk, encoding) => {
-    const isBytes = chunk instanceof Uint8Array;
-    if (isBytes && !isAsked && stream.readableLength + held.size > 0) {
+    const mustWait = stream.isPaused() || stream.readableLength + held.size > 0;
+    if (mustWait && !isAsked && chunk instanceof Uint8Array) {
       held.add(chunk);
       return false;
     }
