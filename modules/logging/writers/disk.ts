@@ -1,7 +1,7 @@
 // A call to a disk that hangs keeps one of the four threads of libuv's pool, which also read the
 // files that are served. So logs make one call at a time to each disk, and never take all threads.
 import fs from 'node:fs';
-import { promisify } from 'node:util';
+import { setTimeout as sleep } from 'node:timers/promises';
 
 /** A device's number or, for a file that is not open yet, its folder. */
 export type Disk = number | string;
@@ -67,6 +67,14 @@ export async function unlessHung(disk: Disk, work: Promise<unknown>): Promise<vo
   await Promise.race([work, promise]).finally(() => onHang.delete(notice));
 }
 
+const writeSome = (descriptor: number, bytes: Buffer) =>
+  new Promise<number>((resolve, reject) => {
+    fs.write(descriptor, bytes, (error, written) => (error ? reject(error) : resolve(written)));
+  });
+
+/** Entries gather for this long after each write, which costs more than many of them do. */
+const REST_MS = 5;
+
 /** A regular file that is open for appending. */
 export class DiskFile {
   descriptor: number;
@@ -81,14 +89,15 @@ export class DiskFile {
     this.disk = disk;
   }
 
-  write(entries: readonly string[]): Promise<void> {
+  async write(entries: readonly string[]): Promise<void> {
     this.unsent = [...entries];
-    return this.inTurn(() => this.writeUnsent());
+    await this.inTurn(() => this.writeUnsent());
+    await sleep(REST_MS);
   }
 
   writeAtExit(entries: readonly string[]): void {
     if (hung.has(this.disk)) return;
-    fs.writeFileSync(this.descriptor, [...this.unsent, ...entries].join(''));
+    fs.writeFileSync(this.descriptor, [...this.unsent.splice(0), ...entries].join(''));
   }
 
   /** Runs `calls` after all earlier ones for this file, which may have found it on another disk. */
@@ -106,9 +115,8 @@ export class DiskFile {
   protected async append(count: number): Promise<number> {
     const text = this.unsent.splice(0, count).join('');
     const bytes = Buffer.from(this.#endsMidEntry ? `\n${text}` : text);
-    const write = promisify(fs.write);
     for (let written = 0; written < bytes.length;) {
-      written += (await write(this.descriptor, bytes, written)).bytesWritten;
+      written += await writeSome(this.descriptor, bytes.subarray(written));
       this.#endsMidEntry = written < bytes.length;
     }
     return bytes.length;

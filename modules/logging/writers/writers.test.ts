@@ -69,6 +69,18 @@ describe('a log file', () => {
     vi.useRealTimers();
   });
 
+  test('a reload follows a file that logrotate has moved', async () => {
+    await using server = await file();
+    const read = (name) => fs.readFileSync(`${server.dir}/logs/${name}`, 'utf8');
+    server.log.info('before');
+    await expect.poll(() => read('a.log')).toContain('before');
+    fs.renameSync(`${server.dir}/logs/a.log`, `${server.dir}/logs/a.log.1`);
+    await server.host.load(server.host.current(), { force: true });
+    server.log.info('after');
+    await expect.poll(() => read('a.log')).toContain('after');
+    expect(read('a.log.1')).not.toContain('after');
+  });
+
   test('one that cannot be opened refuses the config', async () => {
     await expect(to({ output: 'file', filename: '/dev/null/a.log' })).rejects.toThrow(
       'cannot open the log file',

@@ -58,8 +58,10 @@ export class LogFile extends DiskFile {
   readonly #name: string;
   readonly #backlog: Backlog;
   #config: FileConfig;
-  /** Set if the name leads to a pipe or a device. */
-  #device: { identity: string; stream: Stream; own?: Pipe } | undefined;
+  /** Tells what is open from whatever has the name now. */
+  #identity: string | undefined;
+  /** Set if the name leads to a pipe or a device. `own` is set unless that is a standard stream. */
+  #device: { stream: Stream; own?: Pipe } | undefined;
   /** What a link leads to, such as /dev/stdout, is never rolled. */
   #isLink = false;
   #size = 0;
@@ -67,6 +69,7 @@ export class LogFile extends DiskFile {
   #clock: NodeJS.Timeout | undefined;
   #tidying: Promise<void> = Promise.resolve();
   #opening: Promise<void> | undefined;
+  readonly #openedFor = new WeakSet<AbortSignal>();
 
   constructor(name: string, config: FileConfig) {
     super(NOT_OPEN, path.dirname(name));
@@ -79,6 +82,12 @@ export class LogFile extends DiskFile {
 
   static close = async (file: LogFile): Promise<void> => {
     clearTimeout(file.#clock);
+    // Behind thousands of other files it may seem to have stalled on a disk that works.
+    if (file.#backlog.flow.stalled)
+      await unlessHung(
+        file.disk,
+        file.inTurn(async () => {}),
+      );
     await file.#backlog.close();
     await (file.#device?.own?.close() ?? file.#device?.stream.flow.settled());
     const released = file.inTurn(() => file.#use(NOT_OPEN));
@@ -87,9 +96,11 @@ export class LogFile extends DiskFile {
 
   /**
    * Opens whatever has the name now, so that a reload follows a file that logrotate has moved. On a
-   * disk that hangs, that is left to finish later.
+   * disk that hangs, that is left to finish later. It is done once for each `load` of a config.
    */
-  reopen(): Promise<void> {
+  async reopen(load: AbortSignal): Promise<void> {
+    if (this.#openedFor.has(load)) return;
+    this.#openedFor.add(load);
     this.#opening ??= this.inTurn(() => this.#open()).finally(() => (this.#opening = undefined));
     return unlessHung(this.disk, this.#opening);
   }
@@ -124,28 +135,38 @@ export class LogFile extends DiskFile {
 
   async #open(): Promise<void> {
     const name = this.#name;
-    const found = await statIfThere(name);
-    if (found && identityOf(found) === this.#device?.identity) return;
-    const before = this.#device?.own;
-    if (found && !found.isFile() && !found.isDirectory()) {
-      const standard = standardStreamAt(found);
-      const stream = standard ?? new Pipe(name, await openDevice(name, found));
-      const own = !standard && stream instanceof Pipe ? stream : undefined;
-      this.#device = { identity: identityOf(found), stream, own };
-      await this.#use(NOT_OPEN);
-    } else {
-      const folder = path.dirname(name);
-      const mode = await folderMode(this.#config, folder);
-      if (!found) await fsp.mkdir(folder, { recursive: true, mode });
-      await this.#use(await open(name, 'a', fileMode(this.#config)));
-      const { size, dev } = await fstat(this.descriptor);
-      this.#isLink = !(await fsp.lstat(name)).isFile();
-      this.#size = size;
-      this.#device = undefined;
-      await this.#applyMode();
-      this.disk = dev;
+    let stats = await statIfThere(name);
+    if (!stats || identityOf(stats) !== this.#identity) {
+      const before = this.#device?.own;
+      if (stats && !stats.isFile() && !stats.isDirectory()) await this.#openDevice(stats);
+      else stats = await this.#openRegular();
+      this.#identity = identityOf(stats);
+      void before?.close();
     }
-    void before?.close();
+    this.#size = stats.size;
+    await this.#applyMode();
+  }
+
+  async #openDevice(stats: fs.Stats): Promise<void> {
+    const standard = standardStreamAt(stats);
+    if (standard) this.#device = { stream: standard };
+    else {
+      const own = new Pipe(this.#name, await openDevice(this.#name, stats));
+      this.#device = { stream: own, own };
+    }
+    await this.#use(NOT_OPEN);
+  }
+
+  async #openRegular(): Promise<fs.Stats> {
+    const name = this.#name;
+    const folder = path.dirname(name);
+    await fsp.mkdir(folder, { recursive: true, mode: await folderMode(this.#config, folder) });
+    await this.#use(await open(name, 'a', fileMode(this.#config)));
+    this.#device = undefined;
+    this.#isLink = !(await fsp.lstat(name)).isFile();
+    const stats = await fstat(this.descriptor);
+    this.disk = stats.dev;
+    return stats;
   }
 
   async #use(descriptor: number): Promise<void> {

@@ -14,7 +14,7 @@ export default defineModule({
     const file = ctx.pool(`log file ${name}`, LogFile.at(name, config), LogFile.close);
     return {
       start: () =>
-        file.reopen().catch((error: unknown) => {
+        file.reopen(ctx.signal).catch((error: unknown) => {
           throw ctx.error(`cannot open the log file: ${messageOf(error)}`, 'filename');
         }),
       activate: () => file.configure(config),
