@@ -1,5 +1,7 @@
 import { expect, test } from 'vitest';
-import { withoutBoilerplate } from './npm.ts';
+import { serveApi } from '../test/support/apis/server.ts';
+import { Npm, withoutBoilerplate } from './npm.ts';
+import { searchRegistry } from './search.ts';
 
 test("npm's failure keeps its cause and loses its stack trace", () => {
   const said = [
@@ -19,3 +21,24 @@ test("npm's failure keeps its cause and loses its stack trace", () => {
     '  FetchError: request failed, reason: connect ECONNREFUSED',
   ]);
 });
+
+// The refusal is the one that npm's public registry is reported to give (ERR_TEXT_LENGTH).
+test.each(['x', `http.handlers.${'x'.repeat(60)}`])(
+  'a search for %s keeps to the length that a registry takes',
+  async (word) => {
+    const plugin = {
+      name: 'found',
+      version: '1.0.0',
+      description: word,
+      keywords: ['tsddy-plugin'],
+      maintainers: [],
+    };
+    await using registry = await serveApi(({ query: { text } }) =>
+      text.length < 2 || text.length > 64
+        ? [400, { code: 'ERR_TEXT_LENGTH' }]
+        : [200, { objects: [{ package: plugin }] }],
+    );
+    const hits = await searchRegistry(word, new Npm(import.meta.dirname, registry.url));
+    expect(hits).toMatchObject([{ package: 'found' }]);
+  },
+);

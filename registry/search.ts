@@ -40,7 +40,10 @@ const printable = (text: unknown) => String(text ?? '').replace(/\p{Cc}/gu, ' ')
 
 export async function searchRegistry(word: string, npm: Npm): Promise<Hit[]> {
   // On a large registry the word alone may bury the plugins; on Verdaccio, keywords find nothing.
-  const queries = [[word.toLowerCase()], [`keywords:${PLUGIN_KEYWORD}`, word]];
+  const queries = [word.toLowerCase(), `keywords:${PLUGIN_KEYWORD} ${word}`]
+    // npm's public registry refuses a text of fewer than 2 or more than 64 characters.
+    .filter((text) => text.length > 1)
+    .map((text) => text.slice(0, 64).split(' '));
   const flags = ['--json', '--searchlimit=250', '--fetch-retries=0'];
   const answers = queries.map((terms) =>
     npm.run('cannot search the registry', ['search', ...flags, '--', ...terms]),
