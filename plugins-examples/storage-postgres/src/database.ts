@@ -23,7 +23,10 @@ function mayPass(error: unknown): boolean {
   const { severity, code } = Object(error);
   if (severity) return NOT_NOW.test(code);
   const { fault } = NetworkError.from(error);
-  return !/certificate|wrong-name/.test(fault) && !/SASL|support SSL/.test(messageOf(error));
+  return (
+    !/certificate|wrong-name/.test(fault) &&
+    !/SASL|support SSL|asks for a password/.test(messageOf(error))
+  );
 }
 
 /** Queries that wait for a connection would be forgotten by an earlier `end`. */

@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { readFile } from 'node:fs/promises';
+import { readFile, writeFile } from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import fc from 'fast-check';
 import { Client } from 'pg';
@@ -101,6 +101,21 @@ describe.skipIf(lacks('postgres', 'openssl'))('with PostgreSQL', () => {
     expect(await usesTls(socket)).toBe(false);
     vi.stubEnv('PGSSLMODE', 'disable');
     expect(await usesTls(urlOf(''))).toBe(false);
+  });
+
+  test('a password may come from a password file, and the lack of one is named', async () => {
+    const passfile = `${server.dir}/pgpass`;
+    const connection_string = `host=127.0.0.1 port=${server.port} user=tsddy dbname=postgres passfile=${passfile}`;
+    await expect(start({ connection_string })).rejects.toThrow(
+      /none is set, and .*pgpass does not exist/,
+    );
+    const lines = [
+      '#*:*:*:*:wrong',
+      '*:*:*:other:wrong',
+      `127.0.0.1:*:postgres:ts\\ddy:${server.access.password}`,
+    ];
+    await writeFile(passfile, lines.join('\r\n') + '\r\n', { mode: 0o600 });
+    expect(await (await start({ connection_string })).load('absent')).toBeUndefined();
   });
 
   test('a connection string is not completed from POSTGRES_ variables', async () => {

@@ -2,6 +2,7 @@ import type { ConnectionOptions } from 'node:tls';
 import { callbackify } from 'node:util';
 import { Client, Pool } from 'pg';
 import { clientContext, dial } from 'tsddy/sdk/net';
+import { passwordIn } from './password-file.ts';
 import type { Endpoint, Settings, TlsSettings } from './settings.ts';
 
 /** Pools come and go with outages, and reading the system's roots takes a while. */
@@ -21,6 +22,8 @@ export function createPool({ host, port, tls }: Endpoint, settings: Settings): P
   const address = host.startsWith('/')
     ? { network: 'unix', host: `${host}/.s.PGSQL.${port}`, port: 0 }
     : { network: 'tcp', host, port };
+  const { database = '', user = '' } = startup;
+  const login = [address.network === 'unix' ? 'localhost' : host, String(port), database, user];
 
   class DialledClient extends Client {
     /** On its own, the library tells the server only the few run-time parameters that it knows. */
@@ -31,7 +34,10 @@ export function createPool({ host, port, tls }: Endpoint, settings: Settings): P
       const socket = await dial(address, { timeout });
       const connect = () => process.nextTick(() => socket.emit('connect'));
       Object.assign(this.connection, { stream: Object.assign(socket, { connect }) });
-      await super.connect();
+      await super.connect().catch((error: unknown) => {
+        socket.destroy();
+        throw error;
+      });
     }
   }
   // The pool calls `connect` with a callback, which is one of several forms that the types list.
@@ -41,9 +47,9 @@ export function createPool({ host, port, tls }: Endpoint, settings: Settings): P
     Client: DialledClient,
     host,
     port,
-    user: startup.user,
-    database: startup.database,
-    password: settings.password,
+    user,
+    database,
+    password: settings.password ?? (() => passwordIn(settings.passwordFile, login)),
     ssl: tls ? tlsOptions.getOrInsertComputed(tls, tlsOptionsOf) : false,
     sslnegotiation: tls?.negotiation ?? 'postgres',
     enableChannelBinding: Boolean(tls) && settings.bindsChannel,

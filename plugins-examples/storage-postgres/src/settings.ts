@@ -1,7 +1,7 @@
 // From the config and the environment to the servers to try. Parameters mean what they mean to
 // lib/pq, the driver of Caddy's module.
 import { readFile } from 'node:fs/promises';
-import { homedir, userInfo } from 'node:os';
+import { userInfo } from 'node:os';
 import path from 'node:path';
 import { parseBoolean, parseDuration, type Context } from 'tsddy/sdk';
 import type { PostgresConfig } from './config.ts';
@@ -29,6 +29,8 @@ export interface Settings {
   /** The user, the database and run-time parameters, as the server is told them. */
   readonly startup: Readonly<Record<string, string>>;
   readonly password?: string;
+  /** Where to look if there is none. */
+  readonly passwordFile: string;
   readonly bindsChannel: boolean;
   /** A server that takes no writes will not do, even if there is no other. */
   readonly needsPrimary: boolean;
@@ -46,6 +48,7 @@ const LIBPQ_VARIABLES = {
   port: 'PGPORT',
   user: 'PGUSER',
   password: 'PGPASSWORD',
+  passfile: 'PGPASSFILE',
   dbname: 'PGDATABASE',
   options: 'PGOPTIONS',
   application_name: 'PGAPPNAME',
@@ -72,7 +75,15 @@ const WITHOUT_EFFECT = [
 /** All others are run-time parameters, which the server judges. */
 const FOR_THE_CLIENT = [
   WITHOUT_EFFECT,
-  ['host', 'port', 'password', 'dbname', 'fallback_application_name', 'connect_timeout'],
+  [
+    'host',
+    'port',
+    'password',
+    'passfile',
+    'dbname',
+    'fallback_application_name',
+    'connect_timeout',
+  ],
   ['sslmode', 'sslcert', 'sslkey', 'sslrootcert', 'sslinline', 'sslnegotiation'],
   ['channel_binding', 'target_session_attrs'],
 ].flat();
@@ -86,6 +97,9 @@ const TLS_ATTEMPTS = new Map([
   ['verify-ca', [true]],
   ['verify-full', [true]],
 ]);
+
+/** A container's user may have no home, for which `os.homedir` throws. */
+const inHome = (...names: string[]) => path.join(process.env.HOME ?? '/', ...names);
 
 function parametersOf(config: PostgresConfig, ctx: Context): Parameters {
   const expand = (text = '') => ctx.placeholders(text, { unknown: 'empty' })();
@@ -117,7 +131,7 @@ async function tlsOf(parameters: Parameters, mode: string, ctx: Context): Promis
       if (Object(error).code !== 'ENOENT') throw error;
       return void ctx.warn(`${file} does not exist, so the connection does without it`);
     });
-  const usual = (name: string) => path.join(homedir(), '.postgresql', name);
+  const usual = (name: string) => inHome('.postgresql', name);
   const readOptional = sslinline === 'true' ? read : readIfThere;
   const readRoots = mode.startsWith('verify') ? read : readOptional;
 
@@ -191,6 +205,7 @@ export async function settingsOf(config: PostgresConfig, ctx: Context): Promise<
     endpoints: await endpointsOf(parameters, ctx),
     startup: Object.fromEntries(startup),
     password: parameters.password,
+    passwordFile: parameters.passfile ?? inHome('.pgpass'),
     bindsChannel: channel_binding === 'require' || channel_binding === 'prefer',
     needsPrimary: target !== 'any',
     createsTables: !config.disable_ddl && !skipsTables,
