@@ -4,7 +4,7 @@ import http from 'node:http';
 import http2 from 'node:http2';
 import https from 'node:https';
 import { buffer } from 'node:stream/consumers';
-import { vi } from 'vitest';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { startServer } from '../kit/index.ts';
 import { pluginOf } from './sites.ts';
 
@@ -127,6 +127,6 @@ export async function serveOn(engine, handler, settings = {}) {
     { plugins: [pluginOf({ 'http.handlers.tested': () => ({ handle: handler }) })] },
   );
   const isIssued = () => server.logs.some(({ message }) => /certificate obtained/.test(message));
-  if (engine.secure) await vi.waitUntil(isIssued, { timeout: 30_000, interval: 10 });
+  if (engine.secure) while (!isIssued()) await sleep(10);
   return server;
 }
