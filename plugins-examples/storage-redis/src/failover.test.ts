@@ -63,6 +63,19 @@ describe.skipIf(lacks('redis-server')).concurrent('values and locks survive', ()
     );
   });
 
+  test('a primary that hangs, and takes new connections for a while yet', async () => {
+    await using stack = new AsyncDisposableStack();
+    const [primary, replica] = await primaryAndReplica(stack);
+    const relay = stack.use(await startRelay(primary.port));
+    const [storage] = await storages(stack, relay.port, { timeout: '1' });
+    stack.defer(() => primary.child.kill('SIGKILL'));
+    primary.child.kill('SIGSTOP');
+    await expect(storage.store('a', Buffer.of())).rejects.toThrow('Redis at');
+    await replica.call('replicaof', 'no', 'one');
+    relay.target = replica.port;
+    await expect.poll(() => storage.store('a', Buffer.of()).then(() => true)).toBe(true);
+  });
+
   test.for(['dies', 'is replaced while it runs'])(
     'a master under Sentinel that %s',
     async (fate) => {
