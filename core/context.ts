@@ -27,8 +27,10 @@ import { compilePlaceholders, globalPlaceholders } from './placeholders.ts';
 import { SharedCounters } from './threads/counters.ts';
 import { methodProxy } from './threads/rpc.ts';
 
-/** Stands for a singleton that lives on another thread, so that all threads count names alike. */
-const ELSEWHERE = {};
+/** Where a module's config stands: at a known path, or as an object of the config or a member of one. */
+export type Origin =
+  | { readonly path: ConfigPath }
+  | { readonly within: unknown; readonly name?: string };
 
 /**
  * The `ctx` of one module instance, or of a whole config where there is no module. The casts of
@@ -38,19 +40,22 @@ export class ModuleContext implements Context {
   readonly #generation: Generation;
   readonly #module: RegisteredModule | undefined;
   readonly #parent: ModuleContext | undefined;
-  readonly #place: () => ConfigPath;
+  readonly #origin: Origin;
+  readonly #config: unknown;
   #log?: Logger;
 
   constructor(
     generation: Generation,
     module: RegisteredModule | undefined,
     parent: ModuleContext | undefined,
-    place: () => ConfigPath,
+    origin: Origin,
+    config: unknown,
   ) {
     this.#generation = generation;
     this.#module = module;
     this.#parent = parent;
-    this.#place = place;
+    this.#origin = origin;
+    this.#config = config;
   }
 
   readonly globals = globalPlaceholders;
@@ -61,7 +66,7 @@ export class ModuleContext implements Context {
   }
 
   get path(): ConfigPath {
-    return this.#place();
+    return this.#parent?.pathOfChild(this.#origin) ?? [];
   }
 
   get log(): Logger {
@@ -121,11 +126,11 @@ export class ModuleContext implements Context {
   }
 
   async loadMap<N extends keyof Namespaces>(namespace: N, configs: ModuleConfig = {}) {
-    const { loader, tree } = this.#generation;
+    const { loader } = this.#generation;
     const instances = new Map<string, Namespaces[N]>();
     for (const [name, config] of Object.entries(configs)) {
-      const place = () => tree.pathOf(configs)?.concat(name) ?? this.path;
-      const instance: unknown = await loader.load(`${namespace}.${name}`, config, this, place);
+      const origin = { within: configs, name };
+      const instance: unknown = await loader.load(`${namespace}.${name}`, config, this, origin);
       instances.set(name, instance as Namespaces[N]);
     }
     return instances;
@@ -192,6 +197,12 @@ export class ModuleContext implements Context {
     return this.#module?.standard === false ? withDeadline(name, call(), this.log) : call();
   }
 
+  /** A config that this module has made up stands where the module does. */
+  pathOfChild(origin: Origin): ConfigPath {
+    if ('path' in origin) return origin.path;
+    return this.#generation.tree.pathOf(origin.within)?.concat(origin.name ?? []) ?? this.path;
+  }
+
   /** The IDs of the modules that led to this one, outermost first, and its own. */
   ancestry(): string[] {
     return this.#parent ? [...this.#parent.ancestry(), this.id] : [];
@@ -212,14 +223,20 @@ export class ModuleContext implements Context {
     return instance;
   }
 
+  /** Like `path`, but found without searching the whole config, which would hold a worker up. */
+  #address(): string {
+    const [origin, parent] = [this.#origin, this.#parent];
+    if ('path' in origin || !parent) return this.id;
+    const steps = this.#generation.loader.pathIn(parent.#config, origin.within) ?? [];
+    return `${parent.#address()}/${steps.join('/')} ${this.id}`;
+  }
+
   /** Registers an object under a key that is the same on every thread. */
   #declare(name: string, create: (() => object) | undefined): string {
-    const { callables, phase } = this.#generation;
+    const { callables, loader, phase } = this.#generation;
     if (phase !== 'provisioning') throw this.error(`declare "${name}" while provisioning`);
-    let key = `${this.id} /${this.path.join('/')} ${name}`;
-    // Modules that a parent made up share its path, and are told apart by their order.
-    while (callables.has(key)) key += '+';
-    callables.set(key, ELSEWHERE);
+    // Modules that a parent made up share an address, and are told apart by their order.
+    const key = loader.unique(`${this.#address()} ${name}`);
     if (create) callables.set(key, create());
     return key;
   }

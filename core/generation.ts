@@ -67,7 +67,7 @@ export class Generation {
     this.counters = known.counters ?? new Map();
     this.#logs = { own: thread.info.isMain ? undefined : silence };
     this.logRoute = routeLogs(this.#logs, thread);
-    this.root = new ModuleContext(this, undefined, undefined, () => []);
+    this.root = new ModuleContext(this, undefined, undefined, { path: [] }, json);
     setMaxListeners(0, this.#abort.signal);
     thread.generations.set(number, this);
   }
@@ -87,9 +87,7 @@ export class Generation {
   }
 
   async provision(): Promise<void> {
-    // A worker always serves meanwhile, while the main thread can leave it until a path is needed.
-    if (!this.thread.info.isMain) await this.tree.prepare(this.thread.pace);
-    this.#logging = await this.loader.loadRoot();
+    this.#logging = await this.loader.loadRoot().finally(() => this.loader.forgetNames());
   }
 
   async start(): Promise<void> {
@@ -117,7 +115,6 @@ export class Generation {
         ctx.log.error('activate failed', { error });
       }
     }
-    this.tree.dropIndex();
     this.thread.acceptor?.refresh();
   }
 

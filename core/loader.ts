@@ -1,7 +1,6 @@
 import { instancePerContainerCachingFactory } from 'tsyringe';
 import {
   ConfigError,
-  type ConfigPath,
   type Lifecycle,
   type LoggingApp,
   type ModuleConfig,
@@ -10,9 +9,9 @@ import {
 import { LIFECYCLE, traced } from './blame.ts';
 import { applyDefaults } from './config/defaults.ts';
 import { rootSchema, type RootConfig } from './config/root.ts';
-import { isObject } from './config/tree.ts';
+import { ConfigTree, isObject } from './config/tree.ts';
 import { findViolation } from './config/validation.ts';
-import { ModuleContext } from './context.ts';
+import { ModuleContext, type Origin } from './context.ts';
 import type { Generation } from './generation.ts';
 import { namespaceOf } from './registry.ts';
 
@@ -24,6 +23,9 @@ const TOP_LEVEL = ['logging', 'admin'];
 /** Turns the configs of one generation into instances. */
 export class Loader {
   readonly #generation: Generation;
+  /** For the names of singletons: the configs that were searched, and how often each name was given. */
+  readonly #trees = new Map<unknown, ConfigTree>();
+  readonly #names = new Map<string, number>();
 
   constructor(generation: Generation) {
     this.#generation = generation;
@@ -71,7 +73,7 @@ export class Loader {
       const config: unknown = path.reduce((at, step) => Object(at)[step], Object(this.#root));
       if (optional && config === undefined) return undefined;
       const useFactory = instancePerContainerCachingFactory(() =>
-        this.load(id, config ?? {}, asker, () => path),
+        this.load(id, config ?? {}, asker, { path }),
       );
       services.register(token, { useFactory });
     }
@@ -80,17 +82,17 @@ export class Loader {
 
   /** Loads a module whose name stands in its own config, under the namespace's key. */
   async loadKeyed(namespace: string, written: ModuleConfig, parent: ModuleContext) {
-    const { thread, tree } = this.#generation;
+    const { thread } = this.#generation;
     const key = thread.host.namespaces.get(namespace)?.key;
     if (!key) throw parent.error(`the namespace ${namespace} is unknown or has no key`);
-    const place = () => tree.pathOf(written) ?? parent.path;
+    const origin = { within: written };
     const { [key]: name, ...config } = isObject(written) ? written : {};
-    if (typeof name === 'string') return this.load(`${namespace}.${name}`, config, parent, place);
+    if (typeof name === 'string') return this.load(`${namespace}.${name}`, config, parent, origin);
     const message = `the field "${key}" is required here, to name a module of ${namespace}`;
-    throw parent.placed(new ConfigError(message, { path: place() }));
+    throw parent.placed(new ConfigError(message, { path: parent.pathOfChild(origin) }));
   }
 
-  async load(id: string, config: unknown, parent: ModuleContext, place: () => ConfigPath) {
+  async load(id: string, config: unknown, parent: ModuleContext, origin: Origin) {
     const generation = this.#generation;
     const { host } = generation.thread;
     if (generation.phase !== 'provisioning') {
@@ -99,10 +101,12 @@ export class Loader {
     const module = host.modules.get(id);
     if (!module) {
       const hint = host.hintFor(id) ?? 'see "tsddy list-modules", or add a plugin with tsbuild';
-      throw parent.placed(new ConfigError(`unknown module ${id}`, { path: place(), hint }));
+      throw parent.placed(
+        new ConfigError(`unknown module ${id}`, { path: parent.pathOfChild(origin), hint }),
+      );
     }
     await generation.thread.pace.pause();
-    const ctx = new ModuleContext(generation, module, parent, place);
+    const ctx = new ModuleContext(generation, module, parent, origin, config);
     try {
       const given = config === null && module.schema.type === 'object' ? {} : config;
       await this.#check(module.schema, given, ctx);
@@ -121,6 +125,23 @@ export class Loader {
     } catch (error) {
       throw ctx.placed(error);
     }
+  }
+
+  /** Where a value stands in the config of one module. */
+  pathIn(config: unknown, value: unknown) {
+    return this.#trees.getOrInsertComputed(config, () => new ConfigTree(config)).pathOf(value);
+  }
+
+  /** The name, with a number if it was given before. */
+  unique(name: string): string {
+    const count = this.#names.get(name) ?? 0;
+    this.#names.set(name, count + 1);
+    return `${name} ${count}`;
+  }
+
+  forgetNames(): void {
+    this.#trees.clear();
+    this.#names.clear();
   }
 
   async #check(schema: Schema, config: unknown, ctx: ModuleContext): Promise<void> {

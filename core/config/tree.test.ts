@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { Pace } from '../pace.ts';
-import { assemble, ConfigTree, isObject, piecesOf } from './tree.ts';
+import { assemble, ConfigTree, piecesOf } from './tree.ts';
 
 const key = fc.oneof(fc.string(), fc.constantFrom('__proto__', '0', '7', 'length'));
 const { object } = fc.letrec((tie) => ({
@@ -30,17 +30,18 @@ test('no piece of a large config is large', () => {
   expect(Math.max(...pieces.map(({ members }) => members.length))).toBeLessThan(1100);
 });
 
-test('every object is found at its path, also after the index was dropped', async () => {
-  await fc.assert(
-    fc.asyncProperty(configs, fc.boolean(), async (text, isDropped) => {
+test('every object and list is found at its path, in any order', () => {
+  fc.assert(
+    fc.property(configs, fc.boolean(), (text, deepestFirst) => {
       const tree = new ConfigTree(JSON.parse(text));
-      await tree.prepare(new Pace());
-      if (isDropped) tree.dropIndex();
-      (function visit(value, path) {
-        expect(tree.pathOf(value)?.map(String)).toEqual(isObject(value) ? path : undefined);
-        if (typeof value !== 'object' || value === null) return;
-        for (const [name, member] of Object.entries(value)) visit(member, [...path, name]);
-      })(tree.root, []);
+      const all = [[tree.root, []]];
+      for (const [value, path] of all) {
+        const inner = Object.entries(value).filter(([, member]) => member instanceof Object);
+        all.push(...inner.map(([name, member]) => [member, [...path, name]]));
+      }
+      for (const [value, path] of deepestFirst ? all.toReversed() : all) {
+        expect(tree.pathOf(value)?.map(String)).toEqual(path);
+      }
       expect(tree.pathOf({})).toBeUndefined();
     }),
     { seed: 1, numRuns: 100 },

@@ -3,7 +3,6 @@ import type { Pace } from '../pace.ts';
 
 /** JSON of this length is parsed in a few milliseconds. */
 const PIECE_LENGTH = 256 * 1024;
-const OBJECTS_AT_ONCE = 1024;
 
 export const isObject = (value: unknown): value is Record<string, unknown> =>
   typeof value === 'object' && value !== null && !Array.isArray(value);
@@ -74,47 +73,34 @@ interface Place {
   readonly parent: Place | undefined;
 }
 
-/** Finds where an object stands in a config, so that modules need not pass paths around. */
+/**
+ * Finds where an object stands in a config, so that modules need not pass paths around. It looks level
+ * by level, and no further than it has to, since an index of a large config is larger than that.
+ */
 export class ConfigTree {
   readonly root: unknown;
-  #places?: Map<unknown, Place | undefined>;
+  readonly #places = new Map<object, Place | undefined>();
+  /** Goes through `#places` while that grows. */
+  readonly #unvisited = this.#places.entries();
 
   constructor(root: unknown) {
     this.root = root;
+    if (isContainer(root)) this.#places.set(root, undefined);
   }
 
   /** Undefined for a value that is not part of the config, such as one that a module made. */
   pathOf(value: unknown): ConfigPath | undefined {
-    if (!this.#places) Array.from(this.#index());
-    if (!this.#places?.has(value)) return undefined;
+    if (!isContainer(value)) return undefined;
+    while (!this.#places.has(value)) {
+      const next = this.#unvisited.next().value;
+      if (!next) return undefined;
+      const [container, parent] = next;
+      for (const [key, member] of membersOf(container)) {
+        if (isContainer(member)) this.#places.getOrInsert(member, { key, parent });
+      }
+    }
     const path = [];
     for (let place = this.#places.get(value); place; place = place.parent) path.push(place.key);
     return path.reverse();
-  }
-
-  /** Does in slices what the first `pathOf` would do at once. */
-  async prepare(pace: Pace): Promise<void> {
-    for (const _ of this.#index()) await pace.pause();
-  }
-
-  /** The index is larger than the config, and once that runs, little but an error needs it. */
-  dropIndex(): void {
-    this.#places = undefined;
-  }
-
-  *#index(): Generator<void> {
-    const places = new Map<unknown, Place | undefined>();
-    const pending: [unknown, Place | undefined][] = [[this.root, undefined]];
-    for (let count = 1, next; (next = pending.pop()); count++) {
-      const [value, parent] = next;
-      if (!isContainer(value)) continue;
-      // Only an object is the config of a module.
-      if (!Array.isArray(value)) places.set(value, parent);
-      for (const [key, member] of membersOf(value)) {
-        if (isContainer(member)) pending.push([member, { key, parent }]);
-      }
-      if (count % OBJECTS_AT_ONCE === 0) yield;
-    }
-    this.#places = places;
   }
 }
