@@ -130,6 +130,7 @@ export class Supervisor {
     const generation = this.#active?.generation;
     clearInterval(this.#upkeep);
     this.#governor?.stop();
+    this.#governor = undefined;
     this.#active = undefined;
     if (generation) await this.#stop(generation);
     this.listeners.settle();
@@ -173,7 +174,10 @@ export class Supervisor {
     const onWorkers = this.workers.each(({ calls }) => calls.dispose(generation.number));
     const done: Promise<boolean> = Promise.all([onWorkers, generation.drain()])
       .then(async ([clean]) => (await generation.cleanup()) && !clean.includes(false))
-      .finally(() => this.#retiring.delete(done));
+      .finally(() => {
+        this.#retiring.delete(done);
+        this.#governor?.collect();
+      });
     this.#retiring.add(done);
     return done;
   }

@@ -45,7 +45,7 @@ export class MemoryGovernor {
   constructor(workers: Workers, limits: Limits) {
     this.#workers = workers;
     this.#limit = limits.bytes;
-    void this.#shrink(true);
+    this.collect();
   }
 
   /** The work of loading a config does not make the server busy. */
@@ -56,8 +56,12 @@ export class MemoryGovernor {
     } finally {
       this.#loading = false;
       this.#busyChecks = 0;
-      void this.#shrink(true);
     }
+  }
+
+  /** For when a config has been cleaned up. */
+  collect(): void {
+    void this.#shrink(true);
   }
 
   stop(): void {
@@ -72,7 +76,7 @@ export class MemoryGovernor {
     const busy = this.#checks < this.#busyUntil;
     const crowded = process.memoryUsage.rss() > this.#limit * CROWDED_SHARE;
 
-    const roomy = busy && this.#limit >= SMALL_LIMIT && !crowded;
+    const roomy = busy && this.#limit >= SMALL_LIMIT && !crowded && !this.#loading;
     const flags = growthFlags(busy ? 2 : 1, roomy ? 0 : THRIFTY_PERCENT);
     if (flags !== this.#flags) setFlagsFromString((this.#flags = flags));
 
