@@ -6,6 +6,8 @@ import { FIRST_PARTY_SCOPE } from '../../registry/first-party.ts';
 import { PLUGIN_KEYWORD, readManifest, type Manifest } from '../../registry/manifest.ts';
 import { ConfigError } from '../../sdk/index.ts';
 import type { LockedPackage, Packages } from '../lock.ts';
+import { admits } from './peer-range.ts';
+import { FIRST_PARTY } from './specs.ts';
 
 /** Empty for what is not in the cache, such as a first-party plugin. */
 function manifestOf(locked?: LockedPackage): Manifest {
@@ -27,7 +29,7 @@ export function checkPluginPeers(plugins: Packages): void {
   for (const { name, locked, peer, range } of peersOf(plugins)) {
     const found = plugins[peer]?.version;
     if (!found || !semver.validRange(range)) continue;
-    if (semver.satisfies(found, range, { includePrerelease: true })) continue;
+    if (admits(range, found, plugins[peer]?.source === FIRST_PARTY)) continue;
     throw new ConfigError(
       `${name}@${locked.version} needs ${peer} ${range}, and this build has ${peer} ${found}`,
       { hint: 'choose another version of either' },

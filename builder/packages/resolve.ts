@@ -5,7 +5,7 @@ import { readManifest } from '../../registry/manifest.ts';
 import { ConfigError, messageOf } from '../../sdk/index.ts';
 import { PACKAGE_NAME, type LockedPackage, type Packages } from '../lock.ts';
 import { providedNames, resolveDependencies } from './dependencies.ts';
-import { checkPeerRange } from './peer-range.ts';
+import { admits, checkPeerRange } from './peer-range.ts';
 import { bundledDependencies } from './snapshot.ts';
 import { fetchPackage, localPath, registryName, type Surroundings } from './sources.ts';
 import { FIRST_PARTY, parseLocation, withoutCredentials, type Wanted } from './specs.ts';
@@ -38,12 +38,7 @@ export async function choose(wanted: Wanted, around: Surroundings): Promise<Chos
     });
   }
   const isFixed = source === FIRST_PARTY || source?.startsWith('file:');
-  if (
-    isFixed &&
-    range &&
-    range !== 'latest' &&
-    !semver.satisfies(version, range, { includePrerelease: true })
-  ) {
+  if (isFixed && range && range !== 'latest' && !admits(range, version, source === FIRST_PARTY)) {
     throw new ConfigError(`${name}@${range} was asked for, but ${source} has version ${version}`);
   }
   checkPeerRange(name, manifest);

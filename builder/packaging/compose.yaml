@@ -1,7 +1,7 @@
 # Once: docker network create proxy
 services:
   tsddy:
-    image: tsddy:0.1.0
+    image: tsddy:0.2.0
     # The image is built here, and never fetched by its name.
     pull_policy: build
     build:
