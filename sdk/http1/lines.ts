@@ -41,23 +41,21 @@ export class LineReader {
     const held = this.#held;
     let endings = held ? this.#endings : 0;
     let isBlank = this.#lineIsBlank;
-    let last = this.#last;
     let isWhole = false;
     let at = start;
-    while (at < chunk.length) {
-      const byte = chunk[at++] ?? 0;
+    for (const { length } = chunk; at < length && !isWhole; at++) {
+      const byte = chunk[at];
       if (byte === LINE_FEED) {
-        endings |= last === CARRIAGE_RETURN ? WITH_RETURN : BARE;
+        const before = at > start ? chunk[at - 1] : this.#last;
+        endings |= before === CARRIAGE_RETURN ? WITH_RETURN : BARE;
         isWhole = isBlank || until === 'line';
         isBlank = true;
       } else if (byte !== CARRIAGE_RETURN) isBlank = false;
-      last = byte;
-      if (isWhole) break;
     }
     this.end = at;
     this.#endings = endings;
     this.#lineIsBlank = isBlank;
-    this.#last = last;
+    this.#last = chunk[at - 1] ?? 0;
     if ((held?.size ?? 0) + at - start > limit) {
       this.clear();
       throw new MalformedMessage(this.#kind, 'lines that are too long', undefined, 431);

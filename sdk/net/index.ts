@@ -11,6 +11,7 @@ export type {
   HttpClientRequest,
 } from './http-client.ts';
 export { NetworkError, type NetworkFault } from './network-error.ts';
+export { poolReads } from './pooled-reads.ts';
 export { proxyFromEnvironment } from './proxy-environment.ts';
 export { limitReadAhead, pump } from './pump.ts';
 export { RequestError } from './request-error.ts';

@@ -252,7 +252,8 @@ class Http2Connection implements ConnectionControl {
     }
     const request = this.#receiver.request(head, response);
     if (head.hasBody) response.onResume = this.#readBody(stream, request);
-    stream.on('close', () => request.closed(!stream.aborted && !stream.rstCode));
+    // Node keeps a closed stream for a while, and with a listener left on it the whole exchange.
+    stream.once('close', () => request.closed(!stream.aborted && !stream.rstCode));
     request.answer();
   }
 

@@ -33,18 +33,14 @@ export class RequestBody extends Readable {
     // HTTP/2 cannot stop what a client has already been allowed to send.
     if (this.#unread.crowded) {
       this.destroy(new HttpError(503, 'no memory is left for the request body'));
-    } else if (this.waiting && !this.#isDue) {
-      // The other chunks of the same read come first, and go along.
-      this.#isDue = true;
-      queueMicrotask(() => this.#deliver());
-    }
+    } else this.#deliverSoon();
     return this.#unread.size < READ_AHEAD;
   }
 
   /** The engine has read the last byte. */
   complete(): void {
     this.#complete = true;
-    if (this.waiting) this.#deliver();
+    this.#deliverSoon();
   }
 
   /** Ends a body that will not be completed, because the exchange is over or has timed out. */
@@ -62,6 +58,13 @@ export class RequestBody extends Readable {
     this.waiting = false;
     this.#unread.clear();
     done(error);
+  }
+
+  /** The other chunks of the same read go along, and no handler runs in the midst of an engine. */
+  #deliverSoon(): void {
+    if (!this.waiting || this.#isDue) return;
+    this.#isDue = true;
+    queueMicrotask(() => this.#deliver());
   }
 
   #deliver(): void {

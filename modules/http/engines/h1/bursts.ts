@@ -25,9 +25,8 @@ function endOfTurn(): void {
 
 /** Has a write made before the event loop next waits. */
 export function inBurst(write: Held): void {
-  if (held.push(write) >= MOST_HELD) release();
-  else if (!scheduled) {
-    scheduled = true;
-    setImmediate(endOfTurn);
-  }
+  if (held.length === MOST_HELD) release();
+  held.push(write);
+  if (!scheduled) setImmediate(endOfTurn);
+  scheduled = true;
 }

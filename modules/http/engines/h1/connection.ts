@@ -11,7 +11,7 @@ import {
   type IncomingConnection,
   type RequestReceiver,
 } from '../../../../sdk/index.ts';
-import { limitReadAhead } from '../../../../sdk/net/index.ts';
+import { limitReadAhead, poolReads } from '../../../../sdk/net/index.ts';
 import { checkStart, parseRequestHead, type RequestHead } from './request-head.ts';
 import { Http1Response, refusalText, type Carrier } from './response.ts';
 
@@ -60,7 +60,7 @@ export class Http1Connection implements Carrier, ConnectionControl {
 
   start(): void {
     this.socket.on('data', this.#onBytes).on('end', this.#onEnd).on('close', this.#onClose);
-    this.socket.resume();
+    poolReads(this.socket).resume();
   }
 
   close(): void {

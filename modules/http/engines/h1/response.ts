@@ -124,7 +124,13 @@ export class Http1Response implements HttpWire {
 
   /** Writes the end of the response. */
   send(): void {
-    if (!this.#carrier.socket.destroyed) this.#writeAll(this.#carrier.onSent);
+    const { socket, onSent } = this.#carrier;
+    if (socket.destroyed) return;
+    if ('encrypted' in socket) return this.#writeAll(onSent);
+    // A plain socket nearly always takes it at once, and a callback would cost a tick.
+    this.#writeAll(undefined);
+    if (socket.writableLength > 0 || socket.errored) socket.write('', onSent);
+    else onSent();
   }
 
   abort(): void {

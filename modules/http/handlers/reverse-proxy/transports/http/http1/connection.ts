@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net';
 import type { UpstreamFlow, UpstreamHead } from '../../../../../../../sdk/index.ts';
-import { limitReadAhead } from '../../../../../../../sdk/net/index.ts';
+import { limitReadAhead, poolReads } from '../../../../../../../sdk/net/index.ts';
 import { surviveFailedWrites } from '../../../network/failed-writes.ts';
 import {
   isRepeatable,
@@ -38,7 +38,7 @@ export class Http1Connection implements Connection, ResponseParts, UpstreamFlow 
     this.#settings = settings;
     this.#keepAlive = new KeepAlive(this, owner.habits, () => owner.changed(this));
     socket.on('data', this.#onBytes).on('end', this.#onEnd).on('close', this.#onEnd);
-    socket.on('error', (error) => (this.#error ??= error));
+    poolReads(socket).on('error', (error) => (this.#error ??= error));
   }
 
   get closed(): boolean {
