@@ -70,7 +70,7 @@ export function endHolding(response: HttpResponse, body: Uint8Array, what: strin
   response.end(body);
 }
 
-const MOST_GARBAGE_BYTES = 8 * 2 ** 20;
+const MOST_GARBAGE_BYTES = 4 * 2 ** 20;
 let garbageBytes = 0;
 let collect: ((options: { type: 'minor' }) => void) | undefined;
 

@@ -18,14 +18,23 @@ import { countGarbage, SMALL_BYTES } from '../../files/memory.ts';
 import { wait, type Steps } from '../../files/steps.ts';
 import type { Range } from './ranges.ts';
 
-/** What is read at a time for a slow client, and so what one that stops reading leaves here. */
-const SLOW_PART_BYTES = 16 * 1024;
-/** Parts grow while a client takes each one quickly, but only a few clients get the largest. */
-const QUICK_PART_BYTES = 64 * 1024;
-const LARGE_PART_BYTES = 512 * 1024;
+/** A client that keeps a part waiting for longer counts as slow. */
+const SLOW_MS = 50;
+/** Only so many clients at a time get large parts. */
 const MOST_LARGE_PARTS = 8;
-const QUICK_BYTES_PER_MS = 32 * 1024;
+const LARGE_PART_BYTES = 512 * 1024;
 let largeParts = 0;
+
+/**
+ * How much to read for a client that has taken `streak` bytes since it was last slow. That is also
+ * what it leaves here if it stops reading.
+ */
+function partSize(streak: number): number {
+  if (streak < 64 * 1024) return 16 * 1024;
+  // Socket buffers take the first megabytes at once, however slow the client is.
+  if (streak < 4 * 1024 * 1024) return 32 * 1024;
+  return largeParts < MOST_LARGE_PARTS ? LARGE_PART_BYTES : 64 * 1024;
+}
 
 /** A file that has been looked up. */
 export interface Found {
@@ -83,20 +92,17 @@ export function* openBody(
 /** No part is read before the one before it has left. */
 function* sendRange(response: HttpResponse, file: OpenFile, range: Range, owner: WorkOwner) {
   const end = range.start + range.length;
-  /** How much the client has taken since it was last slow. */
   let streak = 0;
   for (let at = range.start; at < end && !response.closed && !response.ended;) {
-    const isLarge = streak >= LARGE_PART_BYTES && largeParts < MOST_LARGE_PARTS;
-    const usual = streak >= 2 * QUICK_PART_BYTES ? QUICK_PART_BYTES : SLOW_PART_BYTES;
-    const length = Math.min(isLarge ? LARGE_PART_BYTES : usual, end - at);
+    const length = Math.min(partSize(streak), end - at);
+    const isLarge = length > SMALL_BYTES;
     countGarbage(length);
     if (isLarge) largeParts++;
     try {
       response.write(yield* readExactly(file, at, length));
       const start = performance.now();
       yield response.drained();
-      const isQuick = performance.now() - start < 1 + length / QUICK_BYTES_PER_MS;
-      streak = isQuick ? streak + length : 0;
+      streak = performance.now() - start < SLOW_MS ? streak + length : 0;
     } finally {
       if (isLarge) largeParts--;
     }

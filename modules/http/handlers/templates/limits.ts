@@ -22,17 +22,42 @@ const MOST_SERVING_WEIGHT = 64 * 1024;
 /** What an item of a list or map counts for. */
 const ITEM_WEIGHT = 32;
 
+/** Unlike the clock, it stands still while the thread waits, or its container is throttled. */
+function cpuTime(): number {
+  const { user, system } = process.threadCpuUsage();
+  return (user + system) / 1000;
+}
+
 /** One run of a template, from the top to its end or an interruption. */
-export interface Run {
+export class Run {
   readonly isServing: boolean;
-  /** On the clock of `performance.now()`. */
-  deadline: number;
   /** Remembered here, since a template language may swallow what is thrown. */
-  hasOutgrown: boolean;
+  hasOutgrown = false;
+  readonly #allowed: number;
+  readonly #start = cpuTime();
+  /** Its time cannot be up before this, on a clock that is cheaper to read. */
+  #earliestEnd: number;
+
+  constructor(isServing: boolean, milliseconds: number) {
+    this.isServing = isServing;
+    this.#allowed = milliseconds;
+    this.#earliestEnd = performance.now() + milliseconds;
+  }
+
+  get spent(): number {
+    return cpuTime() - this.#start;
+  }
+
+  get isLate(): boolean {
+    if (performance.now() < this.#earliestEnd) return false;
+    const left = this.#allowed - this.spent;
+    this.#earliestEnd = performance.now() + left;
+    return left <= 0;
+  }
 }
 
 const OUTGROWN = new Error('the template is too costly for this thread');
-let current: Run = { isServing: false, deadline: Infinity, hasOutgrown: false };
+let current = new Run(false, Infinity);
 
 /** Applies the limits of `run` to `work`. A subrequest can start one run within another. */
 export function during<T>(run: Run, work: () => T): T {
@@ -55,7 +80,7 @@ export function outgrow(): void {
 }
 
 export function checkTime(): void {
-  if (performance.now() < current.deadline) return;
+  if (!current.isLate) return;
   outgrow();
   throw new Error(`the template runs for over ${MOST_MILLISECONDS} ms`);
 }

@@ -16,7 +16,7 @@ import {
 import { byteCache, detached } from '../../files/memory.ts';
 import { run, wait, type Steps } from '../../files/steps.ts';
 import { Journal, type Question } from './effects.ts';
-import { MOST_MILLISECONDS, MOST_SERVING_MILLISECONDS } from './limits.ts';
+import { MOST_MILLISECONDS, MOST_SERVING_MILLISECONDS, Run } from './limits.ts';
 import { Rendering, type JobView, type RequestView } from './rendering.ts';
 
 /** For so long in all, a pool thread waits for effects. Then the template gives up its place. */
@@ -90,23 +90,16 @@ async function runOrder<Data>(
   { job, request, headers, data, drawn, timeLeft }: Order<Data>,
   ask: (question: Question) => unknown,
 ): Promise<Progress> {
-  const limits = { isServing: false, deadline: 0, hasOutgrown: false };
   function answer(question: Question): unknown {
-    const start = performance.now();
-    try {
-      const reply = ask(question);
-      return Array.isArray(reply) ? reply[0] : UNDER_WAY;
-    } finally {
-      limits.deadline += performance.now() - start;
-    }
+    const reply = ask(question);
+    return Array.isArray(reply) ? reply[0] : UNDER_WAY;
   }
   const view = { ...job, request: { ...request, headers: HeaderMap.fromWire(headers) } };
   const rendering = new Rendering(view, answer, drawn);
   for (let spent = 0; ;) {
-    const allowed = timeLeft - spent;
-    limits.deadline = performance.now() + allowed;
+    const limits = new Run(false, timeLeft - spent);
     const output = rendering.attempt(limits, () => program(rendering, data));
-    const lastRun = allowed - (limits.deadline - performance.now());
+    const lastRun = limits.spent;
     spent += lastRun;
     if (typeof output === 'string') return { output, drawn, spent, lastRun };
     if (output === UNDER_WAY) return { drawn, spent, lastRun };
@@ -156,20 +149,17 @@ export function defineRenderer<Data = void>(url: string, what: string, program: 
     for (let timeLeft = MOST_SERVING_MILLISECONDS; timeLeft > 0;) {
       yield* wait(shareThread(owner));
       if (costly.size > 0 && costly.has(pageOf(job))) break;
-      const limits = {
-        isServing: true,
-        deadline: performance.now() + timeLeft,
-        hasOutgrown: false,
-      };
+      const limits = new Run(true, timeLeft);
       let output;
       try {
         output = rendering.attempt(limits, () => program(rendering, data));
       } finally {
-        timeLeft = limits.deadline - performance.now();
-        if (timeLeft <= (limits.hasOutgrown ? 0 : -SLACK_MS))
+        if (limits.isLate && (limits.hasOutgrown || limits.spent > timeLeft + SLACK_MS)) {
           costly.set(detached(pageOf(job)), true);
+        }
       }
       if (!(output instanceof Promise)) return output;
+      timeLeft -= limits.spent;
       yield output;
       owner.signal?.throwIfAborted();
     }
