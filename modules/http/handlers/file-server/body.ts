@@ -23,6 +23,8 @@ const SLOW_MS = 50;
 /** Only so many clients at a time get large parts. */
 const MOST_LARGE_PARTS = 8;
 const LARGE_PART_BYTES = 512 * 1024;
+const FEW_PARTS = 16;
+let partsUnderWay = 0;
 let largeParts = 0;
 
 /**
@@ -32,7 +34,7 @@ let largeParts = 0;
 function partSize(streak: number): number {
   if (streak < 64 * 1024) return 16 * 1024;
   // Socket buffers take the first megabytes at once, however slow the client is.
-  if (streak < 4 * 1024 * 1024) return 32 * 1024;
+  if (streak < 4 * 1024 * 1024) return (partsUnderWay < FEW_PARTS ? 64 : 32) * 1024;
   return largeParts < MOST_LARGE_PARTS ? LARGE_PART_BYTES : 64 * 1024;
 }
 
@@ -97,6 +99,7 @@ function* sendRange(response: HttpResponse, file: OpenFile, range: Range, owner:
     const length = Math.min(partSize(streak), end - at);
     const isLarge = length > SMALL_BYTES;
     countGarbage(length);
+    partsUnderWay++;
     if (isLarge) largeParts++;
     try {
       response.write(yield* readExactly(file, at, length));
@@ -104,6 +107,7 @@ function* sendRange(response: HttpResponse, file: OpenFile, range: Range, owner:
       yield response.drained();
       streak = performance.now() - start < SLOW_MS ? streak + length : 0;
     } finally {
+      partsUnderWay--;
       if (isLarge) largeParts--;
     }
     at += length;

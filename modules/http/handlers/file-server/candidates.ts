@@ -2,14 +2,17 @@ import {
   HttpError,
   ownerOf,
   shareThread,
+  WorkQueue,
   type Context,
   type FileInfo,
+  type FileSystem,
   type HttpRequest,
+  type WorkOwner,
 } from '../../../../sdk/index.ts';
 import { tryStat } from '../../files/content.ts';
 import { escapeGlob, expandGlob, isGlob } from '../../files/glob.ts';
 import { pathRefusal, sitePath, underRoot, type Site } from '../../files/site.ts';
-import { wait, type Steps } from '../../files/steps.ts';
+import { run, wait, type Steps } from '../../files/steps.ts';
 
 /** A file that the `file` matcher may choose. */
 export interface Candidate {
@@ -39,6 +42,28 @@ function split(path: string, delimiters: readonly string[]): [path: string, rema
   return [path, ''];
 }
 
+type Wish = Pick<Candidate, 'wantsFolder' | 'remainder'>;
+
+function* existing(site: Site, paths: string[], wish: Wish, owner?: WorkOwner): Steps<Candidate[]> {
+  const candidates = [];
+  for (const path of paths) {
+    if (owner) yield* wait(shareThread(owner));
+    const info = yield* tryStat(site.fileSystem, underRoot(site.root, path));
+    if (info?.isDirectory === wish.wantsFolder) candidates.push({ ...wish, path, info });
+  }
+  return candidates;
+}
+
+function* matching(site: Site, pattern: string, wish: Wish, owner: WorkOwner): Steps<Candidate[]> {
+  const paths = yield* expandGlob(site.fileSystem, site.root, pattern, owner);
+  return yield* existing(site, paths, wish, owner);
+}
+
+/** A search holds all its matches, so few run at a time, and equal ones that wait are one. */
+const searches = new WeakMap<FileSystem, WorkQueue<Candidate[]>>();
+const createQueue = () =>
+  new WorkQueue<Candidate[]>({ what: 'searches for files', concurrency: 4, fresh: true });
+
 /** Compiles one item of `try_files`. With `assume`, a plain name is not looked up. */
 export function candidateSource(
   ctx: Context,
@@ -60,18 +85,15 @@ export function candidateSource(
   });
   const wantsFolder = item.endsWith('/');
 
-  return function* (request, { fileSystem, root }) {
+  return function* (request, site) {
     const [wanted, remainder] = split(sitePath(text(request)), delimiters);
     if (pathRefusal(wanted) || (hasPattern && wanted.length > LONGEST_PATTERN)) return [];
     if (assume && !hasPattern) return [{ path: wanted, wantsFolder, remainder }];
-    const candidates = [];
-    const owner = hasPattern ? ownerOf(request) : undefined;
-    for (const path of owner ? yield* expandGlob(fileSystem, root, wanted, owner) : [wanted]) {
-      if (owner) yield* wait(shareThread(owner));
-      const info = yield* tryStat(fileSystem, underRoot(root, path));
-      if (info?.isDirectory === wantsFolder)
-        candidates.push({ path, wantsFolder, remainder, info });
-    }
-    return candidates;
+    const wish = { wantsFolder, remainder };
+    if (!hasPattern) return yield* existing(site, [wanted], wish);
+    const search = async (owners: WorkOwner) => run(matching(site, wanted, wish, owners));
+    const key = JSON.stringify([site.root, wanted, wish]);
+    const queue = searches.getOrInsertComputed(site.fileSystem, createQueue);
+    return yield* wait(queue.run(search, ownerOf(request), key));
   };
 }

@@ -74,6 +74,7 @@ const lastError = () => server.logs.findLast(({ level }) => level === 'error').m
 
 test.for([
   ['{{range 3}}{{.}}{{end}}{{range $i := 0}}a{{else}}none{{end}}', '012none'],
+  ['{{$d := dict}}{{$d.x.y}}', '<no value>'],
   ['{{with 0}}a{{else with 2}}{{.}}{{end}}', '2'],
   ['{{$v := 0}}{{range $v = list 1 2}}{{end}}{{$v}}', '2'],
   ['[{{(split "," "a")._3}}] {{.Req.URL.Query.none}}', '[] []'],
