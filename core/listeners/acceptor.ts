@@ -112,9 +112,9 @@ export class Acceptor {
   #acceptWaiting(entry: Entry): boolean {
     const fd = this.#system.accept(entry.fd);
     if (fd < 0) return false;
-    // The last option is the one behind a server's `pauseOnConnect`.
-    const options = { fd, allowHalfOpen: true, pauseOnCreate: true };
-    this.#take(entry, new net.Socket(options).setNoDelay(true));
+    // It has `noDelay` from the listener. The last option is that behind a server's `pauseOnConnect`.
+    const options = { fd, allowHalfOpen: true, noDelay: true, pauseOnCreate: true };
+    this.#take(entry, new net.Socket(options));
     return true;
   }
 

@@ -153,6 +153,8 @@ export class Listeners {
       // The socket goes on listening when the copy is closed.
       const server = listenOn(copy);
       await once(server, 'listening');
+      // Its connections inherit this, which saves a system call for each. Node offers it only here.
+      Object(server)._handle.setNoDelay?.(true);
       server.close();
     } catch (error) {
       unbind();

@@ -10,8 +10,9 @@ const CHECK_MS = 250;
 const BUSY = { share: 0.5, checks: 3 };
 /** It then counts as busy for this many checks, so that pauses in the traffic cost no speed. */
 const BUSY_FOR = 120;
-/** While it is not busy, memory is given back once in this many checks. */
-const SHRINK_EVERY = 8;
+/** While it is not busy, memory is given back once in so many checks: often if there is little work. */
+const SHRINK_EVERY = { quiet: 8, working: 120 };
+const QUIET_SHARE = 0.25;
 /** With this share of the limit resident, memory is given back however busy the server is. */
 const CROWDED_SHARE = 0.75;
 /** Below this limit, old garbage is collected early even while the server is busy. */
@@ -70,8 +71,8 @@ export class MemoryGovernor {
 
   #check(): void {
     this.#checks++;
-    this.#busyChecks =
-      this.#greatestLoad() > BUSY.share && !this.#loading ? this.#busyChecks + 1 : 0;
+    const load = this.#greatestLoad();
+    this.#busyChecks = load > BUSY.share && !this.#loading ? this.#busyChecks + 1 : 0;
     if (this.#busyChecks >= BUSY.checks) this.#busyUntil = this.#checks + BUSY_FOR;
     const busy = this.#checks < this.#busyUntil;
     const crowded = process.memoryUsage.rss() > this.#limit * CROWDED_SHARE;
@@ -80,7 +81,8 @@ export class MemoryGovernor {
     const flags = growthFlags(busy ? 2 : 1, roomy ? 0 : THRIFTY_PERCENT);
     if (flags !== this.#flags) setFlagsFromString((this.#flags = flags));
 
-    const due = !busy && !this.#loading && this.#checks % SHRINK_EVERY === 0;
+    const every = load < QUIET_SHARE ? SHRINK_EVERY.quiet : SHRINK_EVERY.working;
+    const due = !busy && !this.#loading && this.#checks % every === 0;
     if ((due || crowded) && !this.#shrinking) void this.#shrink(false);
   }
 
