@@ -1,7 +1,7 @@
 import net from 'node:net';
 import type { Logger } from '../../sdk/index.ts';
 import type { Vitals } from '../threads/vitals.ts';
-import { listenOn } from './bind.ts';
+import { BACKLOG, listenOn } from './bind.ts';
 import { descriptorCheck, type SystemCalls } from './descriptors.ts';
 import { claimantsOf, type Claims } from './port.ts';
 
@@ -66,6 +66,11 @@ export class Acceptor {
     const entry = this.#entries.get(fd);
     this.#entries.delete(fd);
     if (entry) this.#leave(entry);
+  }
+
+  /** Takes the clients that still wait on a socket which is about to be closed. */
+  drain(socket: SharedSocket): void {
+    for (let taken = 0; taken < BACKLOG && this.#acceptWaiting(socket); taken++);
   }
 
   /** Asks the role anew which sockets it wants. */

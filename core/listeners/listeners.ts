@@ -168,10 +168,14 @@ export class Listeners {
         void workers.each(({ calls }) => calls.share(socket));
       },
       close: async () => {
+        const socket = this.#shared.get(fd);
         this.#shared.delete(fd);
         acceptor.withdraw(fd);
-        // The port is taken for as long as any thread has a copy.
         await workers.confirm(({ calls }) => calls.withdraw(fd));
+        // Their address may live on, on a wider or narrower socket.
+        if (socket) acceptor.drain(socket);
+        // A worker that was left behind in a system call still has its copy.
+        system.stopListening(fd);
         unbind();
       },
     };
