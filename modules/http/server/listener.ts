@@ -19,6 +19,12 @@ const plainAddress = (address = '') =>
 
 const isDefault = (engine: HttpEngine) => engine.preface === undefined;
 
+/** One listener for the `close` of all sockets in a set. */
+const remover = (sockets: Set<Socket>) =>
+  function (this: Socket) {
+    sockets.delete(this);
+  };
+
 /** Which engine these first bytes are for; undefined while more of them could change that. */
 function byPreface(engines: readonly HttpEngine[], seen: Buffer) {
   for (const engine of engines) {
@@ -43,6 +49,9 @@ export class Listener implements ConnectionOwner {
   readonly #connections = new Set<Connection>();
   /** Sockets that are still with the listener wrappers. */
   readonly #arriving = new Set<Socket>();
+  /** TCP keepalive takes four system calls, so a socket gets it at the first check that it lives to see. */
+  readonly #young = new Set<Socket>();
+  readonly #onYoungClose = remover(this.#young);
   #service: HttpService;
   #checker: NodeJS.Timeout | undefined;
   #interval = 0;
@@ -70,7 +79,6 @@ export class Listener implements ConnectionOwner {
 
   accept(socket: Socket): void {
     const { stages, engines, server } = this.binding;
-    const { keepalive } = server.limits;
     const incoming = {
       socket,
       remoteAddress: plainAddress(socket.remoteAddress),
@@ -80,7 +88,8 @@ export class Listener implements ConnectionOwner {
     };
     // A TCP client that has already left has no address, and must not pass for a Unix peer.
     if (!incoming.remoteAddress && incoming.localPort) return void socket.destroy();
-    if (keepalive && incoming.localPort) socket.setKeepAlive(keepalive);
+    if (server.limits.keepalive && incoming.localPort)
+      this.#young.add(socket.on('close', this.#onYoungClose));
     if (stages.length === 0 && engines[0] && engines.every(isDefault)) {
       return engines[0].serve(incoming, this.#service);
     }
@@ -150,6 +159,9 @@ export class Listener implements ConnectionOwner {
     this.#interval = interval;
     this.#checker = setInterval(() => {
       const now = performance.now();
+      const { keepalive } = this.binding.server.limits;
+      if (keepalive) for (const socket of this.#young) socket.setKeepAlive(keepalive);
+      this.#young.clear();
       for (const connection of this.#connections) check(connection, now);
       after?.();
     }, interval).unref();

@@ -1,8 +1,10 @@
 import { once } from 'node:events';
+import { readFileSync } from 'node:fs';
 import http2 from 'node:http2';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
 import { dial, exchange, serveWith } from '../../../test/support/sites.ts';
+import { limitsOf } from './limits.ts';
 
 const echo = async (request, response) => response.end(await request.bytes(1000));
 const post = (length) =>
@@ -106,4 +108,21 @@ describe.concurrent('timeouts', () => {
     );
     expect((await server.send('/')).text).toBe('late');
   });
+});
+
+test.skipIf(process.platform !== 'linux')(
+  'a connection that lasts gets TCP keepalive',
+  async () => {
+    await using server = await serveWith(echo, { keepalive_idle: '40s' });
+    using wire = await dial(server.port);
+    const hex = (port) => port.toString(16).toUpperCase().padStart(4, '0');
+    // The kernel lists each socket's timer, of which 02 is that of keepalive.
+    const row = new RegExp(`:${hex(server.port)} \\w+:${hex(wire.socket.localPort)} 01 \\S+ 02:`);
+    await expect.poll(() => readFileSync('/proc/net/tcp', 'utf8')).toMatch(row);
+  },
+);
+
+test('by default a body may rest for any time, and only a minimum rate limits that', () => {
+  expect(limitsOf({})).toMatchObject({ read: { idle: Infinity }, write: { idle: Infinity } });
+  expect(limitsOf({ read_min_rate: 1 }).read.idle).toBe(60_000);
 });

@@ -214,7 +214,11 @@ export class Http1Connection implements Carrier, ConnectionControl {
     if (this.#state === 'closing') return;
     this.#state = 'closing';
     clearTimeout(this.#timer);
-    if (!expectsMore || socket.readableEnded) return socket.destroySoon();
+    if (!expectsMore || socket.readableEnded) {
+      // TLS has a last message to send.
+      const isDone = socket.writableLength === 0 && !('encrypted' in socket);
+      return isDone ? this.abort() : socket.destroySoon();
+    }
     this.#timer = setTimeout(() => socket.destroy(), LINGER_MS);
     socket.end().resume();
   }
