@@ -1,6 +1,7 @@
 // HTTP/2 on node:http2, which is nghttp2. That is loaded when the first such client comes.
 import { randomBytes } from 'node:crypto';
 import type { IncomingHttpHeaders, ServerHttp2Session, ServerHttp2Stream } from 'node:http2';
+import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import {
   defineModule,
@@ -15,6 +16,7 @@ import {
   type ReceivedHead,
   type RequestReceiver,
 } from '../../../sdk/index.ts';
+import { limitReadAhead } from '../../../sdk/net/index.ts';
 
 const END_STREAM = 0x1;
 const [INTERNAL_ERROR, ENHANCE_YOUR_CALM] = [0x2, 0xb];
@@ -31,8 +33,8 @@ const FIELD_OVERHEAD = 32;
  */
 const WINDOW = { wide: 1024 * 1024, narrow: 64 * 1024 };
 const MOST_WIDE_UPLOADS = 4;
-/** Only a client that ignores the narrow window gets a connection's unread bytes to this. */
-const MOST_UNREAD = MOST_STREAMS * WINDOW.narrow + 2 * MOST_WIDE_UPLOADS * WINDOW.wide;
+/** What a client may send before it acknowledges the narrow window, and how often that is checked. */
+const UNACKNOWLEDGED = { mostBytes: 16 * 1024 * 1024, checkMs: 10 };
 
 const CONNECTION_HEADERS = new Set([
   'connection',
@@ -77,7 +79,6 @@ const statusField = (status: number): string =>
 
 /** One response on its stream. */
 class Http2Response implements HttpWire {
-  onResume: (() => void) | undefined = undefined;
   readonly #stream: ServerHttp2Stream;
   readonly #mayUpgrade: boolean;
   #rest: 'none' | 'whole' | 'stream' = 'none';
@@ -93,7 +94,7 @@ class Http2Response implements HttpWire {
   }
 
   resume(): void {
-    this.onResume?.();
+    if (!this.#stream.destroyed) this.#stream._read(0);
   }
 
   inform(status: number, headers: HeaderMap): void {
@@ -176,14 +177,30 @@ function headOf(pseudo: IncomingHttpHeaders, raw: string[], hasBody: boolean): R
   return { method, uri, host, protocol: 'HTTP/2.0', headers, upgrade, hasBody, size };
 }
 
+/**
+ * Node hands a stream its frames through `push`, and opens the window while that returns true. So the
+ * server gets each frame as it comes, and can count it against what all bodies may hold.
+ */
+function readBody(stream: ServerHttp2Stream, request: RequestReceiver): void {
+  const push = stream.push.bind(stream);
+  let trailers: HeaderMap | undefined;
+  stream.push = (chunk: Buffer | null) => (chunk ? request.data(chunk) : push(null));
+  stream.on('trailers', (_, _flags, raw: string[] = []) => (trailers = HeaderMap.fromWire(raw)));
+  stream
+    .on('data', (early: Buffer) => request.data(early))
+    .once('end', () => {
+      if (stream.aborted) request.fail('the request body was cut short');
+      else request.end(trailers);
+    });
+}
+
 class Http2Connection implements ConnectionControl {
   readonly #session: ServerHttp2Session;
   readonly #service: HttpService;
   readonly #receiver: ConnectionReceiver;
-  readonly #socket: Duplex;
+  readonly #socket: Socket;
   #openedAtOnce = 0;
   #uploads = 0;
-  #unread = 0;
   #window = WINDOW.wide;
 
   constructor(connection: IncomingConnection & HttpConnection, service: HttpService) {
@@ -251,47 +268,15 @@ class Http2Connection implements ConnectionControl {
       return response.end(undefined, undefined);
     }
     const request = this.#receiver.request(head, response);
-    if (head.hasBody) response.onResume = this.#readBody(stream, request);
+    if (head.hasBody) readBody(stream, request);
+    if (isTunnel) limitReadAhead(stream);
+    if (head.hasBody || isTunnel) {
+      this.#countUploads(1);
+      stream.once('close', () => this.#countUploads(-1));
+    }
     // Node keeps a closed stream for a while, and with a listener left on it the whole exchange.
     stream.once('close', () => request.closed(!stream.aborted && !stream.rstCode));
     request.answer();
-  }
-
-  /**
-   * Node hands a stream its frames through `push`, and opens the window while that returns true. Left
-   * to itself it would keep an object for each unread frame, even of one byte. Returns the way to
-   * open the window again.
-   */
-  #readBody(stream: ServerHttp2Stream, request: RequestReceiver): () => void {
-    const push = stream.push.bind(stream);
-    let trailers: HeaderMap | undefined;
-    let unread = 0;
-    const take = (chunk: Buffer): boolean => {
-      if (request.data(chunk)) return true;
-      unread += chunk.length;
-      this.#unread += chunk.length;
-      if (this.#unread > MOST_UNREAD) this.#session.destroy(undefined, ENHANCE_YOUR_CALM);
-      return false;
-    };
-    const settle = () => {
-      this.#unread -= unread;
-      unread = 0;
-    };
-    stream.push = (chunk: Buffer | null) => (chunk ? take(chunk) : push(null));
-    stream.on('trailers', (_, _flags, raw: string[] = []) => (trailers = HeaderMap.fromWire(raw)));
-    stream.on('data', take).once('end', () => {
-      if (stream.aborted) request.fail('the request body was cut short');
-      else request.end(trailers);
-    });
-    this.#countUploads(1);
-    stream.once('close', () => {
-      settle();
-      this.#countUploads(-1);
-    });
-    return () => {
-      settle();
-      if (!stream.destroyed) stream._read(0);
-    };
   }
 
   #countUploads(change: number): void {
@@ -303,6 +288,15 @@ class Http2Connection implements ConnectionControl {
     if (!isMany && this.#session.pendingSettingsAck) return;
     this.#window = window;
     this.#session.settings({ initialWindowSize: window });
+    if (isMany) this.#awaitAcknowledgement(this.#socket.bytesRead);
+  }
+
+  #awaitAcknowledgement(readBefore: number): void {
+    const session = this.#session;
+    if (session.destroyed || !session.pendingSettingsAck) return;
+    const read = this.#socket.bytesRead - readBefore;
+    if (read > UNACKNOWLEDGED.mostBytes) session.destroy(undefined, ENHANCE_YOUR_CALM);
+    else setTimeout(() => this.#awaitAcknowledgement(readBefore), UNACKNOWLEDGED.checkMs).unref();
   }
 }
 

@@ -45,7 +45,7 @@ export class RequestBody extends Readable {
 
   /** Ends a body that will not be completed, because the exchange is over or has timed out. */
   cut(error: () => Error): void {
-    if (!this.#complete) this.destroy(error());
+    if (!this.#complete || this.#unread.size > 0) this.destroy(error());
   }
 
   override _read(): void {

@@ -110,3 +110,12 @@ test('an upgrade with a body passes all of it first, even if the back end agrees
   await expect.poll(() => client.text).toMatch(/^HTTP\/1.1 101.*\r\n\r\nhello$/s);
   await expect.poll(() => seen).toMatch(/\r\n\r\n\{\}typed$/);
 });
+
+test('a back end that ignores Expect gets the body with the head', async () => {
+  let first;
+  await using peer = await rawBackend((_, text) => (first ??= text));
+  await using server = await startServer(proxySite(peer.address));
+  const lines = 'Expect: 100-continue\r\nContent-Length: 2\r\n';
+  using _ = rawClient(server.port, `POST / HTTP/1.1\r\nHost: a\r\n${lines}\r\nhi`);
+  await expect.poll(() => first).toMatch(/\r\n\r\nhi$/);
+});

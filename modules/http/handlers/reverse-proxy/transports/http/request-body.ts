@@ -32,7 +32,7 @@ export function sendBody(
       body.destroy();
     });
   };
-  if (!headers.has('expect')) return start();
+  if (patience <= 0 || !headers.has('expect')) return start();
   const stopWaiting = () => {
     clearTimeout(timer);
     outgoing.off('continue', proceed);

@@ -38,7 +38,9 @@ export const schema = field.object({
   response_header_timeout: field.duration(
     'How long the head of a response may take. No limit by default.',
   ),
-  expect_continue_timeout: field.duration('How long a body waits for 100 Continue. 1s by default.'),
+  expect_continue_timeout: field.duration(
+    'How long a body waits for 100 Continue. Not at all by default.',
+  ),
   max_response_header_size: field.size(
     'The most bytes in the head of a response. 10MiB by default.',
   ),

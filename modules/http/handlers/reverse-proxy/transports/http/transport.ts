@@ -53,7 +53,7 @@ export default defineModule({
     const connector = await loadConnector(ctx, config, {
       idleTimeout,
       mostHeaderBytes: config.max_response_header_size || 10 * 1024 * 1024,
-      continueTimeout: parseDuration(config.expect_continue_timeout, 1000),
+      continueTimeout: parseDuration(config.expect_continue_timeout),
     });
     const name = JSON.stringify(config);
     const idleLimits = {
