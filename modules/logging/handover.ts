@@ -6,6 +6,9 @@ import { atExit, Flow, MOST_WAITING } from './backlog.ts';
 
 /** Entries are taken together, because a write costs more than an entry does. */
 const DELAY_MS = 10;
+/** The delay after a batch of at least `BUSY_BYTES`. */
+const BUSY_DELAY_MS = 50;
+const BUSY_BYTES = 8 * 1024;
 /** How much of one worker's entries is taken in one turn of the event loop. */
 const SLICE_BYTES = 512 * 1024;
 
@@ -76,9 +79,10 @@ class Inbox {
   }
 
   async #watch(): Promise<void> {
-    while (!this.#closed) {
+    for (let isBusy = false; !this.#closed;) {
       await Atomics.waitAsync(this.#state, END, 0).value;
-      await sleep(DELAY_MS, undefined, { ref: false });
+      await sleep(isBusy ? BUSY_DELAY_MS : DELAY_MS, undefined, { ref: false });
+      isBusy = Atomics.load(this.#state, END) >= BUSY_BYTES;
       while (!this.#take(SLICE_BYTES)) await setImmediate();
     }
   }
