@@ -90,11 +90,13 @@ export class Http1Response implements HttpWire {
       !(lacksLength && isOld) &&
       !options.includes('close') &&
       this.#carrier.mayGoOn(rest !== 'stream');
-    if (!this.keepsAlive) headers.set('Connection', 'close');
-    else if (isOld) headers.set('Connection', 'keep-alive');
+    const connection = this.keepsAlive ? (isOld ? 'keep-alive' : '') : 'close';
+    if (connection && options.length > 0) headers.set('Connection', connection);
     if (!this.#isChunked) headers.delete('trailer');
 
     let text = (status === 200 && !isOld ? OK : statusLine(protocol, status)) + fieldLines(headers);
+    // Like the date, it stays out of the headers that the access log shows.
+    if (connection && options.length === 0) text += `Connection: ${connection}\r\n`;
     if (!headers.has('date')) text += currentDateLine();
     this.#before = text + (this.#isChunked ? 'Transfer-Encoding: chunked\r\n\r\n' : '\r\n');
   }
