@@ -200,7 +200,8 @@ export class ModuleContext implements Context {
   /** A config that this module has made up stands where the module does. */
   pathOfChild(origin: Origin): ConfigPath {
     if ('path' in origin) return origin.path;
-    return this.#generation.tree.pathOf(origin.within)?.concat(origin.name ?? []) ?? this.path;
+    const path = this.#nearbyPath(origin.within) ?? this.#generation.tree.pathOf(origin.within);
+    return path?.concat(origin.name ?? []) ?? this.path;
   }
 
   /** The IDs of the modules that led to this one, outermost first, and its own. */
@@ -223,7 +224,18 @@ export class ModuleContext implements Context {
     return instance;
   }
 
-  /** Like `path`, but found without searching the whole config, which would hold a worker up. */
+  /**
+   * The path of a value, if it is in this module's config, that in its parent's, and so on. This is
+   * the rule, and spares a search of the whole config, which would hold a worker up.
+   */
+  #nearbyPath(value: unknown): ConfigPath | undefined {
+    const [origin, parent] = [this.#origin, this.#parent];
+    const steps = this.#generation.loader.pathIn(this.#config, value);
+    if (!steps || 'path' in origin) return steps && [...this.path, ...steps];
+    return (parent && parent.#nearbyPath(origin.within))?.concat(origin.name ?? [], steps);
+  }
+
+  /** Like `path`, but it never takes that search. */
   #address(): string {
     const [origin, parent] = [this.#origin, this.#parent];
     if ('path' in origin || !parent) return this.id;

@@ -23,7 +23,7 @@ const TOP_LEVEL = ['logging', 'admin'];
 /** Turns the configs of one generation into instances. */
 export class Loader {
   readonly #generation: Generation;
-  /** For the names of singletons: the configs that were searched, and how often each name was given. */
+  /** While provisioning: the configs that were searched, and how often each name was given. */
   readonly #trees = new Map<unknown, ConfigTree>();
   readonly #names = new Map<string, number>();
 
