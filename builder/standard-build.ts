@@ -1,6 +1,6 @@
 import type { Build, PluginEntry } from '../core/index.ts';
 import { standardPlugins } from '../modules/index.ts';
-import { definePlugin } from '../sdk/index.ts';
+import { definePlugin, type Plugin } from '../sdk/index.ts';
 import manifest from '../package.json' with { type: 'json' };
 import { embeddedModule, type EmbeddedFiles } from './runtime/embedded.ts';
 
@@ -8,6 +8,14 @@ interface Tailoring {
   /** The IDs of the standard modules to leave out. */
   readonly without?: readonly string[];
   readonly embedded?: () => EmbeddedFiles;
+}
+
+/** The plugin among the exports of a file. One module may stand for a plugin that has no other. */
+export function pluginOf(exports: unknown): Plugin {
+  const { default: outer = exports } = Object(exports);
+  // CommonJS that was compiled from a module has its default export one level down.
+  const value = outer?.default ?? outer;
+  return typeof value?.provision === 'function' ? { modules: [value] } : value;
 }
 
 /** The standard modules and some plugins, as the core wants them. */

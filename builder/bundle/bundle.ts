@@ -30,6 +30,7 @@ export const COMMON = {
   logLevel: 'silent',
   // Without this, the result would depend on which tsconfig.json happens to lie above the sources.
   tsconfigRaw: {},
+  loader: { '.html': 'text', '.css': 'text', '.svg': 'text', '.wasm': 'binary' },
 } as const satisfies BuildOptions;
 
 export const REQUIRE = `const require = process.getBuiltinModule('node:module').createRequire(import.meta.url);`;
@@ -89,7 +90,6 @@ export async function bundle(layout: Layout, recipe: Recipe): Promise<Bundle> {
       legalComments: 'eof',
       banner: { js: REQUIRE },
       define: { __dirname: 'import.meta.dirname', __filename: 'import.meta.filename' },
-      loader: { '.html': 'text', '.css': 'text', '.svg': 'text', '.wasm': 'binary' },
       plugins: [
         lazyImports(layout),
         providedPackages(layout, staged, Object.keys(recipe.replace)),

@@ -11,7 +11,7 @@ export const REGISTRY_FLAG = {
 export const WITH_FLAG = {
   value: 'SPEC',
   multiple: true,
-  help: 'A plugin: NAME[@RANGE], NAME=PATH, a tarball or a git URL.',
+  help: 'A plugin: NAME[@RANGE], NAME=PATH, a .ts file, a tarball or a git URL.',
 } as const;
 
 const OUTPUT_FLAGS = {

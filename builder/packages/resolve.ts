@@ -3,6 +3,7 @@ import { isDeepStrictEqual } from 'node:util';
 import semver from 'semver';
 import { readManifest } from '../../registry/manifest.ts';
 import { ConfigError, messageOf } from '../../sdk/index.ts';
+import { isScript } from '../authoring/one-file.ts';
 import { PACKAGE_NAME, type LockedPackage, type Packages } from '../lock.ts';
 import { providedNames, resolveDependencies } from './dependencies.ts';
 import { admits, checkPeerRange } from './peer-range.ts';
@@ -98,7 +99,7 @@ export async function withDependencies(
       throw refuse(messageOf(error));
     }
     if (!place.source?.startsWith('file:')) requires[dependency] = range;
-    else if (!origin || !statSync(origin).isDirectory())
+    else if (!origin || !(statSync(origin).isDirectory() || isScript(origin)))
       throw refuse('only a folder may depend on a path');
     else if (!ancestors.includes(dependency)) {
       const child = await choose({ name: dependency, ...place }, around);

@@ -10,6 +10,7 @@ import { readManifest } from '../../registry/manifest.ts';
 import type { Npm } from '../../registry/npm.ts';
 import { capture } from '../../registry/subprocess.ts';
 import { ConfigError, didYouMean, messageOf } from '../../sdk/index.ts';
+import { isScript, scriptPackage } from '../authoring/one-file.ts';
 import type { LockedPackage } from '../lock.ts';
 import { integrityOf, packageFiles, snapshot } from './snapshot.ts';
 import { FIRST_PARTY, withoutCredentials, type Wanted } from './specs.ts';
@@ -130,7 +131,11 @@ export async function fetchPackage(wanted: Wanted, { cwd, npm }: Surroundings): 
   if (source?.startsWith('git+')) return clone(source, range, cwd);
   const local = localPath(source, cwd);
   if (local) {
-    if (!existsSync(local)) throw new ConfigError(`there is no folder or tarball ${local}`);
+    if (!existsSync(local))
+      throw new ConfigError(
+        `there is no ${/\.[cm]?[jt]sx?$/.test(local) ? 'file' : 'folder or tarball'} ${local}`,
+      );
+    if (isScript(local)) return snapshot(await scriptPackage(local));
     return statSync(local).isDirectory() ? snapshot(packageFiles(local)) : unpack(local);
   }
   const published = registryName(wanted);

@@ -3,6 +3,7 @@ import path from 'node:path';
 import parseNpmSpec from 'npm-package-arg';
 import { FIRST_PARTY_SCOPE } from '../../registry/first-party.ts';
 import { ConfigError, messageOf } from '../../sdk/index.ts';
+import { isScript, scriptName } from '../authoring/one-file.ts';
 import { PACKAGE_NAME, type LockedPackage } from '../lock.ts';
 
 export const FIRST_PARTY = 'first-party';
@@ -43,6 +44,8 @@ export function parseLocation(location: string, from: string, cwd: string): Want
 }
 
 function parse(text: string, cwd: string): Wanted {
+  if (isScript(path.resolve(cwd, text)))
+    return { name: scriptName(text), source: fileSource(text, cwd) };
   // An `=` that follows `@`, `<` or `>` belongs to a range.
   const [head = '', ...places] = text.split(/(?<![@<>])=/);
   const [, name = '', range] = /^(@?[^@]+)(?:@(.+))?$/s.exec(head) ?? [];

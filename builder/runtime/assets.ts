@@ -25,6 +25,8 @@ export const GlobalKey = {
   locate: 'tsddy.locate',
   /** The function with which the SDK's pool starts a thread. */
   spawn: 'tsddy.spawn',
+  /** The function with which `tsbuild dev` fits a build to its needs. */
+  dev: 'tsddy.dev',
 } as const;
 
 /** The files that a list asset names, by path. */

@@ -5,7 +5,7 @@ import * as http1 from '../../sdk/http1/index.ts';
 import * as sdk from '../../sdk/index.ts';
 import * as net from '../../sdk/net/index.ts';
 import { enter } from '../entry.ts';
-import { standardBuild } from '../standard-build.ts';
+import { pluginOf, standardBuild } from '../standard-build.ts';
 import { Asset, GlobalKey, listedFiles, type ReadAsset } from './assets.ts';
 
 // This file is imported before any plugin.
@@ -29,12 +29,6 @@ export interface Program {
   writeModules(file: string): void;
 }
 
-/** CommonJS that was compiled from a module has its default export one level down. */
-function pluginOf(exports: unknown) {
-  const { default: value = exports } = Object(exports);
-  return value?.default ?? value;
-}
-
 export function program({ plugins, without, knownPlugins }: Contents): Program {
   function buildOf(read: ReadAsset): Build {
     const entries = plugins.map(({ exports, ...entry }) => ({
@@ -49,7 +43,8 @@ export function program({ plugins, without, knownPlugins }: Contents): Program {
       Reflect.set(globalThis, Symbol.for(GlobalKey.spawn), spawnWorker);
       // On a pool thread the SDK is already at work.
       if (workerData?.poolState) return;
-      enter({ ...buildOf(read), lock: read(Asset.lock)?.toString(), spawnWorker });
+      const build = { ...buildOf(read), lock: read(Asset.lock)?.toString(), spawnWorker };
+      enter(Reflect.get(globalThis, Symbol.for(GlobalKey.dev))?.(build) ?? build);
     },
     writeModules(file) {
       try {
