@@ -1,3 +1,4 @@
+import type { BoundSocket } from 'node:net';
 import type { Worker, WorkerOptions } from 'node:worker_threads';
 import type { BuildInfo, KnownPlugin, Plugin } from '../sdk/index.ts';
 
@@ -19,4 +20,8 @@ export interface Build extends BuildInfo {
    * alone, as it must when plugins are values that only this thread has.
    */
   readonly spawnWorker?: (options: WorkerOptions) => Worker;
+  /** Why there is no `spawnWorker`, for a config that asks for workers. */
+  readonly whyNoWorkers?: string;
+  /** Binds TCP ports in place of the system, for one who keeps them open from process to process. */
+  readonly bindTcp?: (host: string, port: number) => Promise<BoundSocket>;
 }

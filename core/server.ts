@@ -19,6 +19,8 @@ export interface ServerOptions {
   readonly directories?: Host['directories'];
   /** Takes the log entries while no config's logging runs. Standard error by default. */
   readonly logging?: LoggingApp;
+  /** Says that the process is another program's, whose heap the server must not tune. */
+  readonly isGuest?: boolean;
 }
 
 type NextConfig = Config | ((current: Config | undefined) => MaybePromise<Config>);
@@ -38,7 +40,7 @@ export class Server implements Host {
     this.build = { version: build.version, lock: build.lock };
     this.#registry = new Registry(build);
     this.#directories = options.directories;
-    this.#supervisor = new Supervisor(this, build.spawnWorker, options.logging);
+    this.#supervisor = new Supervisor(this, build, options.logging, options.isGuest);
     // The causes are in the log, so nobody has to listen.
     this.stopped.catch(() => undefined);
   }
@@ -63,6 +65,10 @@ export class Server implements Host {
     return this.#stopped.promise;
   }
 
+  get log() {
+    return this.#supervisor.thread.log;
+  }
+
   hintFor(id: string): string | undefined {
     return this.#registry.hintFor(id);
   }
@@ -71,7 +77,7 @@ export class Server implements Host {
     return this.#current;
   }
 
-  adapt(adapter: string, text: string, file: string): Promise<Config> {
+  adapt(adapter: string, text: string, file: string, { allowCode = false } = {}): Promise<Config> {
     const id = `adapters.${adapter}`;
     if (!this.modules.has(id)) {
       const error = new ConfigError(`unknown config adapter "${adapter}"`, {
@@ -81,6 +87,11 @@ export class Server implements Host {
     }
     return this.withoutConfig(async (ctx) => {
       const loaded = await ctx.loadMap('adapters', { [adapter]: {} });
+      if (loaded.get(adapter)?.runsCode && !allowCode) {
+        throw new ConfigError(`a ${adapter} config is code, so it is read only from a local file`, {
+          hint: 'use "tsddy reload", or send the JSON that "tsddy adapt" prints',
+        });
+      }
       const adapted = await loaded.get(adapter)?.adapt(text, file);
       if (!adapted) throw new ConfigError(`the adapter "${adapter}" returned no config`);
       return { ...adapted, file, adapter };

@@ -32,8 +32,9 @@ export class Supervisor {
   readonly thread: Thread;
   readonly workers: Workers;
   readonly listeners: Listeners;
-  /** A server that starts threads is a program of its own, and not a guest in a test's process. */
+  /** Whether the server is a program of its own, and not a guest in that of a test or an app. */
   readonly #ownsProcess: boolean;
+  readonly #whyNoWorkers: string | undefined;
   readonly #retiring = new Set<Promise<boolean>>();
   #active?: { generation: Generation; text: string };
   #lastNumber = 0;
@@ -41,11 +42,13 @@ export class Supervisor {
   #upkeep?: NodeJS.Timeout;
   #governor?: MemoryGovernor;
 
-  constructor(host: Host, spawn: Build['spawnWorker'], logging?: LoggingApp) {
+  constructor(host: Host, build: Build, logging?: LoggingApp, isGuest = false) {
+    const spawn = build.spawnWorker;
+    this.#whyNoWorkers = build.whyNoWorkers;
     const calls = mainCalls(this);
     const main = methodProxy<Thread['main']>((method, args) => invoke(calls, method, args));
     this.thread = new Thread(0, host, main, logging);
-    this.#ownsProcess = spawn !== undefined;
+    this.#ownsProcess = spawn !== undefined && !isGuest;
     const vitals = allocateVitals();
     const take = ({ claimants, socket }: Handover) => this.listeners.take(claimants, socket);
     this.workers = new Workers(
@@ -62,7 +65,7 @@ export class Supervisor {
       },
       (worker, cause) => this.#mourn(worker, cause),
     );
-    this.listeners = new Listeners(this.thread, spawn && this.workers);
+    this.listeners = new Listeners(this.thread, spawn && this.workers, build.bindTcp);
   }
 
   get active() {
@@ -148,7 +151,9 @@ export class Supervisor {
     const valid = typeof count === 'number' && count <= MOST_WORKERS;
     const wanted = valid ? count : usualWorkers(readLimits());
     if (wanted === 0 || this.listeners.canShare) return wanted;
-    if (this.#ownsProcess && (valid || process.platform !== 'win32')) {
+    const hint = this.#whyNoWorkers;
+    if (valid && hint) this.thread.log.warn('the main thread serves alone', { hint });
+    else if (this.#ownsProcess && (valid || process.platform !== 'win32')) {
       this.thread.log.warn(
         'the main thread serves alone, since threads cannot share a socket here',
         {

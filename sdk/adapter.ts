@@ -5,6 +5,11 @@ import type { MaybePromise } from './module.ts';
 export interface ConfigAdapter {
   /** File name endings, such as `.yaml`, that choose this adapter when no flag does. */
   readonly extensions?: readonly string[];
+  /**
+   * Says that adapting runs the text as a program. Such an adapter reads only what the command line
+   * names, and never what comes through the admin API or a config loader.
+   */
+  readonly runsCode?: boolean;
   /** `file` names the text in errors, and relative imports start from its folder. */
   adapt(text: string, file: string): MaybePromise<Config>;
 }

@@ -9,6 +9,8 @@ export interface Config {
   readonly file?: string;
   /** The name of the adapter that made it. */
   readonly adapter?: string;
+  /** All the files that it was made from. With them, `--watch` adapts again only when one has changed. */
+  readonly inputs?: readonly string[];
   /** What the adapter had to say about it. */
   readonly warnings?: readonly { message: string; source?: SourcePosition }[];
   /**
@@ -64,8 +66,16 @@ export interface Host {
 
   /** What to try for a module ID that this build lacks: a near name or a `tsbuild` command. */
   hintFor(id: string): string | undefined;
-  /** Turns text into a config with the module `adapters.<adapter>`. */
-  adapt(adapter: string, text: string, file: string): Promise<Config>;
+  /**
+   * Turns text into a config with the module `adapters.<adapter>`. One that runs the text as code is
+   * refused without `allowCode`, which is only for what the operator has named on this machine.
+   */
+  adapt(
+    adapter: string,
+    text: string,
+    file: string,
+    options?: { allowCode?: boolean },
+  ): Promise<Config>;
   /** The active config. */
   current(): Config | undefined;
   /**

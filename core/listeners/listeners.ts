@@ -5,6 +5,7 @@ import { once } from 'node:events';
 import { fstatSync } from 'node:fs';
 import type net from 'node:net';
 import { formatAddress, type NetworkAddress } from '../../sdk/index.ts';
+import type { Build } from '../build.ts';
 import type { Thread } from '../thread.ts';
 import type { WorkerHandle } from '../threads/worker-handle.ts';
 import type { Workers } from '../threads/workers.ts';
@@ -33,6 +34,7 @@ const onlyFor = (address: string): Claims => new Map([['*', [address]]]);
 export class Listeners {
   readonly #thread: Thread;
   readonly #workers: Workers | undefined;
+  readonly #bindTcp: Build['bindTcp'];
   /** By descriptor. */
   readonly #shared = new Map<number, SharedSocket>();
   readonly #ports = new Map<string | number, Port>();
@@ -45,7 +47,8 @@ export class Listeners {
   #sharing?: Sharing;
 
   /** Without `workers`, the main thread is the only one. */
-  constructor(thread: Thread, workers: Workers | undefined) {
+  constructor(thread: Thread, workers: Workers | undefined, bindTcp?: Build['bindTcp']) {
+    this.#bindTcp = bindTcp;
     this.#thread = thread;
     this.#workers = workers;
   }
@@ -120,7 +123,9 @@ export class Listeners {
 
     const local = await interfaceOf(address);
     const portKey = address.port || key;
-    const port = this.#ports.get(portKey) ?? new Port(address.port, (each) => this.#listen(each));
+    const port =
+      this.#ports.get(portKey) ??
+      new Port(address.port, (each) => this.#listen(each), this.#bindTcp);
     await port.claim(local, key);
     this.#ports.set(portKey, port);
     const release = async () => {

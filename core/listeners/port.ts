@@ -1,6 +1,6 @@
 import { lookup } from 'node:dns/promises';
 import net from 'node:net';
-import type { NetworkAddress } from '../../sdk/index.ts';
+import type { MaybePromise, NetworkAddress } from '../../sdk/index.ts';
 import { bindTcp } from './bind.ts';
 
 /** By interface, the addresses of configs that have claimed it. */
@@ -12,6 +12,8 @@ export interface OpenSocket {
   assign(claims: Claims): void;
   close(): Promise<void>;
 }
+
+type Binder = (host: string, port: number) => MaybePromise<net.BoundSocket>;
 
 /** Wildcards. `*` takes both families, `::` only IPv6, and `0.0.0.0` only IPv4. */
 const covers = (wide: string, narrow: string) =>
@@ -49,8 +51,14 @@ export class Port {
   readonly claims = new Map<string, string[]>();
   readonly #bound = new Map<string, OpenSocket>();
   readonly #listen: (socket: net.BoundSocket) => Promise<OpenSocket>;
+  readonly #bindTcp: Binder;
 
-  constructor(number: number, listen: (socket: net.BoundSocket) => Promise<OpenSocket>) {
+  constructor(
+    number: number,
+    listen: (socket: net.BoundSocket) => Promise<OpenSocket>,
+    bind: Binder = bindTcp,
+  ) {
+    this.#bindTcp = bind;
     this.number = number;
     this.#listen = listen;
   }
@@ -90,7 +98,7 @@ export class Port {
   }
 
   async #bind(host: string): Promise<OpenSocket> {
-    const bound = bindTcp(host, this.number);
+    const bound = await this.#bindTcp(host, this.number);
     this.number = bound.address().port;
     const socket = await this.#listen(bound);
     this.#bound.set(host, socket);

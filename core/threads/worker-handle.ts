@@ -109,7 +109,10 @@ export class WorkerHandle {
     this.#lastBeats = beats;
     if (this.#missedBeats === SILENT_AFTER) for (const giveUp of this.#onSilence) giveUp();
     const limit = this.#pauses > 0 ? PAUSED_AFTER : STUCK_AFTER;
-    if (this.#missedBeats === limit) void this.end('it was stuck');
+    if (this.#missedBeats !== limit) return;
+    // While a debugger can attach, silence may be a breakpoint.
+    if (process.features.inspector && process.getBuiltinModule('node:inspector').url()) return;
+    void this.end('it was stuck');
   }
 
   async whilePaused<T>(work: () => Promise<T>): Promise<T> {
