@@ -72,7 +72,7 @@ export async function adaptFile(flags: ConfigFlags, ctx: Context, fallback = 'js
   const text = await readText(file);
   const chosen = flags.adapter || (await adapterFor(file, ctx));
   try {
-    return await ctx.host.adapt(chosen ?? fallback, text, nameOf(file));
+    return await ctx.host.adapt(chosen ?? fallback, text, nameOf(file), { allowCode: true });
   } catch (error) {
     if (!chosen && error instanceof ConfigError) {
       error.hint ??= `it was read as ${fallback}, and --adapter names another format`;

@@ -1,3 +1,4 @@
+import { statSync } from 'node:fs';
 import path from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describeError, type Config, type Context } from '../../../sdk/index.ts';
@@ -29,12 +30,35 @@ export async function reloadOnSignal(first: Config | undefined, ctx: Context): P
   ctx.log.warn('ignoring SIGUSR1: the active config did not come from the file given at the start');
 }
 
+function versionOf(file: string): string {
+  try {
+    const { ino, size, ctimeMs } = statSync(file);
+    return `${ino} ${size} ${ctimeMs}`;
+  } catch {
+    return '';
+  }
+}
+
 /**
  * Reloads whenever the file adapts to something new. Adapting again, unlike watching inodes, also
  * sees a file that was replaced, a symbolic link that moved, and a new match of an import's glob.
  */
 export async function watch(first: Config, ctx: Context): Promise<never> {
-  const look = () => readAgain(first, ctx).then(({ json }) => JSON.stringify(json), describeError);
+  let last: { inputs: readonly string[]; version: string; seen: string } | undefined;
+  async function look(): Promise<string> {
+    const inputs = last?.inputs ?? first.inputs ?? [];
+    const version = inputs.map(versionOf).join();
+    if (inputs.length > 0 && last?.version === version) return last.seen;
+    try {
+      const config = await readAgain(first, ctx);
+      last = { inputs: config.inputs ?? [], version, seen: JSON.stringify(config.json) };
+      return last.seen;
+    } catch (error) {
+      // What mends it may be a file that is not yet among the inputs.
+      last = undefined;
+      return describeError(error);
+    }
+  }
   ctx.log.info('watching the config file for changes', { file: first.file });
   for (let known = JSON.stringify(first.json); ;) {
     await sleep(WATCH_MS);
