@@ -1,8 +1,6 @@
-// Lets Node run this package's TypeScript under node_modules, where it refuses to strip types itself.
+// Lets Node run the TypeScript of this package and of plugins under node_modules, where it refuses to strip types itself.
 import { readFileSync } from 'node:fs';
 import module from 'node:module';
-
-const home = new URL('../../', import.meta.url).href;
 
 if (!process.features.typescript || !module.registerHooks) {
   throw new Error(
@@ -21,14 +19,15 @@ function stripQuietly(source) {
   }
 }
 
-if (home.includes('/node_modules/')) {
-  // The SDK's pool threads need this file too.
-  globalThis[Symbol.for('tsddy.typescript')] = import.meta.url;
-  module.registerHooks({
-    load(url, context, next) {
-      if (!url.startsWith(home) || !url.endsWith('.ts')) return next(url, context);
-      const source = stripQuietly(readFileSync(new URL(url), 'utf8'));
-      return { format: 'module', source, shortCircuit: true };
-    },
-  });
-}
+// The SDK's pool threads need this file too.
+globalThis[Symbol.for('tsddy.typescript')] = import.meta.url;
+module.registerHooks({
+  load(url, context, next) {
+    if (!/^file:.*\/node_modules\/.*\.m?ts$/.test(url)) return next(url, context);
+    const source = stripQuietly(readFileSync(new URL(url), 'utf8'));
+    return { format: 'module', source, shortCircuit: true };
+  },
+});
+
+/** Node's own `import`. */
+export const load = (specifier) => import(specifier);

@@ -1,4 +1,4 @@
-import type { Readable } from 'node:stream';
+import type { Duplex, Readable } from 'node:stream';
 import type { NetworkAddress } from '../network.ts';
 import type { RouteTracer } from './handler.ts';
 import type { BufferedResponse, HttpConnection, HttpRequest, HttpRequestHead } from './request.ts';
@@ -21,6 +21,8 @@ export interface HttpServer {
 export interface DispatchOptions {
   readonly connection: HttpConnection;
   readonly body?: Readable;
+  /** Asks to switch to `protocol`. A handler that agrees gets `stream`, and the dispatch resolves. */
+  readonly upgrade?: { readonly protocol: string; readonly stream: Duplex };
   /** The response is cut when its body is over this many bytes. */
   readonly limit: number;
   /** Stands in for every handler. Such a request is neither logged nor counted. */

@@ -1,4 +1,4 @@
-import { Readable } from 'node:stream';
+import { duplexPair, Readable, type Duplex } from 'node:stream';
 import {
   defineModule,
   definePlugin,
@@ -16,12 +16,15 @@ import {
 } from '../../sdk/index.ts';
 import { host, type Hosted } from './module.ts';
 import type { TestServerOptions } from './server.ts';
+import { openWebSocket, type TestWebSocketOptions } from './web-socket.ts';
 
 /** A request that needs no socket. */
 export interface TestRequest {
   readonly method?: string;
   readonly headers?: Readonly<Record<string, string | string[]>>;
   readonly body?: string | Uint8Array;
+  /** The protocol to ask for, such as `websocket`. An `Upgrade` header does the same. */
+  readonly upgrade?: string;
   /** `127.0.0.1` by default. */
   readonly remoteAddress?: string;
   /** Stands for the handlers that follow. By default they do nothing. */
@@ -34,6 +37,8 @@ export interface HandlerReply {
   readonly headers: HeaderMap;
   readonly body: Uint8Array;
   readonly text: string;
+  /** The client's end of the connection, if the handler has upgraded it. */
+  readonly stream: Duplex | undefined;
   /** Whether it called `next`. */
   readonly passed: boolean;
   /** The request as the handler left it. */
@@ -45,6 +50,8 @@ export interface HandlerReply {
 /** A handler that is ready for requests. */
 export interface TestHandler extends Hosted {
   send(target: string, request?: TestRequest): Promise<HandlerReply>;
+  /** Resolves to an open WebSocket whose other end is the handler. Rejects if that does not upgrade. */
+  webSocket(target: string, options?: TestWebSocketOptions): Promise<WebSocket>;
 }
 
 /** A set of matchers that is ready for requests. */
@@ -56,6 +63,20 @@ export interface TestMatcher extends Hosted {
 /** By the connection of each request that is being sent: what follows the handler. */
 const sequels = new WeakMap<HttpConnection, NonNullable<TestRequest['next']>>();
 
+/** The two ends of a connection. As with a socket, one learns that the other has been destroyed. */
+function connectedPair(): [Duplex, Duplex] {
+  const [near, far] = duplexPair();
+  near.on('error', () => undefined).on('close', () => far.destroy());
+  // What the handler has written can still be read.
+  far
+    .on('error', () => undefined)
+    .on('close', () => {
+      if (near.readableEnded) near.destroy();
+      else near.once('end', () => near.destroy()).push(null);
+    });
+  return [near, far];
+}
+
 async function run(server: HttpServer, target: string, given: TestRequest): Promise<HandlerReply> {
   const { method = 'GET', remoteAddress = '127.0.0.1' } = given;
   const headers = new HeaderMap();
@@ -64,6 +85,11 @@ async function run(server: HttpServer, target: string, given: TestRequest): Prom
   }
   const sent = given.body === undefined ? undefined : Buffer.from(given.body);
   if (sent) headers.set('Content-Length', String(sent.length));
+  const protocol = given.upgrade ?? headers.get('upgrade');
+  if (protocol !== undefined) {
+    headers.set('Upgrade', protocol);
+    if (!headers.has('connection')) headers.set('Connection', 'Upgrade');
+  }
   const hostHeader = headers.get('host') ?? 'localhost';
   headers.delete('host');
   const head = {
@@ -85,11 +111,14 @@ async function run(server: HttpServer, target: string, given: TestRequest): Prom
     return given.next?.(request, response);
   });
   const body = sent && Readable.from(sent, { objectMode: false });
-  const outcome = await server.dispatch(head, { connection, body, limit: Infinity });
+  const [near, far] = connectedPair();
+  const upgrade = protocol === undefined ? undefined : { protocol, stream: far };
+  const outcome = await server.dispatch(head, { connection, body, upgrade, limit: Infinity });
   const { request, response, failure } = outcome;
   if (failure || !response) throw failure;
   const text = Buffer.from(response.body).toString();
-  return { ...response, text, passed, request, error: request.error };
+  const stream = response.status === 101 ? near : undefined;
+  return { ...response, text, stream, passed, request, error: request.error };
 }
 
 async function adaptRoutes(ctx: Context, directives: string): Promise<RouteConfig[]> {
@@ -126,7 +155,23 @@ async function start(
   const { instance, ...hosted } = await host({ subject: config }, { ...options, plugins }, load, {
     http,
   });
-  return { ...hosted, send: (target, request = {}) => run(instance, target, request) };
+  const streams: Duplex[] = [];
+  async function send(target: string, request: TestRequest = {}): Promise<HandlerReply> {
+    const reply = await run(instance, target, request);
+    if (reply.stream) streams.push(reply.stream);
+    return reply;
+  }
+  function stop(): Promise<void> {
+    for (const stream of streams) stream.destroy();
+    return hosted.stop();
+  }
+  return {
+    ...hosted,
+    send,
+    webSocket: (target, given = {}) => openWebSocket((request) => send(target, request), given),
+    stop,
+    [Symbol.asyncDispose]: stop,
+  };
 }
 
 /**
@@ -153,7 +198,11 @@ export async function startMatcher(
   config: string | ModuleConfig,
   options: TestServerOptions = {},
 ): Promise<TestMatcher> {
-  const { send, ...hosted } = await start(
+  const {
+    send,
+    webSocket: _,
+    ...hosted
+  } = await start(
     async (ctx, { subject }) =>
       typeof subject === 'string'
         ? adaptRoutes(ctx, `@subject {\n${subject}\n}\nrespond @subject 200`)

@@ -12,5 +12,7 @@ export {
 } from './handler.ts';
 export { startModule, type Hosted, type TestModule } from './module.ts';
 export { freePort } from './ports.ts';
-export { startServer, type LogEntry, type TestServer, type TestServerOptions } from './server.ts';
+export type { LogEntry } from './logs.ts';
+export { startServer, type TestServer, type TestServerOptions } from './server.ts';
 export { storageContract } from './storage-contract.ts';
+export type { TestWebSocketOptions } from './web-socket.ts';

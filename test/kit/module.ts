@@ -23,6 +23,7 @@ export async function host<Instance>(
   load: (ctx: Context, config: ModuleConfig) => Promise<Instance>,
   otherApps: ModuleConfig = {},
 ): Promise<TestModule<Instance>> {
+  if (options.workers) throw new Error('only startServer can run workers');
   const loaded = Promise.withResolvers<Instance>();
   const app = defineModule({
     id: 'test',

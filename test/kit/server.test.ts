@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest';
+import thread from './fixtures/thread.ts';
 import { startServer } from './index.ts';
 
 test("a public name gets its certificate from the server's own CA", async () => {
@@ -23,3 +24,24 @@ test.for([{ module: 'acme' }, { module: 'zerossl', api_key: 'key' }])(
     await expect(startServer(config)).rejects.toThrow('must not order from a public CA');
   },
 );
+
+const THREAD = ':{$PORT} {\n thread\n}';
+
+test('workers serve a plugin that they can import, and their logs are collected', async () => {
+  const plugins = [new URL('fixtures/thread.ts', import.meta.url)];
+  await using server = await startServer(THREAD, { plugins, workers: 1 });
+  expect((await server.send('/')).text).toBe('1');
+  await expect
+    .poll(() => server.logs.find(({ message }) => message === 'answering')?.fields)
+    .toEqual({ thread: 1 });
+});
+
+test('a plugin that is a value cannot have workers, and the test is told so', async () => {
+  const plugins = [{ modules: [thread] }];
+  await expect(startServer(THREAD, { plugins, workers: 1 })).rejects.toThrow('give its path');
+  await using server = await startServer(`{\n workers 1\n}\n${THREAD}`, { plugins });
+  expect((await server.send('/')).text).toBe('0');
+  expect(server.logs).toContainEqual(
+    expect.objectContaining({ level: 'warn', message: 'the main thread serves alone' }),
+  );
+});

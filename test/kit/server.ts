@@ -1,34 +1,23 @@
 import path from 'node:path';
-import { standardBuild } from '../../builder/standard-build.ts';
+import { buildWith, WHY_NO_WORKERS, withModule } from '../../builder/server/plugins.ts';
+import type { PluginSource } from '../../builder/server/source.ts';
 import { Server } from '../../core/index.ts';
-import { firstPartyIndex } from '../../registry/first-party.ts';
-import {
-  defineModule,
-  type Host,
-  type LogFields,
-  type LoggingApp,
-  type LogLevel,
-  type Plugin,
-} from '../../sdk/index.ts';
+import type { Host } from '../../sdk/index.ts';
 import { send, type Reply, type SendOptions } from './client.ts';
 import { confine } from './confine.ts';
+import { logCollector, loggingTo, type LogEntry } from './logs.ts';
 import { Scratch, type Files } from './scratch.ts';
 
 /** Options of `startServer`. */
 export interface TestServerOptions {
-  readonly plugins?: readonly Plugin[];
+  /** Values, or the places to import them from. Workers need the latter. */
+  readonly plugins?: readonly PluginSource[];
+  /** How many threads serve, unless the config says. By default the test's own thread does. */
+  readonly workers?: number;
   /** Written to the server's folder first. */
   readonly files?: Files;
   /** Writes the logs as the config says, instead of collecting them in `logs`. */
   readonly realLogging?: boolean;
-}
-
-/** An entry that a server has logged. */
-export interface LogEntry {
-  readonly logger: string;
-  readonly level: LogLevel;
-  readonly message: string;
-  readonly fields: LogFields;
 }
 
 /** A running server. Declare it with `await using`, or call `stop`. */
@@ -49,51 +38,33 @@ export interface TestServer extends AsyncDisposable {
   stop(): Promise<void>;
 }
 
-function collectInto(logs: LogEntry[]): LoggingApp {
-  return {
-    sink: (logger) => ({
-      enabled: () => true,
-      write: (level, message, fields = {}) => void logs.push({ logger, level, message, fields }),
-    }),
-  };
-}
+const namesWorkers = (config: string | object) =>
+  typeof config === 'string' ? /^\s*workers\s+[1-9]/m.test(config) : Object(config).workers > 0;
 
 /**
- * Starts a server in this process, on one thread, from a Caddyfile or a JSON config. In either,
+ * Starts a server in this process, from a Caddyfile or a JSON config. In either,
  * `{$DIR}` is a fresh folder, and `{$PORT}`, `{$PORT_2}` and so on are free ports. It listens on
  * loopback only, and has no admin endpoint unless the config gives that an address. Where the
  * config names no issuer, certificates come from the server's own CA.
  */
 export async function startServer(
   config: string | object,
-  { plugins = [], files, realLogging }: TestServerOptions = {},
+  { plugins = [], workers = 0, files, realLogging }: TestServerOptions = {},
 ): Promise<TestServer> {
-  const scratch = await Scratch.create(files);
   const logs: LogEntry[] = [];
-  const logging = collectInto(logs);
-  const collector = defineModule({
-    id: 'logging',
-    description: 'Collects the log entries for a test.',
-    schema: {},
-    provision: () => logging,
-  });
-  const build = standardBuild(
-    plugins.map((plugin, i) => ({ package: `plugin-${i + 1}`, version: '0.0.0', plugin })),
-  );
-  const entries = build.plugins.map((entry) => {
-    const modules = entry.plugin.modules.map((each) =>
-      each.id === 'logging' && !realLogging ? collector : each,
-    );
-    return { ...entry, plugin: { ...entry.plugin, modules } };
-  });
+  const logging = loggingTo((entry) => logs.push(entry));
+  let build = await buildWith(plugins, new URL('worker.ts', import.meta.url), { realLogging });
+  if (workers > 0 && !build.spawnWorker) throw new Error(`cannot run workers: ${WHY_NO_WORKERS}`);
+  if (build.spawnWorker && workers === 0 && !namesWorkers(config)) {
+    build = { ...build, spawnWorker: undefined, whyNoWorkers: 'start the server with workers' };
+  }
+  if (!realLogging) build = withModule(build, 'logging', () => logCollector(logs));
+  const scratch = await Scratch.create(files);
   const directories = {
     data: path.join(scratch.dir, 'data'),
     config: path.join(scratch.dir, 'config'),
   };
-  const host = new Server(
-    { ...build, plugins: entries, knownPlugins: firstPartyIndex },
-    { directories, logging },
-  );
+  const host = new Server(build, { directories, logging, isGuest: true });
 
   async function reload(next: string | object): Promise<void> {
     const text = await scratch.fill(typeof next === 'string' ? next : JSON.stringify(next));
@@ -101,6 +72,7 @@ export async function startServer(
       typeof next === 'string'
         ? await host.adapt('caddyfile', text, path.join(scratch.dir, 'Caddyfile'))
         : { json: JSON.parse(text) };
+    if (build.spawnWorker) Object(loaded.json).workers ??= workers;
     await confine(loaded, scratch, host);
     await host.load(loaded, { force: true });
   }

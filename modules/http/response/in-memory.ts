@@ -1,11 +1,15 @@
+import type { Duplex } from 'node:stream';
 import { ByteCollector, type DispatchOutcome, type HeaderMap } from '../../../sdk/index.ts';
 import type { Chunk } from './base.ts';
 import { RootResponse } from './root.ts';
 
 type Result = Pick<DispatchOutcome, 'response' | 'failure'>;
 
-/** A response without a socket, and what it comes to. It is cut when its body is over `limit`. */
-export function inMemoryResponse(headOnly: boolean, limit: number) {
+/**
+ * A response without a socket, and what it comes to. It is cut when its body is over `limit`.
+ * An upgrade gives the handler `tunnel`.
+ */
+export function inMemoryResponse(headOnly: boolean, limit: number, tunnel?: Duplex) {
   const { promise, resolve } = Promise.withResolvers<Result>();
   const body = new ByteCollector({ limit, what: 'the response', status: 500 });
   let head: { status: number; headers: HeaderMap } | undefined;
@@ -37,9 +41,15 @@ export function inMemoryResponse(headOnly: boolean, limit: number) {
         if (chunk) keep(chunk);
         finish();
       },
-      abort: () => finish(new Error('the response was aborted')),
-      upgrade() {
-        throw new Error('a request without a socket cannot be upgraded');
+      abort() {
+        if (response.upgraded) tunnel?.destroy();
+        finish(new Error('the response was aborted'));
+      },
+      upgrade(headers) {
+        if (!tunnel) throw new Error('the client has not asked for an upgrade');
+        const agreed = { status: 101, headers: headers.clone(), body: body.bytes() };
+        resolve({ response: agreed, failure: undefined });
+        return tunnel.once('close', () => response.close(true));
       },
     },
     headOnly,

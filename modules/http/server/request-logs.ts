@@ -103,4 +103,7 @@ export class RequestLogs {
 
 /** Whether a handler failed by accident, so that its author needs the stack. */
 const isDefect = ({ status, cause }: HttpError) =>
-  status === 500 && cause instanceof Error && !(cause instanceof HttpError) && !('code' in cause);
+  status === 500 &&
+  cause instanceof Error &&
+  !(cause instanceof HttpError) &&
+  (!('code' in cause) || cause instanceof TypeError);

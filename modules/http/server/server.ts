@@ -91,14 +91,18 @@ export class Server implements HttpServer, Origin {
   }
 
   async dispatch(head: HttpRequestHead, options: DispatchOptions): Promise<DispatchOutcome> {
-    const { response, result } = inMemoryResponse(head.method === 'HEAD', options.limit);
-    const request = Request.create(this, options.connection, head, response);
+    const { limit, upgrade, connection } = options;
+    const { response, result } = inMemoryResponse(head.method === 'HEAD', limit, upgrade?.stream);
+    const asked = upgrade ? { ...head, upgrade: upgrade.protocol } : head;
+    const request = Request.create(this, connection, asked, response);
     const { exchange } = request;
     request.body = options.body;
     exchange.tracer = options.tracer;
     exchange.explained = options.tracer !== undefined;
     this.handle(request);
-    const [sent] = await Promise.all([result, exchange.handling]);
+    const sent = await result;
+    // A handler may stay for as long as its tunnel does.
+    if (!response.upgraded) await exchange.handling;
     return { ...sent, request, answered: !exchange.unanswered };
   }
 

@@ -1,0 +1,8 @@
+// A worker of `startServer`.
+import { workerData } from 'node:worker_threads';
+import { withModule, workerBuild } from '../../builder/server/plugins.ts';
+import { runWorker } from '../../core/index.ts';
+import { logCollector } from './logs.ts';
+
+const build = await workerBuild();
+runWorker(workerData.realLogging ? build : withModule(build, 'logging', () => logCollector([])));
