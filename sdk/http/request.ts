@@ -71,7 +71,7 @@ export interface HttpRequest extends RequestTarget, PlaceholderScope {
   readonly cleanPath: string;
   /** The parsed query. To change it, set `rawQuery`. */
   readonly query: Omit<URLSearchParams, 'append' | 'delete' | 'set' | 'sort'>;
-  /** The method and target as the client sent them, but for dot segments that were ambiguous. */
+  /** The method and target as the client sent them. */
   readonly original: RequestTarget;
 
   /** The Host header, with its port if it has one. */

@@ -11,7 +11,7 @@ import {
   type StallLimits,
 } from '../../../sdk/index.ts';
 import type { RootResponse } from '../response/root.ts';
-import type { Target } from './target.ts';
+import { settled, type Target } from './target.ts';
 
 /** A request's head, with its target as a path and query. */
 export type RequestHead = HttpRequestHead & { readonly upgrade?: string };
@@ -32,6 +32,8 @@ export class Exchange implements RequestRouting {
   readonly connection: HttpConnection;
   readonly head: RequestHead;
   readonly original: Target;
+  /** What the routes begin with. Error routes and `{http.request.orig_uri}` go back to it. */
+  readonly initial: Target;
   readonly response: RootResponse;
   readonly startedAt = performance.now();
   clientIp: string;
@@ -71,6 +73,7 @@ export class Exchange implements RequestRouting {
     this.connection = connection;
     this.head = head;
     this.original = original;
+    this.initial = settled(original);
     this.response = response;
     this.clientIp = connection.remoteAddress;
   }

@@ -133,7 +133,7 @@ const BY_PREFIX: [string, (rest: string) => Resolver | undefined][] = [
   ['http.request.remote.host/', maskedRemote],
   ['http.request.uri.query.', (name) => (request) => request.query.getAll(name).join(',')],
   ['http.request.uri', (part) => uriPart(part, (request) => request)],
-  ['http.request.orig_uri', (part) => uriPart(part, (request) => request.original)],
+  ['http.request.orig_uri', (part) => uriPart(part, ({ exchange }) => exchange.initial)],
   ['http.request.tls.', (name) => (request) => tlsPlaceholder(request.connection.tls, name)],
   ['http.response.header.', (name) => (r) => r.exchange.response.headers.getAll(name).join(',')],
 ];

@@ -43,9 +43,9 @@ export class Request implements HttpRequest {
     head: RequestHead,
     response: RootResponse,
   ): Request {
-    const target = Target.received(head.method, head.uri);
+    const target = new Target(head.method, head.uri);
     const exchange = new Exchange(origin, connection, head, target, response);
-    return new Request(exchange, target, head.host, head.headers);
+    return new Request(exchange, exchange.initial, head.host, head.headers);
   }
 
   get method(): string {

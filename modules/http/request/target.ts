@@ -23,12 +23,11 @@ export class Target implements RequestTarget {
     this.path = plain ? rawPath : unescapePath(this.rawPath);
     this.uri = plain ? uri : mark < 0 ? this.rawPath : `${this.rawPath}?${this.rawQuery}`;
   }
+}
 
-  /** The target of a new request. Dot segments stay as they came unless that leaves a doubt. */
-  static received(method: string, uri: string): Target {
-    const sent = new Target(method, uri);
-    const { path, rawPath } = sent;
-    if (!path.includes('/.') || !isAmbiguous(rawPath)) return sent;
-    return new Target(method, resolveDots(rawPath) + sent.uri.slice(rawPath.length));
-  }
+/** The target, without its dot segments if they can be read in more than one way. */
+export function settled(target: Target): Target {
+  const { method, uri, path, rawPath } = target;
+  if (!path.includes('/.') || !isAmbiguous(rawPath)) return target;
+  return new Target(method, resolveDots(rawPath) + uri.slice(rawPath.length));
 }

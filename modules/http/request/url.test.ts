@@ -6,7 +6,7 @@ import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { startServer } from '../../../test/kit/index.ts';
 import { phpFpm } from '../../../test/support/daemons.ts';
 import { lacks } from '../../../test/support/tools.ts';
-import { Target } from './target.ts';
+import { settled, Target } from './target.ts';
 import { cleanPath, isAmbiguous, resolveDots, unescapePath } from './url.ts';
 
 const slash = fc.constantFrom('/', '/', '/', '/', '//', '%2f', '/%2F', '%2f/');
@@ -41,7 +41,7 @@ test.for([
   ['/a//../c%2Fd', '/c%2Fd'],
   ['/../a', '/a'],
 ])('a request for %s goes on as %s', ([sent, kept]) =>
-  expect(Target.received('GET', sent).uri).toBe(kept),
+  expect(settled(new Target('GET', sent)).uri).toBe(kept),
 );
 
 test('resolving dot segments keeps the meaning of a path, and leaves no doubt', () => {

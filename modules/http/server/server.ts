@@ -150,7 +150,7 @@ export class Server implements HttpServer, Origin {
   }
 
   async #recover(request: Request, error: HttpError): Promise<void> {
-    const { response, original } = request.exchange;
+    const { response, initial } = request.exchange;
     const { errorRoutes } = this.#parts;
     if (response.started || response.ended || response.closed) {
       // Part of the answer is out. Cutting it is the only way left to say that it is not whole.
@@ -160,8 +160,8 @@ export class Server implements HttpServer, Origin {
       return;
     }
     try {
-      request.method = original.method;
-      request.uri = original.uri;
+      request.method = initial.method;
+      request.uri = initial.uri;
       resetForError(request, response, error);
       await errorRoutes?.handle(request, response, endOfRoutes);
       // As in Caddy, an error that the site has a page for is routine. A defect never is.

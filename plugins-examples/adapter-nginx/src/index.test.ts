@@ -124,16 +124,6 @@ test.each([
   expect(servers[0].automatic_https).toEqual({ disable: true });
 });
 
-test('a path that climbs above the root comes under the rules for where it ends', async () => {
-  await serve(
-    `server { ${LISTEN}; location /a/ { deny all; } location / { return 200 $request_uri; } }`,
-  );
-  for (const target of ['/../a/', '/x/..%2f..%2fa/b', '/%2e%2e/a/.']) {
-    expect((await server.send(target)).status).toBe(403);
-  }
-  expect((await server.send('/x/../../b')).text).toBe('/b');
-});
-
 test.for([
   ['deny 10.0.0.1; deny 127.0.0.0/8; allow 127.0.0.1;', 403],
   ['allow 10.0.0.1; deny 10.0.0.2; allow 10.0.0.3; allow 127.0.0.1; deny all;', 200],

@@ -56,7 +56,8 @@ async function outcome(port, target, options) {
   if (typeof reply === 'string') return reply;
   const { status, headers } = reply;
   const page = String(headers['content-encoding'] ? gunzipSync(reply.body) : reply.body);
-  const isOwnPage = page.includes(`<title>${status} `) || (status > 300 && status < 309);
+  const isOwnPage =
+    new RegExp(`(^|<title>)${status} [A-Z]`).test(page) || (status > 300 && status < 309);
   const compared = /^(x-|location|expires|cache-control|content-(encoding|type))/;
   const kept = Object.entries(headers).filter(
     ([name]) => compared.test(name) && !(isOwnPage && name.startsWith('content')),

@@ -80,7 +80,9 @@ export function environmentOf(request: UpstreamRequest, site: Site): Map<string,
       REMOTE_USER: placeholderText(scope.placeholder('http.auth.user.id')),
       REQUEST_METHOD: target.method,
       REQUEST_SCHEME: scheme,
-      REQUEST_URI: (client?.original ?? target).uri,
+      REQUEST_URI: client
+        ? placeholderText(client.placeholder('http.request.orig_uri'))
+        : target.uri,
       SCRIPT_FILENAME: below(root, script),
       SCRIPT_NAME: script,
       SERVER_NAME: name,
