@@ -79,21 +79,26 @@ try_files {path} /1k.txt\nfile_server`,
   };
   await using server = await launch(name, site, workload, { cores: CORES });
   const config = readFileSync(`${site.dir}/${name}-${server.port}.conf`, 'utf8');
+  // Caddy replaces its listeners in a reload, which resets a client that comes at that moment.
+  const ask = (port, target, options, tries = name === 'caddy' ? 5 : 1) =>
+    send(port, target, options).catch((error) =>
+      tries > 1 ? ask(port, target, options, tries - 1) : Promise.reject(error),
+    );
   return await watched(server, async () => {
     for (let release = 1; release <= 40; release++) {
-      const loaded = await send(admin, '/load', {
+      const loaded = await ask(admin, '/load', {
         method: 'POST',
         headers: { Host: workload.admin, 'Content-Type': 'text/caddyfile' },
         body: config.replaceAll('X-Release r0', `X-Release r${release}`),
       });
       expectAnswer(loaded.status, loaded.text, () => true);
-      const { status, headers } = await send(server.port, '/', { headers: { Host: 'site7.test' } });
+      const { status, headers } = await ask(server.port, '/', { headers: { Host: 'site7.test' } });
       expectAnswer(status, headers['x-release'], (value) => value === `r${release}`);
     }
   });
 }
 
-export const SCENARIOS = {
+const SCENARIOS = {
   '200 requests a second over TLS, half of them proxied': { run: steadyTraffic, target: 135 },
   '200 slow downloads': { run: slowDownloads, target: 200 },
   '300 sites, 40 reloads': { run: reloads, target: 260 },
