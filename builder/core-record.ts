@@ -13,7 +13,8 @@ import type { Lock } from './lock.ts';
 import { checkIntegrity } from './packages/install.ts';
 import { integrityOf, listFiles, readFiles, writeFiles, type Files } from './packages/snapshot.ts';
 
-const SOURCE_FOLDERS = ['builder', 'core', 'modules', 'plugins-examples', 'registry', 'sdk'];
+/** The first-party plugins are not among these: each is a package with a hash of its own. */
+const SOURCE_FOLDERS = ['builder', 'core', 'modules', 'registry', 'sdk'];
 
 function coreFiles(): Files {
   const isSource = (file: string, isFolder: boolean) =>

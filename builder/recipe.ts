@@ -3,11 +3,12 @@ import { isDeepStrictEqual } from 'node:util';
 import semver from 'semver';
 import { ConfigError, didYouMean } from '../sdk/index.ts';
 import type { LockedPackage, Packages, Recipe } from './lock.ts';
+import { withBorrowed } from './packages/borrowed.ts';
 import { lockEmbed, parseEmbed } from './packages/embeds.ts';
 import { choose, stillFits, withDependencies, type Chosen } from './packages/resolve.ts';
 import { PACKAGED_RUNTIME, resolveRuntime } from './packages/runtime.ts';
 import { isWithinReach, type Surroundings } from './packages/sources.ts';
-import { FIRST_PARTY, parseSpec, type Wanted } from './packages/specs.ts';
+import { FIRST_PARTY, parseSpec, unpinned, type Wanted } from './packages/specs.ts';
 
 /** What a recipe is made from; `BuildOptions` has the meanings. */
 export interface Wishes {
@@ -46,10 +47,10 @@ async function settle(plugins: Entry[], replace: Entry[], around: Surroundings) 
   async function lock(picked: Picked[]): Promise<Packages> {
     const packages: Packages = {};
     for (const each of picked) {
-      packages[each.name] =
-        'keep' in each
-          ? each.keep
-          : await withDependencies(each, each.earlier?.[each.name], neighbours, around);
+      const earlier = 'keep' in each ? each.keep : each.earlier?.[each.name];
+      const locked =
+        'keep' in each ? each.keep : await withDependencies(each, earlier, neighbours, around);
+      packages[each.name] = await withBorrowed(each.name, locked, earlier, neighbours, around);
     }
     return packages;
   }
@@ -157,8 +158,9 @@ export async function changedRecipe(
       return [
         {
           name,
-          source: asked?.source ?? keep.source?.replace(/#.*/, ''),
+          source: asked?.source ?? unpinned(keep.source),
           range: asked?.range ?? keep.range,
+          earlier: isDue || asked?.source ? undefined : packages,
         },
       ];
     });

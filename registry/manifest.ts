@@ -18,6 +18,8 @@ export interface Manifest {
   readonly peerDependencies?: Ranges;
   readonly peerDependenciesMeta?: Readonly<Record<string, { optional?: boolean }>>;
   readonly bundleDependencies?: readonly string[] | boolean;
+  /** What a plugin offers, for those who cannot load it. */
+  readonly tsddy?: { readonly modules?: string[]; readonly directives?: string[] };
   readonly publishConfig?: { readonly registry?: string };
 }
 

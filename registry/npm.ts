@@ -46,11 +46,25 @@ export class Npm {
     return this.#run(what, project, args, {}).finally(() => rm(copy, { force: true }));
   }
 
-  async #run(what: string, project: string, args: readonly string[], env: NodeJS.ProcessEnv) {
+  async #run(
+    what: string,
+    project: string,
+    args: readonly string[],
+    env: NodeJS.ProcessEnv,
+  ): Promise<string> {
     const command = [...npmCommand(), ...this.#flags, `--prefix=${project}`, ...args];
     try {
       return await capture(what, command, { cwd: this.#cwd, env: { ...process.env, ...env } });
     } catch (error) {
+      // From 12 on, npm takes no URL unless it is told to, since it might run what it finds there.
+      // Here nothing runs and all is locked by its hash, so only a user's own setting forbids it.
+      const kind = /\bEALLOW(GIT|REMOTE)\b/.exec(String(error))?.[1]?.toLowerCase();
+      const setting = kind && `npm_config_allow_${kind}`;
+      if (setting && !env[setting]) {
+        const chosen = await this.#run(what, project, ['config', 'list'], env);
+        if (!new RegExp(`^allow-${kind} = `, 'm').test(chosen))
+          return this.#run(what, project, args, { ...env, [setting]: 'all' });
+      }
       if (error instanceof Error) error.message = withoutBoilerplate(error.message);
       throw error;
     }

@@ -3,7 +3,7 @@ import path from 'node:path';
 import { pathToFileURL } from 'node:url';
 import esbuild, { type BuildContext, type Plugin } from 'esbuild';
 import { firstPartyFile } from '../../registry/first-party.ts';
-import { home, SDK_ENTRIES } from '../../registry/home.ts';
+import { SDK_ENTRIES } from '../../registry/home.ts';
 import { readManifest, type Manifest } from '../../registry/manifest.ts';
 import { COMMON, REQUIRE } from '../bundle/bundle.ts';
 import { AGAIN, runningSdk } from '../bundle/imports.ts';
@@ -39,7 +39,7 @@ const devImports: Plugin = {
     );
     build.onLoad({ filter: /./, namespace: 'sdk' }, runningSdk);
     build.onResolve({ filter: /^@tsddy\// }, ({ path: name }) => ({
-      path: firstPartyFile(name, home),
+      path: firstPartyFile(name),
     }));
     build.onResolve(
       { filter: /^[\w@]|\.node$/ },

@@ -6,7 +6,6 @@ import { home } from '../../registry/home.ts';
 import { ConfigError } from '../../sdk/index.ts';
 import type { Recipe } from '../lock.ts';
 import type { Files } from '../packages/snapshot.ts';
-import { FIRST_PARTY } from '../packages/specs.ts';
 import { Asset } from '../runtime/assets.ts';
 import { filesWithAddons, nativeAddons } from './addons.ts';
 import { builtInsOnDemand } from './built-ins.ts';
@@ -67,9 +66,7 @@ export function addListedFiles(assets: Files, list: string, files: Files): void 
 /** Bundles the core and the plugins of a recipe. */
 export async function bundle(layout: Layout, recipe: Recipe): Promise<Bundle> {
   const { stage } = layout;
-  const staged = Object.entries({ ...recipe.plugins, ...recipe.replace }).flatMap(
-    ([name, { source }]) => (source === FIRST_PARTY ? [] : [name]),
-  );
+  const staged = Object.keys({ ...recipe.plugins, ...recipe.replace });
   const native = filesWithAddons(layout, staged);
   await writeFile(path.join(stage, 'package.json'), '{"type":"module"}');
   await writeFile(path.join(stage, EAGER), eagerModule(layout, recipe));

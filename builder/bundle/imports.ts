@@ -19,7 +19,7 @@ export const runningSdk = ({ path: specifier }: { path: string }) => ({
 const anyOf = (names: readonly string[]) =>
   names.map((name) => name.replaceAll('.', '\\.')).join('|');
 
-/** Gives everything the one SDK and the shipped first-party plugins, and applies `--replace`. */
+/** Gives everything the one SDK and the build's first-party plugins, and applies `--replace`. */
 export function providedPackages(
   { core, stage }: Layout,
   staged: readonly string[],
@@ -40,16 +40,10 @@ export function providedPackages(
         }
         if (isAmong(staged, specifier))
           return build.resolve(specifier, { kind, resolveDir: stage, pluginData: AGAIN });
-        const file = firstPartyFile(specifier, core);
-        return file
-          ? { path: file }
-          : {
-              errors: [
-                {
-                  text: `a plugin can import ${SDK_ENTRIES.join(', ')} and first-party plugins, but not ${specifier}`,
-                },
-              ],
-            };
+        // The lock has put a first-party plugin that is only imported among the importer's libraries.
+        if (firstPartyFile(specifier)) return undefined;
+        const text = `a plugin can import ${SDK_ENTRIES.join(', ')} and first-party plugins, but not ${specifier}`;
+        return { errors: [{ text }] };
       });
       build.onLoad({ filter: /./, namespace: 'sdk' }, runningSdk);
       // Its main file hides its own imports from bundlers.

@@ -1,13 +1,16 @@
 import { mkdir, readFile, writeFile } from 'node:fs/promises';
 import path from 'node:path';
 import { firstPartyNames } from '../../registry/first-party.ts';
-import { readManifest, type Ranges } from '../../registry/manifest.ts';
+import { readManifest, type Manifest, type Ranges } from '../../registry/manifest.ts';
 import type { LockedPackage, Packages } from '../lock.ts';
 import { fetchPackage, temporaryFolder, type Surroundings } from './sources.ts';
 import { parseLocation } from './specs.ts';
 
 /** An entry of npm's package-lock.json. */
-interface NpmEntry extends Pick<LockedPackage, 'version' | 'os' | 'cpu' | 'libc'> {
+interface NpmEntry
+  extends
+    Pick<LockedPackage, 'version' | 'os' | 'cpu' | 'libc'>,
+    Pick<Manifest, 'peerDependencies' | 'peerDependenciesMeta'> {
   readonly name?: string;
   readonly integrity?: string;
   readonly resolved?: string;
@@ -56,24 +59,34 @@ export async function resolveDependencies(
     overrides: Object.fromEntries(absent.map((name) => [name, `file:${nothing}`])),
   };
   await writeFile(path.join(scratch.path, 'package.json'), JSON.stringify(project));
-  await around.npm.runIn(scratch.path, `cannot resolve the dependencies of ${owner.name}`, [
-    'install',
-    '--package-lock-only',
-    '--package-lock',
-    '--lockfile-version=3',
-    '--omit-lockfile-registry-resolved',
-    '--install-strategy=hoisted',
-    '--legacy-peer-deps',
-    '--prefer-online',
-    // The lock is for every target, so a package for another platform is no error.
-    '--force',
-  ]);
-
-  const { packages } = JSON.parse(
-    await readFile(path.join(scratch.path, 'package-lock.json'), 'utf8'),
+  async function resolve(leavesPeers: boolean): Promise<Record<string, NpmEntry>> {
+    await around.npm.runIn(scratch.path, `cannot resolve the dependencies of ${owner.name}`, [
+      'install',
+      '--package-lock-only',
+      '--package-lock',
+      '--lockfile-version=3',
+      '--omit-lockfile-registry-resolved',
+      '--install-strategy=hoisted',
+      `--legacy-peer-deps=${leavesPeers}`,
+      '--prefer-online',
+      // The lock is for every target, so a package for another platform is no error.
+      '--force',
+    ]);
+    return JSON.parse(await readFile(path.join(scratch.path, 'package-lock.json'), 'utf8'))
+      .packages;
+  }
+  const withoutPeers = await resolve(true);
+  const lacksPeer = Object.values(withoutPeers).some(({ peerDependencies, peerDependenciesMeta }) =>
+    Object.keys(peerDependencies ?? {}).some(
+      (name) =>
+        !(absent.includes(name) || peerDependenciesMeta?.[name]?.optional) &&
+        !withoutPeers[`node_modules/${name}`],
+    ),
   );
+  // npm installs a library's peers too. One that no registry has may be another plugin of this build.
+  const packages = lacksPeer ? await resolve(false).catch(() => withoutPeers) : withoutPeers;
   const top: Pick<LockedPackage, 'dependencies'> = {};
-  for (const [place, entry] of Object.entries<NpmEntry>(packages)) {
+  for (const [place, entry] of Object.entries(packages)) {
     const [start, ...parents] = `/${place}`.split('/node_modules/');
     const name = parents.pop();
     if (start !== '' || !name || entry.inBundle || absent.includes(name)) continue;

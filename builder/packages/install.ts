@@ -13,6 +13,7 @@ import {
   fetchPackage,
   isWithinReach,
   registryName,
+  type Download,
   type Surroundings,
 } from './sources.ts';
 import { FIRST_PARTY } from './specs.ts';
@@ -38,7 +39,7 @@ function allows(list: readonly string[] = [], value: string): boolean {
 }
 
 /** Parents come before their dependencies. Without a target, every platform's packages are listed. */
-function flatten(packages: Packages = {}, target?: Target, parent = ''): Placed[] {
+export function flatten(packages: Packages = {}, target?: Target, parent = ''): Placed[] {
   const platform = target && TARGETS[target];
   return Object.entries(packages).flatMap(([name, locked]) => {
     if (
@@ -61,18 +62,19 @@ export async function fillCache(
   target: Target,
   around: Surroundings,
 ): Promise<void> {
-  const fromRegistry = new Map<string, string>();
+  const fromRegistry = new Map<string, Download>();
   for (const each of flatten(packages, target)) {
     const { name, version, source, integrity } = each;
     if (source !== FIRST_PARTY && existsSync(cachePath(integrity))) continue;
     const published = registryName(each);
-    if (published) fromRegistry.set(`${published}@${version}`, integrity);
+    const spec = `${published}@${version}`;
+    if (published) fromRegistry.set(spec, { name: published, spec, integrity });
     else checkIntegrity(name, integrity, (await fetchPackage({ name, source }, around)).integrity);
   }
-  const wanted = [...fromRegistry].map(([spec, integrity]) => ({ spec, integrity }));
-  const fetched = wanted.length > 0 ? await download(around.npm, wanted) : [];
-  for (const [index, { spec, integrity }] of wanted.entries()) {
-    checkIntegrity(spec, integrity, fetched[index]?.integrity);
+  for (const [{ spec, integrity = '' }, fetched] of await download(around.npm, [
+    ...fromRegistry.values(),
+  ])) {
+    checkIntegrity(spec, integrity, fetched.integrity);
   }
 }
 
@@ -92,7 +94,6 @@ export async function install(
 ): Promise<void> {
   await fillCache(packages, target, around);
   for (const { name, version, source, integrity, place } of flatten(packages, target)) {
-    if (source === FIRST_PARTY) continue;
     const folder = cachePath(integrity);
     const manifest = readManifest(folder);
     if (source === undefined && !manifest.version?.includes(version)) {

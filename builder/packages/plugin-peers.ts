@@ -9,7 +9,7 @@ import type { LockedPackage, Packages } from '../lock.ts';
 import { admits } from './peer-range.ts';
 import { FIRST_PARTY } from './specs.ts';
 
-/** Empty for what is not in the cache, such as a first-party plugin. */
+/** Empty for what is not in the cache. */
 function manifestOf(locked?: LockedPackage): Manifest {
   const folder = locked && cachePath(locked.integrity);
   return folder && existsSync(folder) ? readManifest(folder) : {};

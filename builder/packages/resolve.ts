@@ -1,4 +1,5 @@
 import { statSync } from 'node:fs';
+import path from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
 import semver from 'semver';
 import { readManifest } from '../../registry/manifest.ts';
@@ -9,7 +10,15 @@ import { providedNames, resolveDependencies } from './dependencies.ts';
 import { admits, checkPeerRange } from './peer-range.ts';
 import { bundledDependencies } from './snapshot.ts';
 import { fetchPackage, localPath, registryName, type Surroundings } from './sources.ts';
-import { FIRST_PARTY, parseLocation, withoutCredentials, type Wanted } from './specs.ts';
+import {
+  FIRST_PARTY,
+  gitSource,
+  parseGitSource,
+  parseLocation,
+  unpinned,
+  withoutCredentials,
+  type Wanted,
+} from './specs.ts';
 
 /** A package that has been chosen, though not yet its dependencies. */
 export interface Chosen {
@@ -53,7 +62,7 @@ export async function choose(wanted: Wanted, around: Surroundings): Promise<Chos
 /** Whether a locked package still answers a request. A folder is always looked at again. */
 export function stillFits(wanted: Wanted, locked: LockedPackage): boolean {
   const source = wanted.source && withoutCredentials(wanted.source);
-  if (locked.source?.replace(/#.*/, '') !== source) return false;
+  if (unpinned(locked.source) !== source) return false;
   if (wanted.source === FIRST_PARTY || wanted.source?.startsWith('file:')) return false;
   if (wanted.range === locked.range) return true;
   return (
@@ -75,6 +84,14 @@ function requirementsOf({ folder }: Chosen, { plugins, replaced }: Neighbours): 
   return Object.entries(all).filter(([name]) => !present.includes(name));
 }
 
+/** Where a relative path leads from a package in a repository: to the same commit. */
+function inRepository({ source }: LockedPackage, range: string): Wanted | undefined {
+  const [, relative] = /^(?:file:(?!\/)|(?=\.\.?\/))(.*)/.exec(range) ?? [];
+  if (!relative || !source?.startsWith('git+')) return undefined;
+  const { subfolder = '', ...commit } = parseGitSource(source);
+  return { source: gitSource({ ...commit, subfolder: path.posix.join(subfolder, relative) }) };
+}
+
 /** Locks a package's dependencies. Those of `earlier` stay for as long as it requires the same. */
 export async function withDependencies(
   chosen: Chosen,
@@ -84,8 +101,6 @@ export async function withDependencies(
   ancestors: readonly string[] = [],
 ): Promise<LockedPackage> {
   const { name, locked } = chosen;
-  // What first-party plugins need is installed with the core, and locked with it.
-  if (locked.source === FIRST_PARTY) return locked;
   const origin = localPath(locked.source, around.cwd);
   const requires: Record<string, string> = {};
   const local: Packages = {};
@@ -94,12 +109,13 @@ export async function withDependencies(
       new ConfigError(`${name} depends on ${dependency}@${withoutCredentials(range)}: ${why}`);
     let place: Wanted;
     try {
-      place = parseLocation(range, origin ?? around.cwd, around.cwd);
+      place = inRepository(locked, range) ?? parseLocation(range, origin ?? around.cwd, around.cwd);
     } catch (error) {
       throw refuse(messageOf(error));
     }
-    if (!place.source?.startsWith('file:')) requires[dependency] = range;
-    else if (!origin || !(statSync(origin).isDirectory() || isScript(origin)))
+    const isPath = place.source?.startsWith('file:');
+    if (!isPath && !inRepository(locked, range)) requires[dependency] = range;
+    else if (isPath && (!origin || !(statSync(origin).isDirectory() || isScript(origin))))
       throw refuse('only a folder may depend on a path');
     else if (!ancestors.includes(dependency)) {
       const child = await choose({ name: dependency, ...place }, around);
@@ -112,7 +128,7 @@ export async function withDependencies(
   }
 
   const kept = Object.entries(earlier?.dependencies ?? {}).filter(
-    ([, each]) => !localPath(each.source, around.cwd),
+    ([, each]) => !localPath(each.source, around.cwd) && each.source !== FIRST_PARTY,
   );
   const recorded = Object.fromEntries(
     Object.entries(requires).map(([dependency, range]) => [dependency, withoutCredentials(range)]),

@@ -12,8 +12,14 @@ import { capture } from '../../registry/subprocess.ts';
 import { ConfigError, didYouMean, messageOf } from '../../sdk/index.ts';
 import { isScript, scriptPackage } from '../authoring/one-file.ts';
 import type { LockedPackage } from '../lock.ts';
-import { integrityOf, packageFiles, snapshot } from './snapshot.ts';
-import { FIRST_PARTY, withoutCredentials, type Wanted } from './specs.ts';
+import { packageFiles, snapshot } from './snapshot.ts';
+import {
+  FIRST_PARTY,
+  gitSource,
+  parseGitSource,
+  withoutCredentials,
+  type Wanted,
+} from './specs.ts';
 
 /** What fetching needs to know of a build. */
 export interface Surroundings {
@@ -69,15 +75,17 @@ async function unpack(file: string, like = 'sha512-'): Promise<Fetched> {
   return { folder, integrity };
 }
 
-/** Fetches what npm can pack without running anything: `NAME@RANGE`, or a tarball's URL. */
-export async function download(
-  npm: Npm,
-  wanted: readonly { spec: string; integrity?: string }[],
-): Promise<Fetched[]> {
+/** What npm can pack without running anything: a range of a name, or a tarball's URL. */
+export interface Download {
+  readonly name?: string;
+  readonly spec: string;
+  readonly integrity?: string;
+}
+
+async function pack(npm: Npm, wanted: readonly Download[]): Promise<[Download, Fetched][]> {
   await using scratch = await temporaryFolder();
   const specs = wanted.map(({ spec }) => spec);
-  const what = `cannot fetch ${specs.map(withoutCredentials).join(', ')}`;
-  const report = await npm.run(what, [
+  const report = await npm.run(`cannot fetch ${specs.map(withoutCredentials).join(', ')}`, [
     'pack',
     '--json',
     '--prefer-online',
@@ -85,17 +93,34 @@ export async function download(
     '--',
     ...specs,
   ]);
-  const packed: { filename: string }[] = Object.values(JSON.parse(report));
-  const fetched = [];
-  for (const [index, { filename }] of packed.entries()) {
-    fetched.push(await unpack(path.join(scratch.path, filename), wanted[index]?.integrity));
+  // A list up to npm 11, and from 12 on an object by name.
+  const packed: { name: string; filename: string }[] = Object.values(JSON.parse(report));
+  const fetched: [Download, Fetched][] = [];
+  for (const each of wanted) {
+    const found = packed.find(({ name }) => name === each.name || wanted.length === 1);
+    if (!found) throw new ConfigError(`npm gave nothing for ${withoutCredentials(each.spec)}`);
+    fetched.push([each, await unpack(path.join(scratch.path, found.filename), each.integrity)]);
   }
+  return fetched;
+}
+
+/** Fetches in as few runs of npm as its report, and its names for the files, can tell apart. */
+export async function download(
+  npm: Npm,
+  wanted: readonly Download[],
+): Promise<[Download, Fetched][]> {
+  const runs: Download[][] = [];
+  for (const alike of Map.groupBy(wanted, ({ name }) => name?.replace(/\W/g, '')).values()) {
+    for (const [index, each] of alike.entries()) (runs[index] ??= []).push(each);
+  }
+  const fetched = [];
+  for (const run of runs) fetched.push(...(await pack(npm, run)));
   return fetched;
 }
 
 async function clone(source: string, ref: string | undefined, cwd: string): Promise<Fetched> {
   await using scratch = await temporaryFolder();
-  const [address = '', commit = ref ?? 'HEAD'] = source.slice('git+'.length).split('#');
+  const { address, commit = ref ?? 'HEAD', subfolder } = parseGitSource(source);
   const shown = withoutCredentials(address);
   const git = (...args: string[]) =>
     capture(
@@ -108,17 +133,32 @@ async function clone(source: string, ref: string | undefined, cwd: string): Prom
     git('rev-parse', '--verify', '--end-of-options', `${name}^{commit}`);
   const found = (await find(commit).catch(() => find(`origin/${commit}`))).trim();
   await git('checkout', '--quiet', found);
-  return { ...(await snapshot(packageFiles(scratch.path))), source: `git+${shown}#${found}` };
+  const folder = path.join(scratch.path, subfolder ?? '');
+  if (!existsSync(path.join(folder, 'package.json'))) {
+    const folders = (await git('ls-files', '*package.json')).match(/^.*(?=package\.json$)/gm);
+    const choices = folders?.slice(0, 10).map((each) => `#${ref ?? ''}::path:${each || '.'}`);
+    throw new ConfigError(
+      `${shown}#${commit} has no ${subfolder ? `${subfolder}/` : ''}package.json`,
+      {
+        hint: choices && `end the URL with ${choices.join(' or ')}`,
+      },
+    );
+  }
+  return {
+    ...(await snapshot(packageFiles(folder))),
+    source: gitSource({ address: shown, commit: found, subfolder }),
+  };
 }
 
-function firstParty(name: string): Fetched {
+function firstParty(name: string): Promise<Fetched> {
   const names = firstPartyNames();
   if (!names.includes(name)) {
     const hint = didYouMean(name, names) ?? `there are ${names.join(', ')}`;
     throw new ConfigError(`there is no first-party plugin ${name}`, { hint });
   }
-  const folder = firstPartyFolder(name);
-  return { folder, integrity: integrityOf(packageFiles(folder)) };
+  // A checkout has fixtures, which an installed package lacks; both must give the same hash.
+  const files = [...packageFiles(firstPartyFolder(name))];
+  return snapshot(new Map(files.filter(([file]) => !/(^|\/)fixtures\//.test(file))));
 }
 
 /** The name that the registry knows a package by, if it comes from there. */
@@ -140,7 +180,7 @@ export async function fetchPackage(wanted: Wanted, { cwd, npm }: Surroundings): 
   }
   const published = registryName(wanted);
   const spec = published ? `${published}@${range ?? 'latest'}` : String(source);
-  const [fetched] = await download(npm, [{ spec }]);
+  const [[, fetched] = []] = await pack(npm, [{ spec }]);
   if (!fetched) throw new ConfigError(`npm gave nothing for ${spec}`);
   return { ...fetched, source: source && withoutCredentials(source) };
 }

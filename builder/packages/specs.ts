@@ -22,9 +22,44 @@ export function fileSource(file: string, cwd: string): string {
   return `file:${path.relative(cwd, path.resolve(cwd, file)).replaceAll(path.sep, '/') || '.'}`;
 }
 
+/** A place in a repository. */
+interface GitSource {
+  readonly address: string;
+  readonly commit?: string;
+  readonly subfolder?: string;
+}
+
+/** As the lock has it: `git+ADDRESS#COMMIT::path:SUBFOLDER`. */
+export function gitSource({ address, commit = '', subfolder = '' }: GitSource): string {
+  const inside = path.posix.join('.', subfolder).replace(/\/$/, '');
+  if (/^\.\.(\/|$)|\\/.test(inside)) throw new Error(`${subfolder} lies outside the repository`);
+  const fragment = commit + (inside === '.' ? '' : `::path:${inside}`);
+  return `git+${address}${fragment && `#${fragment}`}`;
+}
+
+export function parseGitSource(source: string): GitSource {
+  const [, address = '', commit, subfolder] =
+    /^git\+([^#]*)(?:#([^:]+)?(?:::path:(.*))?)?/.exec(source) ?? [];
+  const parsed = { address, commit, subfolder };
+  // A lock may have been edited, and this refuses a subfolder that leads elsewhere.
+  gitSource(parsed);
+  return parsed;
+}
+
+/** A locked source without its commit, as it was asked for. */
+export const unpinned = (source?: string): string | undefined =>
+  source?.startsWith('git+')
+    ? gitSource({ ...parseGitSource(source), commit: undefined })
+    : source?.replace(/#.*/, '');
+
 /** Reads what may follow a name in a package.json: a range, a path, an alias or a URL. */
 export function parseLocation(location: string, from: string, cwd: string): Wanted {
-  const spec = parseNpmSpec.resolve('x', location, from);
+  // npm writes `#REF::path:FOLDER`, and pnpm `#REF&path:FOLDER`.
+  const [, place = location, subfolder] =
+    /^([^#]*#.*?)(?:::|&|(?<=#))path:(.*)$/.exec(location) ?? [];
+  const spec = parseNpmSpec.resolve('x', place.replace(/#$/, ''), from);
+  if (subfolder !== undefined && spec.type !== 'git')
+    throw new Error('only a git URL can name a subfolder; begin it with git+');
   const target = spec.fetchSpec ?? '';
   if (spec.type === 'file' || spec.type === 'directory') return { source: fileSource(target, cwd) };
   if (spec.type === 'remote') return { source: target };
@@ -40,7 +75,10 @@ export function parseLocation(location: string, from: string, cwd: string): Want
   const local =
     url.startsWith('file:') &&
     fileSource(decodeURIComponent(url.replace(/^file:(\/\/)?/, '')), cwd);
-  return { source: `git+${local || url}`, range: spec.gitCommittish ?? undefined };
+  return {
+    source: gitSource({ address: local || url, subfolder }),
+    range: spec.gitCommittish ?? undefined,
+  };
 }
 
 function parse(text: string, cwd: string): Wanted {

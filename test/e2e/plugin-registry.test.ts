@@ -106,7 +106,7 @@ test.skipIf(lacks('pebble'))('a published DNS plugin gets a wildcard certificate
 test('search finds a module ID among the first-party plugins and on the registry', async () => {
   const found = await space.tsbuild(['search', 'dns.providers.cloudflare', '--registry', registry]);
   expect(found).toMatch(
-    /^@tsddy\/dns-cloudflare .*\n {2}dns\.providers\.cloudflare\n@org\/dns-cloudflare 0\.1\.0 .*\.\n {2}dns\.providers\.cloudflare\n$/,
+    /^@tsddy\/dns-cloudflare .*\n {2}dns\.providers\.cloudflare\n@org\/dns-cloudflare [\d.]+ .*\.\n {2}dns\.providers\.cloudflare\n$/,
   );
 });
 
