@@ -10,6 +10,8 @@ const MOST_AT_ONCE = 64;
 /** A worker that stands back looks for clients that are left waiting: soon at first, then less often. */
 const FIRST_LOOK_MS = 4;
 const LONGEST_LOOK_MS = 50;
+/** Node's number for a TCP or pipe handle that is not a server's. */
+const CONNECTION_HANDLE = 0;
 
 /** A listening socket as all threads know it. The main thread owns the descriptor. */
 export interface SharedSocket {
@@ -29,6 +31,18 @@ interface Entry {
   claims: Claims;
   /** Watches a copy of the descriptor, while this thread accepts on it. */
   server?: net.Server;
+}
+
+/**
+ * How to tell a new socket its descriptor. Given a number, Node makes four system calls to learn what
+ * it is. A server's own handle knows, and the runtime is pinned, so one of the same class is made.
+ */
+function wrap(fd: number, server: net.Server | undefined): object {
+  if (!server) return { fd };
+  const handle = new (Object(server)._handle.constructor)(CONNECTION_HANDLE);
+  if (handle.open(fd) === 0) return { handle };
+  handle.close();
+  return { fd };
 }
 
 /**
@@ -118,8 +132,8 @@ export class Acceptor {
     const fd = this.#system.accept(entry.fd);
     if (fd < 0) return false;
     // It has `noDelay` from the listener. The last option is that behind a server's `pauseOnConnect`.
-    const options = { fd, allowHalfOpen: true, noDelay: true, pauseOnCreate: true };
-    this.#take(entry, new net.Socket(options));
+    const options = { allowHalfOpen: true, noDelay: true, pauseOnCreate: true };
+    this.#take(entry, new net.Socket(Object.assign(options, wrap(fd, entry.server))));
     return true;
   }
 

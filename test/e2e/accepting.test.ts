@@ -53,6 +53,22 @@ describe.concurrent('accepting', () => {
     await expect.poll(() => server.askOften('/tally', 4).catch(() => [])).toHaveLength(4);
   });
 
+  test('clients that have queued up are all served, over TCP and Unix sockets', async ({
+    expect,
+  }) => {
+    await using server = await probed({ workers: 1 });
+    const places = [
+      { host: '127.0.0.1', port: server.port },
+      { socketPath: path.join(server.dir, 'site.sock') },
+    ];
+    await moveTo(server, [`127.0.0.1:${server.port}`, `unix/${places[1].socketPath}`]);
+    // The only worker is replaced, and the clients wait for the new one.
+    await expect(server.send('/exit')).rejects.toThrow('hang up');
+    await expect.poll(() => server.running.stderr, { interval: 5 }).toContain('will be replaced');
+    const answers = Array.from({ length: 200 }, (_, index) => threadAt(places[index % 2]));
+    expect(new Set(await Promise.all(answers))).toEqual(new Set([1]));
+  });
+
   test('connections that come at once and stay are spread over the workers', async ({ expect }) => {
     await using server = await probed();
     const wires = await Promise.all(Array.from({ length: 40 }, () => dial(server.port)));
