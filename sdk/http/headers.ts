@@ -14,13 +14,14 @@ const toKey = (name: string) => name.toLowerCase();
 const toCanonical = (name: string) =>
   toKey(name).replace(/(?:^|-)[a-z]/g, (start) => start.toUpperCase());
 
+/** A slice of a message's head would keep the whole head in memory. A property's name is a copy. */
+const interned = (text: string): string => Object.keys({ [text]: 0 })[0] ?? text;
+
 function remember(known: Map<string, string>, name: string, convert: (name: string) => string) {
   if (!TOKEN.test(name)) return undefined;
   if (name.length > LONGEST_KNOWN_NAME) return convert(name);
   if (known.size >= MOST_KNOWN_NAMES) known.clear();
-  // A slice of a message's head would keep the whole head in memory. A property's name is a copy.
-  const intern = (text: string) => Object.keys({ [text]: 0 })[0] ?? text;
-  return known.getOrInsert(intern(name), intern(convert(name)));
+  return known.getOrInsert(interned(name), interned(convert(name)));
 }
 
 /** A name in lower case; undefined if it cannot be that of a header. */
@@ -99,8 +100,11 @@ export class HeaderMap implements Iterable<[name: string, value: string]> {
 
   /** Adds all of `other` after these. */
   appendAll(other: HeaderMap): void {
-    this.#keys = this.#keys.concat(other.#keys);
-    this.#wire = this.#wire.concat(other.#wire);
+    const wire = other.#wire;
+    for (let i = 0, { size } = other; i < size; i++) {
+      this.#keys.push(other.#keys[i] ?? '');
+      this.#wire.push(wire[2 * i] ?? '', wire[2 * i + 1] ?? '');
+    }
   }
 
   delete(name: string): void {

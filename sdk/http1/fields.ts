@@ -1,7 +1,7 @@
 import { HeaderMap, headerKey } from '../http/headers.ts';
 import { MalformedMessage, type MessageKind } from './malformed.ts';
 
-const CONTROL = /[\x00-\x08\x0b\x0c\x0e-\x1f\x7f]|\r[^\n]/;
+const WITHOUT_CONTROLS = /^(?:[\t -~\x80-\xff]*\r?\n)*$/;
 /** Each line costs far more than its bytes, and some work grows with the square of their number. */
 const MOST_FIELDS = 10_000;
 
@@ -19,7 +19,8 @@ function trimmed(text: string, start: number, end: number): string {
  * invalid name fails a request, and is left out of a response.
  */
 export function parseFields(kind: MessageKind, text: string, start = 0): HeaderMap {
-  if (CONTROL.test(text)) throw new MalformedMessage(kind, 'a control character in a header');
+  if (!WITHOUT_CONTROLS.test(text))
+    throw new MalformedMessage(kind, 'a control character in a header');
   const isStrict = kind === 'request';
   const wire: string[] = [];
   let isKept = false;

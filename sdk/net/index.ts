@@ -1,6 +1,7 @@
 // `tsddy/sdk/net`: how modules reach other machines. What is exported here keeps working in every
 // later release.
 export { Balancing, type UpstreamTraits } from './balancing.ts';
+export { inBurst } from './bursts.ts';
 export { dial, findRoutes, type DialOptions, type DialRoute } from './dial.ts';
 export { ForwardProxy } from './forward-proxy.ts';
 export { httpClient, parseHttpUrl } from './http-client.ts';

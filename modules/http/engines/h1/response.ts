@@ -3,7 +3,7 @@ import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { fieldLines } from '../../../../sdk/http1/index.ts';
 import type { HeaderMap, HttpWire } from '../../../../sdk/index.ts';
-import { inBurst } from './bursts.ts';
+import { inBurst } from '../../../../sdk/net/index.ts';
 import { connectionOptions, type RequestHead } from './request-head.ts';
 
 /** A body up to this size is copied behind its head, which costs less than writing two pieces. */

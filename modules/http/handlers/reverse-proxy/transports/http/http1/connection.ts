@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net';
 import type { UpstreamFlow, UpstreamHead } from '../../../../../../../sdk/index.ts';
-import { limitReadAhead, poolReads } from '../../../../../../../sdk/net/index.ts';
+import { inBurst, limitReadAhead, poolReads } from '../../../../../../../sdk/net/index.ts';
 import { surviveFailedWrites } from '../../../network/failed-writes.ts';
 import {
   isRepeatable,
@@ -58,8 +58,7 @@ export class Http1Connection implements Connection, ResponseParts, UpstreamFlow 
     this.#call = call;
     const write = () => this.#write(call, head);
     if (!this.#keepAlive.isReused) write();
-    // The requests of one turn of the event loop leave together, which wakes a back end only once.
-    else if (isRepeatable(call.request)) setImmediate(write);
+    else if (isRepeatable(call.request)) inBurst({ send: write });
     // One that cannot be sent twice waits another turn, in which a close would be noticed.
     else setImmediate(() => setImmediate(write));
   }

@@ -1,6 +1,3 @@
-// Responses leave together, once the requests that arrived together have been handled. Most of a
-// write's cost is waking its reader, and a run of writes keeps the kernel's code in the caches.
-
 /** So that the first of a crowd does not wait for the last. */
 const MOST_HELD = 32;
 
@@ -23,7 +20,10 @@ function endOfTurn(): void {
   release();
 }
 
-/** Has a write made before the event loop next waits. */
+/**
+ * Has a write made before the event loop next waits, together with the others of this turn. Most of
+ * a short write's cost is waking its reader, and a run of them keeps the kernel's code in the caches.
+ */
 export function inBurst(write: Held): void {
   if (held.length === MOST_HELD) release();
   held.push(write);
