@@ -6,6 +6,7 @@ const here = (file: string) => path.join(import.meta.dirname, file);
 export default defineConfig({
   resolve: {
     alias: {
+      'tsddy/sdk/handlers': here('sdk/handlers/index.ts'),
       'tsddy/sdk/http1': here('sdk/http1/index.ts'),
       'tsddy/sdk/net': here('sdk/net/index.ts'),
       'tsddy/sdk': here('sdk/index.ts'),

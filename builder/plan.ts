@@ -10,7 +10,7 @@ import { isWithinReach, type Surroundings } from './packages/sources.ts';
 import { changedRecipe, freshRecipe } from './recipe.ts';
 import { parseTarget } from './targets.ts';
 
-const CONTENT_OPTIONS = ['with', 'replace', 'without', 'embed'] as const;
+const CONTENT_OPTIONS = ['with', 'app', 'replace', 'without', 'embed'] as const;
 const CHANGE_OPTIONS = ['add', 'remove', 'update'] as const;
 
 function shapeOf({ format, target }: BuildOptions): Partial<Pick<Recipe, 'format' | 'target'>> {

@@ -2,6 +2,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import semver from 'semver';
 import { ConfigError, didYouMean } from '../sdk/index.ts';
+import { parseApp } from './apps/names.ts';
 import type { LockedPackage, Packages, Recipe } from './lock.ts';
 import { withBorrowed } from './packages/borrowed.ts';
 import { lockEmbed, parseEmbed } from './packages/embeds.ts';
@@ -13,6 +14,7 @@ import { FIRST_PARTY, parseSpec, unpinned, type Wanted } from './packages/specs.
 /** What a recipe is made from; `BuildOptions` has the meanings. */
 export interface Wishes {
   readonly with?: readonly string[];
+  readonly app?: readonly string[];
   readonly replace?: readonly string[];
   readonly without?: readonly string[];
   readonly embed?: readonly string[];
@@ -75,6 +77,7 @@ export async function freshRecipe(
 ): Promise<Recipe> {
   const { cwd } = around;
   const wanted = (wishes.with ?? []).map((spec) => parseSpec(spec, cwd));
+  wanted.push(...(wishes.app ?? []).map((text) => parseApp(text, cwd)));
   const replacements = (wishes.replace ?? []).map((spec) => {
     if (!spec.includes('=')) throw new ConfigError(`--replace takes NAME=PLACE, not "${spec}"`);
     // As with xcaddy, a version before the `=` is that of what is replaced.

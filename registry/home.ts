@@ -17,7 +17,7 @@ export const cacheFolder = (): string =>
 export const dataFolder = (): string => folder('XDG_DATA_HOME', '.local/share');
 
 /** The parts of this package that a plugin may import. */
-export const SDK_ENTRIES = ['tsddy/sdk', 'tsddy/sdk/http1', 'tsddy/sdk/net'];
+export const SDK_ENTRIES = ['tsddy/sdk', 'tsddy/sdk/handlers', 'tsddy/sdk/http1', 'tsddy/sdk/net'];
 
 /** The source file of one of `SDK_ENTRIES`. */
 export const sdkFile = (specifier: string, root = home) =>

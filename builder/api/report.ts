@@ -14,6 +14,7 @@ import { joinDeclarations } from './declarations.ts';
 
 const ENTRIES = {
   sdk: 'sdk/index.ts',
+  'sdk-handlers': 'sdk/handlers/index.ts',
   'sdk-http1': 'sdk/http1/index.ts',
   'sdk-net': 'sdk/net/index.ts',
   builder: 'builder/index.ts',

@@ -73,6 +73,11 @@ export const build = defineCommand({
   words: [0, Infinity],
   flags: {
     with: WITH_FLAG,
+    app: {
+      value: 'NAME=FILE',
+      multiple: true,
+      help: 'A Node app, which becomes the directive NAME.',
+    },
     replace: {
       value: 'NAME=PLACE',
       multiple: true,

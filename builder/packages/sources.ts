@@ -11,6 +11,8 @@ import type { Npm } from '../../registry/npm.ts';
 import { capture } from '../../registry/subprocess.ts';
 import { ConfigError, didYouMean, messageOf } from '../../sdk/index.ts';
 import { isScript, scriptPackage } from '../authoring/one-file.ts';
+import { appNameOf } from '../apps/names.ts';
+import { packApp } from '../apps/pack.ts';
 import type { LockedPackage } from '../lock.ts';
 import { packageFiles, snapshot } from './snapshot.ts';
 import {
@@ -170,6 +172,8 @@ export async function fetchPackage(wanted: Wanted, { cwd, npm }: Surroundings): 
   if (source === FIRST_PARTY) return firstParty(name);
   if (source?.startsWith('git+')) return clone(source, range, cwd);
   const local = localPath(source, cwd);
+  const app = appNameOf(name);
+  if (local && app) return snapshot(await packApp(name, app, local));
   if (local) {
     if (!existsSync(local))
       throw new ConfigError(

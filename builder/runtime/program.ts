@@ -1,16 +1,19 @@
 import { writeFileSync } from 'node:fs';
 import { workerData } from 'node:worker_threads';
 import { Server, type Build } from '../../core/index.ts';
+import * as handlers from '../../sdk/handlers/index.ts';
 import * as http1 from '../../sdk/http1/index.ts';
 import * as sdk from '../../sdk/index.ts';
 import * as net from '../../sdk/net/index.ts';
 import { enter } from '../entry.ts';
 import { pluginOf, standardBuild } from '../standard-build.ts';
+import { appPlugin, checkAppNames, enterApp } from './apps.ts';
 import { Asset, GlobalKey, listedFiles, type ReadAsset } from './assets.ts';
 
 // This file is imported before any plugin.
 Reflect.set(globalThis, Symbol.for(GlobalKey.sdk), {
   'tsddy/sdk': sdk,
+  'tsddy/sdk/handlers': handlers,
   'tsddy/sdk/http1': http1,
   'tsddy/sdk/net': net,
 });
@@ -33,7 +36,7 @@ export function program({ plugins, without, knownPlugins }: Contents): Program {
   function buildOf(read: ReadAsset): Build {
     const entries = plugins.map(({ exports, ...entry }) => ({
       ...entry,
-      plugin: pluginOf(exports),
+      plugin: appPlugin(exports) ?? pluginOf(exports),
     }));
     const embedded = () => listedFiles(read, Asset.embedded);
     return { ...standardBuild(entries, { without, embedded }), knownPlugins: () => knownPlugins };
@@ -43,12 +46,14 @@ export function program({ plugins, without, knownPlugins }: Contents): Program {
       Reflect.set(globalThis, Symbol.for(GlobalKey.spawn), spawnWorker);
       // On a pool thread the SDK is already at work.
       if (workerData?.poolState) return;
+      if (workerData?.app) return void enterApp(workerData.app, plugins);
       const build = { ...buildOf(read), lock: read(Asset.lock)?.toString(), spawnWorker };
       enter(Reflect.get(globalThis, Symbol.for(GlobalKey.dev))?.(build) ?? build);
     },
     writeModules(file) {
       try {
         const { modules } = new Server(buildOf(() => undefined));
+        checkAppNames(plugins, modules);
         writeFileSync(
           file,
           JSON.stringify([...modules.values()].map((each) => [each.id, each.package])),

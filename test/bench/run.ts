@@ -4,6 +4,7 @@ import os from 'node:os';
 import path from 'node:path';
 import { parseArgs } from 'node:util';
 import { lacks } from '../support/tools.ts';
+import { apps } from './apps.ts';
 import { footprint, manySites, secondWorker } from './growth.ts';
 import { memoryAtWork } from './memory.ts';
 import { PROGRAMS, versionOf, YARDSTICKS } from './servers.ts';
@@ -36,6 +37,6 @@ console.log(
 
 await using site = await createSite();
 await throughput(site, settings);
-for (const part of [secondWorker, manySites, footprint, memoryAtWork]) {
+for (const part of [apps, secondWorker, manySites, footprint, memoryAtWork]) {
   if (settings.wants(part.name)) await part(site, settings);
 }

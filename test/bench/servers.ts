@@ -47,7 +47,7 @@ http {
 }`;
 
 /** Starts a server on the given cores. Disposing of the result ends it. */
-export async function launch(name, site, workload, { cores = '0', backend } = {}) {
+export async function launch(name, site, workload, { cores = '0', backend, program } = {}) {
   const port = await freePort();
   const file = path.join(site.dir, `${name}-${port}.conf`);
   const isNginx = name === 'nginx';
@@ -57,7 +57,7 @@ export async function launch(name, site, workload, { cores = '0', backend } = {}
     nginx: ['-p', site.dir, '-e', 'stderr', '-c', file],
     node: [path.join(import.meta.dirname, 'bare-node.ts'), port, ...(workload.tls ? ['tls'] : [])],
   }[name] ?? ['run', '--adapter', 'caddyfile', '--config', file];
-  const program = PROGRAMS[name] ?? YARDSTICKS[name];
+  program ??= PROGRAMS[name] ?? YARDSTICKS[name];
   const env = { HOME: site.dir, XDG_DATA_HOME: site.dir, XDG_CONFIG_HOME: site.dir };
   const startedAt = performance.now();
   const running = start([findTool('taskset'), '-c', cores, program, ...args], {

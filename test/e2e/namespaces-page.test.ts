@@ -70,6 +70,7 @@ test('the examples pass the type checker', () => {
     paths: {
       ...FIRST_PARTY_TYPES,
       'tsddy/sdk': [path.join(root, 'sdk/index.ts')],
+      'tsddy/sdk/handlers': [path.join(root, 'sdk/handlers/index.ts')],
       'tsddy/sdk/net': [path.join(root, 'sdk/net/index.ts')],
     },
   };

@@ -1,7 +1,7 @@
 // The linter rule that keeps the folders in layers. docs/architecture.md has the table.
 import path from 'node:path';
 
-const SDK_ENTRIES = ['sdk', 'sdk/http1', 'sdk/net'];
+const SDK_ENTRIES = ['sdk', 'sdk/handlers', 'sdk/http1', 'sdk/net'];
 const root = path.resolve(import.meta.dirname, '../..');
 
 /** The folders that a file may import from, or undefined where anything goes. */
@@ -27,7 +27,7 @@ export function layerViolation(file, specifier) {
     const isSdk = SDK_ENTRIES.some((entry) => specifier === `tsddy/${entry}`);
     return isSdk ? undefined : 'a plugin may import only tsddy/sdk and its subpaths';
   }
-  if (/^sdk\/(?!net\/)/.test(file) && /^(undici|node:http[s2]?)$/.test(specifier)) {
+  if (/^sdk\/(?!(net|handlers)\/)/.test(file) && /^(undici|node:http[s2]?)$/.test(specifier)) {
     return 'the SDK must not depend on an HTTP engine';
   }
   if (!specifier.startsWith('.')) return undefined;
