@@ -36,6 +36,17 @@ const flushed = (stream: NodeJS.WriteStream, patient: boolean) =>
     if (!patient) setTimeout(done, FLUSH_MS);
   });
 
+/** Where the exception behind an error was thrown. A plain mistake in a config has none. */
+function framesOfCause(error: unknown): string {
+  if (error instanceof ConfigError) return framesOfCause(error.cause);
+  return (
+    String(Object(error).stack)
+      .match(/^ +at .*/gm)
+      ?.map((frame) => `${frame}\n`)
+      .join('') ?? ''
+  );
+}
+
 /** Runs the command that `args` name, and ends the process with its exit status. */
 export async function runCommandLine(build: Build, args: string[]): Promise<never> {
   // A reader that has seen enough, as `head` does, is no failure.
@@ -51,7 +62,8 @@ export async function runCommandLine(build: Build, args: string[]): Promise<neve
     hasServed = server.current() !== undefined;
   } catch (error) {
     process.stderr.write(`Error: ${describeError(error)}\n`);
-    if (process.env.TSDDY_TRACE) console.error(error);
+    if (process.env.TSDDY_TRACE === 'cause') process.stderr.write(framesOfCause(error));
+    else if (process.env.TSDDY_TRACE) console.error(error);
   }
   await Promise.all([flushed(process.stdout, !hasServed), flushed(process.stderr, false)]);
   process.exit(status);

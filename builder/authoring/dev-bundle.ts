@@ -1,7 +1,7 @@
 // In `tsbuild dev` the server is built once, around a socket that loads the plugin's own small bundle.
 import path from 'node:path';
 import { pathToFileURL } from 'node:url';
-import esbuild, { type BuildContext, type Plugin } from 'esbuild';
+import esbuild, { type BuildContext, type OutputFile, type Plugin } from 'esbuild';
 import { firstPartyFile } from '../../registry/first-party.ts';
 import { SDK_ENTRIES } from '../../registry/home.ts';
 import { readManifest, type Manifest } from '../../registry/manifest.ts';
@@ -13,8 +13,8 @@ import type { Files } from '../packages/snapshot.ts';
 /** The environment variable that names the bundle. */
 export const BUNDLE_VARIABLE = 'TSBUILD_DEV_BUNDLE';
 
-/** A package that stands in for the plugin. */
-export function socketPackage({ name, version, peerDependencies }: Manifest): Files {
+/** A package that stands in for the plugin that has this place in the bundle. */
+export function socketPackage({ name, version, peerDependencies }: Manifest, index: number): Files {
   const manifest = {
     name,
     version,
@@ -23,7 +23,7 @@ export function socketPackage({ name, version, peerDependencies }: Manifest): Fi
   };
   const code = `process.setSourceMapsEnabled(true);
     const bundle = process.env.${BUNDLE_VARIABLE};
-    export default bundle ? (await import(bundle)).default : { modules: [] };`;
+    export default bundle ? (await import(bundle)).default[${index}] : { modules: [] };`;
   return new Map([
     ['package.json', Buffer.from(JSON.stringify(manifest))],
     ['index.js', Buffer.from(code)],
@@ -60,12 +60,22 @@ const devImports: Plugin = {
   },
 };
 
-/** `resolveDir` must have the plugin in its node_modules. */
+/** The default export of its bundle lists those of `specifiers`. `onEnd` gets nothing if it has failed. */
 export function devBundler(
-  name: string,
+  specifiers: readonly string[],
   resolveDir: string,
-): Promise<BuildContext<{ write: false }>> {
-  const contents = `import * as plugin from ${JSON.stringify(name)}; export default plugin.default ?? plugin;`;
+  onEnd: (bundle: OutputFile | undefined) => void,
+): Promise<BuildContext> {
+  const imports = specifiers.map((each, at) => `import * as p${at} from ${JSON.stringify(each)};`);
+  const list = specifiers.map((_, at) => `p${at}`).join();
+  const contents = `${imports.join('')} export default [${list}].map((each) => each.default ?? each);`;
+  const reporter: Plugin = {
+    name: 'reporter',
+    setup: (build) =>
+      build.onEnd(({ errors, outputFiles }) =>
+        onEnd(errors.length > 0 ? undefined : outputFiles?.[0]),
+      ),
+  };
   return esbuild.context({
     ...COMMON,
     stdin: { contents, resolveDir },
@@ -74,6 +84,6 @@ export function devBundler(
     sourcemap: 'inline',
     logLevel: 'error',
     banner: { js: REQUIRE },
-    plugins: [devImports],
+    plugins: [reporter, devImports],
   });
 }

@@ -1,108 +1,166 @@
-import { spawn } from 'node:child_process';
-import { once } from 'node:events';
-import { watch, type FSWatcher } from 'node:fs';
+// `tsbuild dev`. The server is built once, around stand-ins that load a small bundle of the code under
+// development (dev-bundle.ts). Each new bundle gets a new server process (dev-servers.ts).
+import { existsSync, unwatchFile, watchFile } from 'node:fs';
 import { mkdir, realpath, symlink, writeFile } from 'node:fs/promises';
 import path from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { pathToFileURL } from 'node:url';
-import { readManifest } from '../../registry/manifest.ts';
+import { parseArgs } from 'node:util';
+import type { OutputFile } from 'esbuild';
+import { PLUGIN_KEYWORD, readManifest, type Manifest } from '../../registry/manifest.ts';
 import { ConfigError } from '../../sdk/index.ts';
 import { build } from '../build.ts';
 import type { BuildOptions } from '../options.ts';
-import { listFiles, writeFiles } from '../packages/snapshot.ts';
-import { temporaryFolder } from '../packages/sources.ts';
+import { writeFiles } from '../packages/snapshot.ts';
+import { localPath, temporaryFolder } from '../packages/sources.ts';
+import { parseSpec } from '../packages/specs.ts';
 import { BUNDLE_VARIABLE, devBundler, socketPackage } from './dev-bundle.ts';
+import { DevServers } from './dev-servers.ts';
+import { isScript } from './one-file.ts';
 
-/** An editor's save is several events. */
-const SETTLE_MS = 50;
-const GRACE_MS = 500;
-const WATCHED = /\.([cm]?[jt]sx?|json|txt|html|css|svg)$|^Caddyfile$/;
+const POLL_MS = 200;
+
+/** The flags of `tsbuild dev`. */
+export interface DevOptions extends Pick<BuildOptions, 'with' | 'registry'> {
+  readonly inspect?: string;
+  readonly 'inspect-brk'?: string;
+  readonly 'raw-logs'?: boolean;
+}
+
+/** A plugin that is bundled anew on each change, and what imports it. */
+interface LivePlugin {
+  readonly manifest: Manifest & { name: string };
+  readonly specifier: string;
+}
 
 const say = (text: string) => console.error(`tsbuild: ${text}`);
 
-/** Watches the folders that hold a package's files. `changed` resolves to the first file that changes. */
-function watchFolders(root: string) {
-  const { promise: changed, resolve } = Promise.withResolvers<string>();
-  const folders = ['.'];
-  listFiles(
-    root,
-    (file, isFolder) =>
-      isFolder && !/(^|\/)(\.|node_modules$)/.test(file) && folders.push(file) > 0,
-  );
-  const watchers: FSWatcher[] = folders.map((folder) =>
-    watch(
-      path.join(root, folder),
-      (_event, name) => name && WATCHED.test(name) && resolve(name),
-    ).on('error', () => resolve(folder)),
-  );
-  return { changed, [Symbol.dispose]: () => watchers.forEach((watcher) => watcher.close()) };
+/** The package in this folder. Beside files that the flags name, it counts only if it says it is a plugin. */
+async function ownPackage(folder: string, isOptional: boolean): Promise<LivePlugin[]> {
+  if (!existsSync('package.json')) {
+    if (isOptional) return [];
+    throw new ConfigError('there is no plugin in this folder', {
+      hint: 'run it in a package, or name a file with --with ./hello.ts',
+    });
+  }
+  const manifest = readManifest(process.cwd());
+  const { name, keywords, peerDependencies } = manifest;
+  if (isOptional && !keywords?.includes(PLUGIN_KEYWORD) && !peerDependencies?.tsddy) return [];
+  if (!name) throw new ConfigError('package.json has no name');
+  const link = path.join(folder, 'node_modules', name);
+  await mkdir(path.dirname(link), { recursive: true });
+  await symlink(process.cwd(), link, 'junction');
+  return [{ manifest: { ...manifest, name }, specifier: name }];
 }
 
-function startServer(binary: string, args: readonly string[], bundle: string) {
-  const env = { ...process.env, [BUNDLE_VARIABLE]: pathToFileURL(bundle).href };
-  const child = spawn(binary, args, { stdio: 'inherit', env });
-  const exited = once(child, 'exit').then(([status]) => status === 0);
-  async function stop(): Promise<void> {
-    const timer = setTimeout(() => child.kill('SIGKILL'), GRACE_MS);
-    child.kill();
-    await exited.finally(() => clearTimeout(timer));
+/** Builds the server in `folder`, and gives its script and what the bundle must import. */
+async function buildServer({ with: specs = [], registry }: DevOptions, folder: string) {
+  const scripts: LivePlugin[] = [];
+  const fixed = [path.join(import.meta.dirname, 'dev-hook.ts')];
+  for (const spec of specs) {
+    const { name, source } = parseSpec(spec, process.cwd());
+    const file = localPath(source, process.cwd());
+    if (name && file && isScript(file)) scripts.push({ manifest: { name }, specifier: file });
+    else if (file !== process.cwd()) fixed.push(spec);
   }
-  return { exited, stop };
+  const live = [...(await ownPackage(folder, scripts.length > 0)), ...scripts];
+  for (const [index, { manifest }] of live.entries()) {
+    const socket = path.join(folder, `socket-${index}`);
+    await writeFiles(socket, socketPackage(manifest, index));
+    fixed.push(`${manifest.name}=${socket}`);
+  }
+  const { output } = await build({
+    with: fixed,
+    registry,
+    format: 'js',
+    output: path.join(folder, 'tsddy.cjs'),
+    lock: path.join(folder, 'modules.lock'),
+  });
+  return { script: output, specifiers: live.map(({ specifier }) => specifier) };
+}
+
+function inspectFlag(options: DevOptions): string | undefined {
+  const name = (['inspect-brk', 'inspect'] as const).find((each) => options[each] !== undefined);
+  if (!name) return undefined;
+  const address = options[name];
+  const port = Number(/^(?:.+:)?(\d+)$/.exec(address ?? '')?.[1]);
+  if (port === 0 || (port >= 1024 && port <= 65_535)) return `--${name}=${address}`;
+  throw new ConfigError(`--${name} takes [HOST:]PORT with a port from 1024 up, not "${address}"`);
+}
+
+function configFileOf(args: string[]): string {
+  const options = { config: { type: 'string', short: 'c' } } as const;
+  return String(parseArgs({ args, options, strict: false }).values.config ?? 'Caddyfile');
 }
 
 /**
- * Runs tsddy with the plugin in the current folder, and again after each change, until `interrupted`
- * resolves or the command ends well. While the plugin does not compile, the last server runs on.
+ * Runs tsddy with the plugins under development, and again after each change, until `interrupted`
+ * resolves or the command ends well. While they do not compile or load, the last server runs on.
  */
 export async function dev(
-  args: readonly string[],
-  options: Pick<BuildOptions, 'with' | 'registry'>,
+  args: string[],
+  options: DevOptions,
   interrupted: Promise<unknown>,
 ): Promise<void> {
-  const manifest = readManifest(process.cwd());
-  const { name } = manifest;
-  if (!name) throw new ConfigError('package.json has no name');
-  await using scratch = await temporaryFolder();
-  const folder = await realpath(scratch.path);
-  const [socket, link] = [path.join(folder, 'socket'), path.join(folder, 'node_modules', name)];
-  await writeFiles(socket, socketPackage(manifest));
-  await mkdir(path.dirname(link), { recursive: true });
-  await symlink(process.cwd(), link, 'junction');
+  const inspect = inspectFlag(options);
+  await using stack = new AsyncDisposableStack();
+  const folder = await realpath(stack.use(await temporaryFolder()).path);
   say('building the server');
-  const { output } = await build({
-    ...options,
-    with: [...(options.with ?? []), `${name}=${socket}`],
-    output: path.join(folder, process.platform === 'win32' ? 'tsddy.exe' : 'tsddy'),
-    lock: path.join(folder, 'modules.lock'),
-  });
+  const { script, specifiers } = await buildServer(options, folder);
 
-  const bundler = await devBundler(name, folder);
-  let server: ReturnType<typeof startServer> | undefined;
-  let running = '';
-  let changedFile: string | undefined = '';
-  await using cleanup = new AsyncDisposableStack();
-  cleanup.defer(() => bundler.dispose());
-  cleanup.defer(() => server?.stop());
-  while (changedFile !== undefined) {
-    using watching = watchFolders(process.cwd());
-    // esbuild has printed the errors.
-    const bundle = await bundler.rebuild().then(
-      ({ outputFiles }) => outputFiles[0],
-      () => say('waiting for a change'),
-    );
-    if (bundle && (bundle.hash !== running || changedFile === 'Caddyfile')) {
-      if (server) say('restarting');
-      await server?.stop();
-      await writeFile(bundle.path, bundle.contents);
-      running = bundle.hash;
-      server = startServer(output, args, bundle.path);
-    }
-    const ended = server?.exited.then((well) => (well ? undefined : watching.changed));
-    changedFile = await Promise.race([
-      watching.changed,
-      interrupted.then(() => undefined),
-      ended ?? watching.changed,
-    ]);
-    await sleep(SETTLE_MS);
+  const ended = Promise.withResolvers<unknown>();
+  const watched = new Set<string>();
+  let bundle: OutputFile | undefined;
+  let restarts: Promise<unknown> = Promise.resolve();
+  let isEnding = false;
+
+  function restart(): void {
+    restarts = restarts
+      .then(async () => {
+        if (!bundle || isEnding) return;
+        // The last server may yet start a thread that imports its own bundle.
+        const file = path.join(folder, `plugins-${Buffer.from(bundle.hash).toString('hex')}.mjs`);
+        if (!existsSync(file)) await writeFile(file, bundle.contents);
+        await servers.start({ [BUNDLE_VARIABLE]: pathToFileURL(file).href });
+      })
+      .catch(ended.reject);
   }
+  function watchConfig(name: string): void {
+    const file = path.resolve(name);
+    if (watched.has(file)) return;
+    watched.add(file);
+    watchFile(file, { interval: POLL_MS }, (now, before) => {
+      if (now.ctimeMs === before.ctimeMs) return;
+      say(`${path.relative('.', file)} has changed; restarting`);
+      restart();
+    });
+  }
+  const servers = stack.use(
+    new DevServers({
+      script,
+      args,
+      inspect,
+      rawLogs: options['raw-logs'] ?? false,
+      onActive: (inputs) => inputs.forEach(watchConfig),
+      onExit(isWell, isLastServing) {
+        if (isWell) ended.resolve(undefined);
+        else say(`${isLastServing ? 'the last server runs on; ' : ''}waiting for a change`);
+      },
+    }),
+  );
+  const bundler = await devBundler(specifiers, folder, (next) => {
+    // esbuild has printed the errors.
+    if (!next) return say('waiting for a change');
+    if (next.hash === bundle?.hash) return;
+    if (bundle) say('restarting');
+    bundle = next;
+    restart();
+  });
+  stack.defer(async () => {
+    isEnding = true;
+    for (const file of watched) unwatchFile(file);
+    await Promise.all([bundler.dispose(), restarts]);
+  });
+  watchConfig(configFileOf(args));
+  await bundler.watch();
+  await Promise.race([interrupted, ended.promise]);
 }

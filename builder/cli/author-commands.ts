@@ -17,15 +17,17 @@ export const create = defineCommand({
     'no-install': { help: 'Does not run npm install in it.' },
   },
   async run({ kind = 'handler', 'no-install': skipsInstall }, [name = '']) {
-    const { scaffold } = await import('../authoring/scaffold.ts');
+    const { scaffold, vendorCore } = await import('../authoring/scaffold.ts');
     const { folder, id } = await scaffold(name, kind, process.cwd());
+    await vendorCore(folder);
     console.log(`Made ${path.relative('.', folder)}, with the module ${id} in src/index.ts.`);
     if (skipsInstall) return;
     await new Npm(process.cwd()).runIn(folder, 'npm install failed in it', [
       'install',
       '--prefer-offline',
       '--include=dev',
-      '--install-links=false',
+      // The lock is to work with whichever registry a clone uses.
+      '--omit-lockfile-registry-resolved',
     ]);
     console.log('In it, try "npm test" and "npx tsbuild dev -- run".');
   },
@@ -40,11 +42,20 @@ export const test = defineCommand({
     spawnSync(process.execPath, ['--test', ...args], { stdio: 'inherit' }).status ?? 1,
 });
 
+const INSPECT_FLAG = { value: '[HOST:]PORT', implied: '127.0.0.1:9229' } as const;
+
 export const dev = defineCommand({
-  summary: 'Runs tsddy with the plugin in this folder, and restarts it on each change.',
+  summary:
+    'Runs tsddy with the plugin in this folder or in a file, and restarts it on each change.',
   usage: '[-- COMMAND...]',
   words: [0, Infinity],
-  flags: { with: WITH_FLAG, registry: REGISTRY_FLAG },
+  flags: {
+    with: WITH_FLAG,
+    inspect: { ...INSPECT_FLAG, help: 'Lets a debugger attach, at 127.0.0.1:9229 by default.' },
+    'inspect-brk': { ...INSPECT_FLAG, help: 'The same, and waits for it at each start.' },
+    'raw-logs': { help: "Leaves the server's logs and stacks as it writes them." },
+    registry: REGISTRY_FLAG,
+  },
   async run(flags, args) {
     const authoring = await import('../authoring/dev.ts');
     await authoring.dev(args.length > 0 ? args : ['run'], flags, interrupted());

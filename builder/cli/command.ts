@@ -5,6 +5,8 @@ import { ConfigError, didYouMean } from '../../sdk/index.ts';
 export interface Flag {
   readonly help: string;
   readonly value?: string;
+  /** Its value when it stands alone. Any other must then follow an `=`. */
+  readonly implied?: string;
   readonly multiple?: true;
   readonly short?: string;
 }
@@ -46,15 +48,26 @@ const usageOf = (name: string, { usage = '' }: Command) =>
 
 export function helpFor(name: string, command: Command): string {
   const rows = Object.entries(command.flags).map(
-    ([flag, { help, value = '', short }]) =>
-      [`${short ? `-${short}, ` : ''}--${flag} ${value}`, help] as const,
+    ([flag, { help, value = '', short, implied }]) =>
+      [
+        `${short ? `-${short}, ` : ''}--${flag}${implied ? `[=${value}]` : ` ${value}`}`,
+        help,
+      ] as const,
   );
   return `Usage: ${usageOf(name, command)}\n\n${command.summary}\n\n${table(rows)}`.trimEnd();
 }
 
 /** Runs a command with the words after its name. */
-export function runCommand(name: string, command: Command, args: string[]): Promise<number | void> {
+export function runCommand(
+  name: string,
+  command: Command,
+  given: string[],
+): Promise<number | void> {
   const { flags, words: [fewest, most] = [0, 0] } = command;
+  const args = given.map((word, index) => {
+    const implied = word.startsWith('--') && flags[word.slice(2)]?.implied;
+    return implied && !given.slice(0, index).includes('--') ? `${word}=${implied}` : word;
+  });
   const options = Object.fromEntries(
     Object.entries(flags).map(([flag, { value, multiple = false, short }]) => [
       flag,

@@ -7,7 +7,7 @@ import { Worker, workerData } from 'node:worker_threads';
 import type { Build, PluginEntry } from '../../core/index.ts';
 import { firstPartyFile, firstPartyIndex } from '../../registry/first-party.ts';
 import { SDK_ENTRIES, sdkFile } from '../../registry/home.ts';
-import { ConfigError, messageOf, type Module } from '../../sdk/index.ts';
+import { ConfigError, messageOf } from '../../sdk/index.ts';
 import { pluginOf, standardBuild } from '../standard-build.ts';
 import type { PluginSource } from './source.ts';
 
@@ -106,14 +106,4 @@ export async function workerBuild(): Promise<Build> {
   const entries: PluginEntry[] = [];
   for (const wanted of workerData.imports) entries.push(await importPlugin(wanted));
   return standardBuild(entries);
-}
-
-/** A build in which the module `id` is what `change` makes of it. */
-export function withModule(build: Build, id: string, change: (module: Module) => Module): Build {
-  const plugins = build.plugins.map((entry) => {
-    if (!entry.standard) return entry;
-    const modules = entry.plugin.modules.map((each) => (each.id === id ? change(each) : each));
-    return { ...entry, plugin: { ...entry.plugin, modules } };
-  });
-  return { ...build, plugins };
 }

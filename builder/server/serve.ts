@@ -2,7 +2,8 @@ import path from 'node:path';
 import { Server } from '../../core/index.ts';
 import { defaultDirectories } from '../../core/directories.ts';
 import { ConfigError, describeError, type Host, type Module } from '../../sdk/index.ts';
-import { buildWith, withModule } from './plugins.ts';
+import { buildWith } from './plugins.ts';
+import { withModule } from './with-module.ts';
 import type { PluginSource } from './source.ts';
 
 /** Options of `serve`. */

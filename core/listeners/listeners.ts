@@ -177,6 +177,8 @@ export class Listeners {
         this.#shared.delete(fd);
         acceptor.withdraw(fd);
         await workers.confirm(({ calls }) => calls.withdraw(fd));
+        // A socket that is only lent goes on listening, with the clients that wait on it.
+        if (this.#bindTcp) return unbind();
         // Their address may live on, on a wider or narrower socket.
         if (socket) acceptor.drain(socket);
         // A worker that was left behind in a system call still has its copy.

@@ -1,5 +1,6 @@
 import path from 'node:path';
-import { buildWith, WHY_NO_WORKERS, withModule } from '../../builder/server/plugins.ts';
+import { buildWith, WHY_NO_WORKERS } from '../../builder/server/plugins.ts';
+import { withModule } from '../../builder/server/with-module.ts';
 import type { PluginSource } from '../../builder/server/source.ts';
 import { Server } from '../../core/index.ts';
 import type { Host } from '../../sdk/index.ts';

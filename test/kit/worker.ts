@@ -1,6 +1,7 @@
 // A worker of `startServer`.
 import { workerData } from 'node:worker_threads';
-import { withModule, workerBuild } from '../../builder/server/plugins.ts';
+import { workerBuild } from '../../builder/server/plugins.ts';
+import { withModule } from '../../builder/server/with-module.ts';
 import { runWorker } from '../../core/index.ts';
 import { logCollector } from './logs.ts';
 

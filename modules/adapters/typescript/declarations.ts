@@ -93,7 +93,6 @@ export function configDeclarations({
   }
   return `/** Gives its argument back, and has the editor and the type checker hold it to this build. */
 export function defineConfig(config: Config): Config;
-export function defineConfig(config: () => Config | Promise<Config>): () => Config | Promise<Config>;
 /** A whole config. */
 export interface Config ${root}
 /** One HTTP route. */

@@ -164,9 +164,7 @@ export function evaluate(): void {
   async function run(): Promise<void> {
     const exports = await createRequire(entry)(importer).default;
     const at = lineWith(entry, 'export default') ?? { url: entry, line: 1 };
-    const value = await (typeof exports.default === 'function'
-      ? exports.default()
-      : exports.default);
+    const value = await exports.default;
     if (typeof value !== 'object' || !value || Array.isArray(value)) {
       throw placed(
         new Error('the default export must be the config: export default defineConfig({ … })'),

@@ -24,7 +24,7 @@ test('a config is computed from its imports, whatever its package.json says', as
     `import { defineConfig, type Config } from 'tsddy/config';
     import { two } from './numbers';
     import one from './one.json' with { type: 'json' };
-    export default defineConfig(async (): Promise<Config> => ({ workers: one + two, admin: undefined }));`,
+    export default defineConfig({ workers: one + (await two), admin: undefined } satisfies Config);`,
     {
       'numbers.ts': 'export const two: number = [{ a: [2] }, ...[]][0].a[0];',
       'one.json': '1',
