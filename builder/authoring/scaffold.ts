@@ -1,10 +1,11 @@
 import { existsSync, readdirSync } from 'node:fs';
-import { readFile } from 'node:fs/promises';
+import { mkdir, readFile } from 'node:fs/promises';
 import path from 'node:path';
 import core from '../../package.json' with { type: 'json' };
 import { FIRST_PARTY_SCOPE } from '../../registry/first-party.ts';
 import { home } from '../../registry/home.ts';
 import { PLUGIN_KEYWORD } from '../../registry/manifest.ts';
+import { Npm } from '../../registry/npm.ts';
 import { ConfigError } from '../../sdk/index.ts';
 import { standardModuleFiles } from '../bundle/without.ts';
 import { PACKAGE_NAME } from '../lock.ts';
@@ -26,6 +27,9 @@ export const KINDS = new Map([
 export const FIRST_PARTY_TYPES = {
   [`${FIRST_PARTY_SCOPE}*`]: ['./node_modules/tsddy/plugins-examples/*/src/contract.ts'],
 };
+
+/** Holds the scaffold's copy of tsddy. Builds leave out folders whose names begin with a dot. */
+const VENDOR = '.tsddy';
 
 const TSCONFIG = {
   compilerOptions: {
@@ -56,7 +60,11 @@ function manifestOf(name: string, id: string) {
     keywords: [PLUGIN_KEYWORD],
     scripts: { typecheck: 'tsc', test: 'tsbuild test' },
     peerDependencies: { tsddy: `>=${core.version}` },
-    devDependencies: { '@types/node': nodeTypes, tsddy: `file:${home}`, typescript },
+    devDependencies: {
+      '@types/node': nodeTypes,
+      tsddy: `file:${VENDOR}/tsddy-${core.version}.tgz`,
+      typescript,
+    },
   };
 }
 
@@ -108,4 +116,16 @@ export async function scaffold(name: string, kind: string, cwd: string) {
     new Map(Object.entries(files).map(([file, text]) => [file, Buffer.from(text)])),
   );
   return { folder, id };
+}
+
+/** Packs this tsddy into a scaffold, so that a clone needs neither this machine nor a registry that has it. */
+export async function vendorCore(folder: string): Promise<void> {
+  const vendor = path.join(folder, VENDOR);
+  await mkdir(vendor, { recursive: true });
+  await new Npm(folder).run('cannot pack tsddy', [
+    'pack',
+    `--pack-destination=${vendor}`,
+    '--',
+    home,
+  ]);
 }

@@ -77,6 +77,15 @@ test('a new plugin of every kind passes its type check and its tests', async () 
   expect(Number(/^# pass (\d+)/m.exec(report)[1])).toBeGreaterThan(KINDS.size);
 });
 
+test('a scaffold names nothing outside its own folder, and so works in a clone', () => {
+  const read = (file) => readFileSync(space.at('greet', file), 'utf8');
+  const { packages } = JSON.parse(read('package-lock.json'));
+  const places = Object.values(packages).flatMap(({ resolved }) => resolved ?? []);
+  expect(places).toEqual([JSON.parse(read('package.json')).devDependencies.tsddy]);
+  expect(places[0]).toMatch(/^file:\.tsddy\/tsddy-[\d.]+\.tgz$/);
+  expect(read('.gitignore')).not.toMatch(/\.tsddy|tgz/);
+});
+
 test.for([
   ['greet', 'handler', 'exists and is not empty'],
   ['Greet', 'handler', "cannot be a plugin's name"],
