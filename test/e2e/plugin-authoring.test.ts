@@ -7,7 +7,13 @@ import { CONFINED, listening, root, workspace } from '../support/program.ts';
 import { buildSpace, succeed, TSBUILD } from '../support/tsbuild.ts';
 
 const guide = readFileSync(path.join(root, 'docs/writing-plugins.md'), 'utf8');
-const blocks = [...guide.matchAll(/(?:^`(\S+)`:\n\n)?^```\w+\n(.*?)^```/gms)];
+const blocks = [
+  ...guide
+    .split('\n## ')
+    .filter((part) => /^\d/.test(part))
+    .join('\n')
+    .matchAll(/(?:^`(\S+)`:\n\n)?^```\w+\n(.*?)^```/gms),
+];
 const confined = (caddyfile) =>
   `{\n${CONFINED}\nadmin off\nworkers 1\n}\n${caddyfile.replace(':8080', ':{$PORT}')}`;
 
