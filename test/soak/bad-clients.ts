@@ -1,4 +1,4 @@
-// Clients that misbehave, one of each kind: `node bad-clients.ts PORTS SECONDS`. They have a process
+// Clients that misbehave, one of each kind: `node bad-clients.ts PORTS SECONDS PATTERN`. They have a process
 // of their own, so that their work is not in the good clients' times. Each begins anew every 20 s.
 import { once } from 'node:events';
 import http2 from 'node:http2';
@@ -36,7 +36,7 @@ const KINDS = {
   },
   'downloads that are never read'(stack) {
     for (let i = 0; i < 50; i++)
-      dial(stack, head(`GET ${i % 2 ? '/large.txt' : '/app/?size=9000000&seed=1'}`)).pause();
+      dial(stack, head(`GET ${i % 2 ? '/large.txt' : '/app/huge'}`)).pause();
   },
   'listings of a large folder'(stack) {
     for (const stream of streams(stack, 250, () => ({ ':path': '/many/' }))) stream.resume();
@@ -71,9 +71,12 @@ const KINDS = {
   },
 };
 
+const chosen = Object.keys(KINDS)
+  .filter((name) => new RegExp(process.argv[4]).test(name))
+  .map((name) => KINDS[name]);
 const end = Date.now() + Number(process.argv[3]) * 1000;
 while (Date.now() < end) {
   using stack = new DisposableStack();
   const round = sleep(Math.min(ROUND_MS, end - Date.now()));
-  await Promise.all([round, ...Object.values(KINDS).map((misbehave) => misbehave(stack))]);
+  await Promise.all([round, ...chosen.map((misbehave) => misbehave(stack))]);
 }

@@ -1,4 +1,5 @@
-// `npm run soak [-- --seconds N]`: good clients, bad ones and reloads at once, on loopback.
+// `npm run soak [-- --seconds N --only PATTERN]`: good clients, bad ones and reloads at once, on loopback.
+// `--only` chooses among the bad clients by name.
 // It fails on any error, and in a run of five minutes or more also if memory keeps growing.
 import path from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -9,7 +10,9 @@ import { start } from '../support/program.ts';
 import { goodClients } from './good-clients.ts';
 import { startSite } from './site.ts';
 
-const { values } = parseArgs({ options: { seconds: { type: 'string', default: '600' } } });
+const { values } = parseArgs({
+  options: { seconds: { type: 'string', default: '600' }, only: { type: 'string', default: '' } },
+});
 const seconds = Number(values.seconds);
 if (!(seconds >= 1 && seconds <= 86_400)) throw new Error('--seconds takes 1 to 86400');
 
@@ -25,7 +28,9 @@ await using stack = new AsyncDisposableStack();
 const site = stack.use(await startSite());
 const clients = await goodClients(site.ports.PORT, stack);
 const bad = path.join(import.meta.dirname, 'bad-clients.ts');
-const misbehaving = stack.use(start([process.execPath, bad, JSON.stringify(site.ports), seconds]));
+const misbehaving = stack.use(
+  start([process.execPath, bad, JSON.stringify(site.ports), seconds, values.only]),
+);
 
 const began = performance.now();
 const elapsed = () => (performance.now() - began) / (seconds * 1000);

@@ -14,10 +14,13 @@ export const content = (size, seed) =>
 
 export const FILES = { '/small.txt': 1000, '/page.txt': 60_000, '/large.txt': 3_000_000 };
 
+const HUGE = Buffer.alloc(9_000_000);
+
 function answer(request, response) {
   const { pathname, searchParams } = new URL(request.url, 'http://a');
   const [size, seed] = [Number(searchParams.get('size')), searchParams.get('seed')];
   request.on('error', () => {});
+  if (pathname === '/app/huge') return response.end(HUGE);
   if (pathname === '/app/digest') {
     const digest = createHash('sha1');
     request.on('data', (chunk) => digest.update(chunk));
