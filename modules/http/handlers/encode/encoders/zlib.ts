@@ -1,9 +1,16 @@
 import { promisify } from 'node:util';
 import type { CompressCallback } from 'node:zlib';
-import { WorkQueue, type CaddyfileLine, type Encoder } from '../../../../../sdk/index.ts';
+import {
+  shareThread,
+  WorkQueue,
+  type CaddyfileLine,
+  type Encoder,
+} from '../../../../../sdk/index.ts';
 
-/** At the usual levels, up to this size takes less time than a trip through the thread pool. */
-const MOST_BLOCKING_BYTES = 8 * 1024;
+/** At the usual levels, up to this size takes a millisecond, of which a trip to the pool costs a third. */
+const MOST_BLOCKING_BYTES = 32 * 1024;
+/** Up to this size it is not worth waiting for a turn. */
+const MOST_AT_ONCE_BYTES = 8 * 1024;
 const MOST_CHUNK_BYTES = 64 * 1024;
 
 /** A compressor takes up to megabytes, and Node's thread pool also reads files. */
@@ -21,6 +28,7 @@ interface Format<Options> {
 
 /** The `encode` of a format. */
 export function wholeBodies<Options>(format: Format<Options>): Encoder['encode'] {
+  const later = promisify(format.later);
   return (body, owner) => {
     const { length } = body;
     const options = {
@@ -28,8 +36,10 @@ export function wholeBodies<Options>(format: Format<Options>): Encoder['encode']
       ...format.optionsFor(32 - Math.clz32(length + 1023)),
       chunkSize: Math.min(length + 64, MOST_CHUNK_BYTES),
     };
-    if (length <= MOST_BLOCKING_BYTES && !format.isSlow) return format.now(body, options);
-    return inPool.run(() => promisify(format.later)(body, options), owner);
+    if (length > MOST_BLOCKING_BYTES || format.isSlow)
+      return inPool.run(() => later(body, options), owner);
+    const turn = length > MOST_AT_ONCE_BYTES ? shareThread(owner) : undefined;
+    return turn ? turn.then(() => format.now(body, options)) : format.now(body, options);
   };
 }
 
