@@ -3,8 +3,10 @@
 export declare function build(options?: BuildOptions): Promise<BuildResult>;
 /** What to build. Paths are relative to `cwd`. Each option is the tsbuild flag of its name. */
 export interface BuildOptions {
-  /** Plugins: `NAME`, `NAME@RANGE`, `NAME=PATH`, a tarball or a git URL. */
+  /** Plugins: `NAME`, `NAME@RANGE`, `NAME=PATH`, a `.ts` or `.js` file, a tarball or a git URL. */
   readonly with?: readonly string[];
+  /** `NAME=FILE`: Node apps, each of which becomes the handler and directive NAME. */
+  readonly app?: readonly string[];
   /** `NAME=PLACE`: takes a plugin or any dependency from somewhere else. */
   readonly replace?: readonly string[];
   /** The IDs of standard modules to leave out. */

@@ -11,8 +11,6 @@ import type { Socket } from 'node:net';
 import type { SrvRecord } from 'node:dns';
 import type { TLSSocket } from 'node:tls';
 import type { Writable } from 'node:stream';
-/** A quick 32-bit hash of a text that is the same on every thread and in every release. */
-export declare function hashText(text: string): number;
 /** What a `Balancing` needs to know of an upstream. */
 export interface UpstreamTraits<U> {
   /** What tells it from the others, such as its address. */
@@ -48,6 +46,15 @@ export declare class Balancing<U> {
     weightOf: (upstream: T, index: number) => number,
   ): T | undefined;
 }
+interface Held {
+  /** Must not throw. */
+  send(): void;
+}
+/**
+ * Has a write made before the event loop next waits, together with the others of this turn. Most of
+ * a short write's cost is waking its reader, and a run of them keeps the kernel's code in the caches.
+ */
+export declare function inBurst(write: Held): void;
 /** How to connect. Times are milliseconds. */
 export interface DialOptions {
   /** `NameResolver.system` by default. */
@@ -65,7 +72,7 @@ export interface DialOptions {
   readonly family?: IpFamily;
   /** The IP version to try first. By default that of the name's first address. */
   readonly prefer?: IpFamily;
-  /** Addresses to connect from. The first of the peer's IP version is used. */
+  /** Addresses to connect from. The first of the peer's IP version, or with an empty host, is used. */
   readonly from?: readonly NetworkAddress[];
   /** Whether the socket stays writable after the peer has ended its side. */
   readonly allowHalfOpen?: boolean;
@@ -232,6 +239,11 @@ export declare class NetworkError extends Error {
   /** Puts an error of a socket or of TLS in plain words. Any other keeps its message. */
   static from(error: unknown): NetworkError;
 }
+/**
+ * Makes a socket's short reads cheaper: their chunks are pieces of Node's buffer pool, where each
+ * would have had memory of its own. A chunk that is kept for long should therefore be copied.
+ */
+export declare function poolReads<S extends Socket>(socket: S): S;
 /** The proxies that HTTP_PROXY, HTTPS_PROXY and NO_PROXY describe; undefined if they name none. */
 export declare function proxyFromEnvironment(env?: NodeJS.ProcessEnv): NetworkProxy | undefined;
 /**

@@ -10,6 +10,11 @@ import type { X509Certificate } from 'node:crypto';
 export interface ConfigAdapter {
   /** File name endings, such as `.yaml`, that choose this adapter when no flag does. */
   readonly extensions?: readonly string[];
+  /**
+   * Says that adapting runs the text as a program. Such an adapter reads only what the command line
+   * names, and never what comes through the admin API or a config loader.
+   */
+  readonly runsCode?: boolean;
   /** `file` names the text in errors, and relative imports start from its folder. */
   adapt(text: string, file: string): MaybePromise<Config>;
 }
@@ -73,7 +78,7 @@ export interface ModuleSyntax<Config> {
   readonly option?: string;
   /**
    * Reads the line. `previous` is what an earlier line gave, where lines add up: a global option
-   * that is repeated, or a matcher that stands twice in one set.
+   * that is repeated, or a matcher that stands twice in one set. `addUp` extends it.
    */
   parse(line: CaddyfileLine, previous: Config | undefined): Config;
 }
@@ -180,6 +185,22 @@ export interface CaddyfileLine {
   /** Says that the line works but should be changed, as for an older spelling. */
   warn(message: string): void;
 }
+/**
+ * What earlier lines gave, with the items or properties of one more line. Spreading both into a new
+ * value would copy everything at each line, which takes minutes for a list of 50,000 lines. This
+ * copies once, and from then on extends its own result.
+ *
+ * @example
+ * parse: (line, previous) => addUp(previous, line.args(1))
+ */
+export declare function addUp<Item>(
+  previous: readonly Item[] | undefined,
+  more: readonly Item[],
+): Item[];
+export declare function addUp<Value>(
+  previous: Readonly<Record<string, Value>> | undefined,
+  more: Readonly<Record<string, Value>>,
+): Record<string, Value>;
 /** How much a `ByteCollector` takes, and how it refuses more. */
 export interface CollectorOptions {
   /** The most bytes that it holds at once. */
@@ -617,6 +638,16 @@ export interface OpenFile {
   read(position: number, length: number): MaybePromise<Uint8Array>;
   close(): MaybePromise<void>;
 }
+/** Gives the entries of a folder. */
+export interface ListFolder {
+  (path: string): MaybePromise<DirectoryEntry[]>;
+  /**
+   * Optional, where a folder can be read bit by bit without waiting. It gives those entries whose
+   * names are wanted, in batches that take a millisecond or so to make and may be empty. The server
+   * then never holds a huge folder whole. It belongs to `list`, so what replaces that drops it too.
+   */
+  scan?(path: string, isWanted: (name: string) => boolean): Iterable<DirectoryEntry[]>;
+}
 /**
  * `filesystems.*`: files to serve. A path is the site's root joined with a cleaned request path.
  * Failures carry Node's `code`, such as `ENOENT` or `EACCES`. Called on the threads that serve.
@@ -624,7 +655,7 @@ export interface OpenFile {
 export interface FileSystem {
   /** Follows symbolic links. Undefined if there is no such file. */
   stat(path: string): MaybePromise<FileInfo | undefined>;
-  list(path: string): MaybePromise<DirectoryEntry[]>;
+  list: ListFolder;
   open(path: string): MaybePromise<OpenFile>;
 }
 /** The app `filesystems`: the file systems that the config has named. */
@@ -639,6 +670,8 @@ export interface Config {
   readonly file?: string;
   /** The name of the adapter that made it. */
   readonly adapter?: string;
+  /** All the files that it was made from. With them, `--watch` adapts again only when one has changed. */
+  readonly inputs?: readonly string[];
   /** What the adapter had to say about it. */
   readonly warnings?: readonly {
     message: string;
@@ -673,6 +706,13 @@ export interface BuildInfo {
   /** The text of the `modules.lock` that it was built with. Absent when run from source. */
   readonly lock?: string;
 }
+/** Hears of what the server is about to do, whoever has asked for it. */
+export interface HostWatcher {
+  /** `load` settles when the config has been taken or refused. */
+  loading?(load: Promise<unknown>): void;
+  /** Called once, before the work in flight is waited for. */
+  stopping?(): void;
+}
 /** The server as a whole. The methods work on the main thread only. */
 export interface Host {
   readonly build: BuildInfo;
@@ -687,8 +727,18 @@ export interface Host {
   };
   /** What to try for a module ID that this build lacks: a near name or a `tsbuild` command. */
   hintFor(id: string): string | undefined;
-  /** Turns text into a config with the module `adapters.<adapter>`. */
-  adapt(adapter: string, text: string, file: string): Promise<Config>;
+  /**
+   * Turns text into a config with the module `adapters.<adapter>`. One that runs the text as code is
+   * refused without `allowCode`, which is only for what the operator has named on this machine.
+   */
+  adapt(
+    adapter: string,
+    text: string,
+    file: string,
+    options?: {
+      allowCode?: boolean;
+    },
+  ): Promise<Config>;
   /** The active config. */
   current(): Config | undefined;
   /**
@@ -709,6 +759,8 @@ export interface Host {
    * replaced after five minutes of silence, instead of ten seconds.
    */
   whilePaused<T>(thread: number, work: () => Promise<T>): Promise<T>;
+  /** Adds a watcher for the rest of the server's life. Events, unlike this, end with their config. */
+  watch(watcher: HostWatcher): void;
   /** Stops the active config, waits for the work in flight, and ends the workers. */
   stop(): Promise<void>;
   /** Settles when `stop` has finished, whoever called it. Rejects if a module failed to stop. */
@@ -771,8 +823,13 @@ export interface Encoder {
   /** Its name in Accept-Encoding and Content-Encoding, in lower case. */
   readonly encoding: string;
   /** Encodes a whole body. Work that takes long belongs off the thread. */
-  encode(body: Uint8Array): MaybePromise<Uint8Array>;
+  encode(body: Uint8Array, owner?: WorkOwner): MaybePromise<Uint8Array>;
   open(): Compressor;
+  /**
+   * About how much memory an open compressor holds; 1 MiB if absent. While the compressors of a
+   * thread that hold over 64 KiB come to 16 MiB, bodies that come in parts get another encoding.
+   */
+  readonly compressorBytes?: number;
 }
 /** `http.precompressed.*`: a kind of sidecar file that `file_server` looks for. */
 export interface Precompressed {
@@ -1170,7 +1227,7 @@ export interface HttpRequest extends RequestTarget, PlaceholderScope {
   readonly cleanPath: string;
   /** The parsed query. To change it, set `rawQuery`. */
   readonly query: Omit<URLSearchParams, 'append' | 'delete' | 'set' | 'sort'>;
-  /** The method and target as the client sent them, but for dot segments that were ambiguous. */
+  /** The method and target as the client sent them. */
   readonly original: RequestTarget;
   /** The Host header, with its port if it has one. */
   host: string;
@@ -1318,6 +1375,11 @@ export interface HttpServer {
 export interface DispatchOptions {
   readonly connection: HttpConnection;
   readonly body?: Readable;
+  /** Asks to switch to `protocol`. A handler that agrees gets `stream`, and the dispatch resolves. */
+  readonly upgrade?: {
+    readonly protocol: string;
+    readonly stream: Duplex;
+  };
   /** The response is cut when its body is over this many bytes. */
   readonly limit: number;
   /** Stands in for every handler. Such a request is neither logged nor counted. */
@@ -1384,10 +1446,12 @@ export declare const PRIVATE_RANGES: readonly string[];
 export declare const expandPrivateRanges: (words: readonly string[]) => string[];
 /**
  * IP addresses and CIDR ranges, each with an optional `%zone`. Throws on one that is neither.
- * Looking an address up takes about as long among a million ranges as among ten.
+ * An address is found by halving, so a long list costs a request next to nothing.
  */
 export declare class IpRanges implements IpSource {
   constructor(ranges: readonly string[]);
+  /** Like the constructor, for a list that may be long: the thread goes on serving meanwhile. */
+  static from(ranges: readonly string[]): Promise<IpRanges>;
   contains(address: string): boolean;
 }
 /** The network of `bits` bits that an address is in, as CIDR; empty if there is none. */
@@ -1688,7 +1752,11 @@ export interface PatternMatch {
   /** `template` with groups in place of `$1`, `${1}`, `$name` and `${name}`, and `$` for `$$`. */
   expand(template: string): string;
 }
-/** A regular expression in Go's syntax (RE2). A search takes time linear in the text. */
+/**
+ * A regular expression in Go's syntax (RE2). A search takes time linear in the text. So that huge
+ * texts cannot hold a thread, searches throw an `HttpError` 503 once they have taken a second
+ * together without the thread doing anything else. In a task of the pool, its deadline applies.
+ */
 export interface Pattern {
   readonly source: string;
   /** The number of each named group. */
@@ -2908,7 +2976,8 @@ type TaskBody<Input, Output> = (
  * are copied as by `structuredClone`. `ask` blocks until the caller's `answer` has replied.
  *
  * A thread is started when it is needed, and ends after 10 idle seconds. Calls wait as in a
- * `WorkQueue`, and a task whose owners have all left is stopped.
+ * `WorkQueue`, and a task is stopped when its owners have all left, or its heap passes a quarter of
+ * the memory or 512 MiB.
  *
  * @example
  * const minify = defineTask(

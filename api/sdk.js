@@ -12,6 +12,7 @@ export const {
   PRIVATE_RANGES,
   WorkQueue,
   absoluteDnsName,
+  addUp,
   adminFlags,
   bytesFromText,
   canonicalHeaderName,

@@ -2,6 +2,7 @@
 import type tls from 'node:tls';
 import type { Context } from './sdk.js';
 import type { DnsProvider } from './sdk.js';
+import type { Duplex } from 'node:stream';
 import type { HeaderMap } from './sdk.js';
 import type { Host } from './sdk.js';
 import type { HttpError } from './sdk.js';
@@ -10,10 +11,17 @@ import type { HttpResponse } from './sdk.js';
 import type { InstanceOf } from './sdk.js';
 import type { LogFields } from './sdk.js';
 import type { LogLevel } from './sdk.js';
+import type { LoggingApp } from './sdk.js';
 import type { MaybePromise } from './sdk.js';
+import type { Module } from './sdk.js';
 import type { ModuleConfig } from './sdk.js';
 import type { Plugin } from './sdk.js';
 import type { Storage } from './sdk.js';
+/**
+ * A plugin, or where every thread can import one: a file's URL, its path from the working directory,
+ * or the name of a package that is installed there.
+ */
+type PluginSource = Plugin | URL | string;
 type Fields = Record<string, string | string[] | undefined>;
 /** Options of `send`. */
 export interface SendOptions {
@@ -60,6 +68,8 @@ export interface TestRequest {
   readonly method?: string;
   readonly headers?: Readonly<Record<string, string | string[]>>;
   readonly body?: string | Uint8Array;
+  /** The protocol to ask for, such as `websocket`. An `Upgrade` header does the same. */
+  readonly upgrade?: string;
   /** `127.0.0.1` by default. */
   readonly remoteAddress?: string;
   /** Stands for the handlers that follow. By default they do nothing. */
@@ -71,6 +81,8 @@ export interface HandlerReply {
   readonly headers: HeaderMap;
   readonly body: Uint8Array;
   readonly text: string;
+  /** The client's end of the connection, if the handler has upgraded it. */
+  readonly stream: Duplex | undefined;
   /** Whether it called `next`. */
   readonly passed: boolean;
   /** The request as the handler left it. */
@@ -81,6 +93,8 @@ export interface HandlerReply {
 /** A handler that is ready for requests. */
 export interface TestHandler extends Hosted {
   send(target: string, request?: TestRequest): Promise<HandlerReply>;
+  /** Resolves to an open WebSocket whose other end is the handler. Rejects if that does not upgrade. */
+  webSocket(target: string, options?: TestWebSocketOptions): Promise<WebSocket>;
 }
 /** A set of matchers that is ready for requests. */
 export interface TestMatcher extends Hosted {
@@ -103,6 +117,16 @@ export declare function startMatcher(
   config: string | ModuleConfig,
   options?: TestServerOptions,
 ): Promise<TestMatcher>;
+/** An entry that a server has logged. */
+export interface LogEntry {
+  readonly logger: string;
+  readonly level: LogLevel;
+  readonly message: string;
+  readonly fields: LogFields;
+}
+declare function loggingTo(take: (entry: LogEntry) => unknown): LoggingApp;
+/** Stands in for the module `logging`. The entries of all threads go to the main thread's `logs`. */
+declare function logCollector(logs: LogEntry[]): Module;
 /** Something that lives in a server of its own. Declare it with `await using`, or call `stop`. */
 export type Hosted = Pick<TestServer, 'dir' | 'logs' | 'stop' | typeof Symbol.asyncDispose>;
 /** A module that has been provisioned and started. */
@@ -147,18 +171,14 @@ declare class Scratch {
 }
 /** Options of `startServer`. */
 export interface TestServerOptions {
-  readonly plugins?: readonly Plugin[];
+  /** Values, or the places to import them from. Workers need the latter. */
+  readonly plugins?: readonly PluginSource[];
+  /** How many threads serve, unless the config says. By default the test's own thread does. */
+  readonly workers?: number;
   /** Written to the server's folder first. */
   readonly files?: Files;
   /** Writes the logs as the config says, instead of collecting them in `logs`. */
   readonly realLogging?: boolean;
-}
-/** An entry that a server has logged. */
-export interface LogEntry {
-  readonly logger: string;
-  readonly level: LogLevel;
-  readonly message: string;
-  readonly fields: LogFields;
 }
 /** A running server. Declare it with `await using`, or call `stop`. */
 export interface TestServer extends AsyncDisposable {
@@ -178,14 +198,14 @@ export interface TestServer extends AsyncDisposable {
   stop(): Promise<void>;
 }
 /**
- * Starts a server in this process, on one thread, from a Caddyfile or a JSON config. In either,
+ * Starts a server in this process, from a Caddyfile or a JSON config. In either,
  * `{$DIR}` is a fresh folder, and `{$PORT}`, `{$PORT_2}` and so on are free ports. It listens on
  * loopback only, and has no admin endpoint unless the config gives that an address. Where the
  * config names no issuer, certificates come from the server's own CA.
  */
 export declare function startServer(
   config: string | object,
-  { plugins, files, realLogging }?: TestServerOptions,
+  { plugins, workers, files, realLogging }?: TestServerOptions,
 ): Promise<TestServer>;
 /**
  * Defines the tests that every storage must pass. `open` gives two instances on the same data, as
@@ -195,4 +215,16 @@ export declare function storageContract(
   test: DefineTest,
   open: () => MaybePromise<readonly [Storage, Storage]>,
 ): void;
+/** Options of `TestHandler.webSocket`. */
+export interface TestWebSocketOptions extends Pick<
+  TestRequest,
+  'headers' | 'remoteAddress' | 'next'
+> {
+  readonly protocols?: readonly string[];
+}
+/** Node's WebSocket needs a socket, so a port on loopback stands between it and the handler for a moment. */
+declare function openWebSocket(
+  send: (request: TestRequest) => Promise<HandlerReply>,
+  { protocols, ...request }: TestWebSocketOptions,
+): Promise<WebSocket>;
 export {};
