@@ -8,6 +8,8 @@ const MIB = 2 ** 20;
 const CHECK_MS = 250;
 /** The server is busy once a thread has worked for this share of the time, in so many checks in a row. */
 const BUSY = { share: 0.5, checks: 3 };
+/** Waiting for a core looks like work too, so the process must also have had this share of one. */
+const BUSY_CPU_SHARE = 0.3;
 /** It then counts as busy for this many checks, so that pauses in the traffic cost no speed. */
 const BUSY_FOR = 120;
 /** While it is not busy, memory is given back once in so many checks: often if there is little work. */
@@ -36,6 +38,7 @@ export class MemoryGovernor {
   readonly #timer = setInterval(() => this.#check(), CHECK_MS).unref();
   #worked = new Map<object, number>();
   #checkedAt = 0;
+  #cpuTime = 0;
   #checks = 0;
   #busyChecks = 0;
   #busyUntil = 0;
@@ -71,8 +74,11 @@ export class MemoryGovernor {
 
   #check(): void {
     this.#checks++;
-    const load = this.#greatestLoad();
-    this.#busyChecks = load > BUSY.share && !this.#loading ? this.#busyChecks + 1 : 0;
+    const elapsed = performance.now() - this.#checkedAt;
+    this.#checkedAt += elapsed;
+    const [load, cpuShare] = [this.#longestWork() / elapsed, this.#cpuSpent() / elapsed];
+    const works = load > BUSY.share && cpuShare > BUSY_CPU_SHARE;
+    this.#busyChecks = works && !this.#loading ? this.#busyChecks + 1 : 0;
     if (this.#busyChecks >= BUSY.checks) this.#busyUntil = this.#checks + BUSY_FOR;
     const busy = this.#checks < this.#busyUntil;
     const crowded = process.memoryUsage.rss() > this.#limit * CROWDED_SHARE;
@@ -86,15 +92,21 @@ export class MemoryGovernor {
     if ((due || crowded) && !this.#shrinking) void this.#shrink(false);
   }
 
-  /** The share of the time since the last check that the busiest serving thread has worked. */
-  #greatestLoad(): number {
+  /** The milliseconds of CPU time that the process has used since the last check. */
+  #cpuSpent(): number {
+    const [{ user, system }, before] = [process.cpuUsage(), this.#cpuTime];
+    this.#cpuTime = (user + system) / 1000;
+    return this.#cpuTime - before;
+  }
+
+  /** The milliseconds that the busiest serving thread has worked since the last check. */
+  #longestWork(): number {
     const { all } = this.#workers;
     const threads = all.length > 0 ? all.filter(({ ready }) => ready) : [performance];
-    const [before, since] = [this.#worked, this.#checkedAt];
+    const before = this.#worked;
     this.#worked = new Map(threads.map((each) => [each, each.eventLoopUtilization().active]));
-    this.#checkedAt = performance.now();
     const spans = [...this.#worked].map(([each, total]) => total - (before.get(each) ?? total));
-    return Math.max(0, ...spans) / (this.#checkedAt - since);
+    return Math.max(0, ...spans);
   }
 
   async #shrink(hasGarbage: boolean): Promise<void> {
