@@ -1,7 +1,13 @@
-// In `tsbuild dev` the server is built once, around a socket that loads the plugin's own small bundle.
+// In `tsbuild dev` the server is built once, around sockets that load small bundles of the code under development.
+import { readFile } from 'node:fs/promises';
 import path from 'node:path';
 import { pathToFileURL } from 'node:url';
-import esbuild, { type BuildContext, type OutputFile, type Plugin } from 'esbuild';
+import esbuild, {
+  type BuildContext,
+  type BuildOptions,
+  type OutputFile,
+  type Plugin,
+} from 'esbuild';
 import { firstPartyFile } from '../../registry/first-party.ts';
 import { SDK_ENTRIES } from '../../registry/home.ts';
 import { readManifest, type Manifest } from '../../registry/manifest.ts';
@@ -10,10 +16,14 @@ import { AGAIN, runningSdk } from '../bundle/imports.ts';
 import { packageOf } from '../bundle/layout.ts';
 import type { Files } from '../packages/snapshot.ts';
 
-/** The environment variable that names the bundle. */
-export const BUNDLE_VARIABLE = 'TSBUILD_DEV_BUNDLE';
+/** The environment variable that names a bundle. The plugins share the first, and each app has its own. */
+export const bundleVariable = (index: number) => `TSBUILD_DEV_BUNDLE_${index}`;
 
-/** A package that stands in for the plugin that has this place in the bundle. */
+/** A module that stands in for the app in a bundle. */
+export const appSocket = (index: number) =>
+  `export default (await import(process.env.${bundleVariable(index)})).default;`;
+
+/** A package that stands in for the plugin that has this place in the first bundle. */
 export function socketPackage({ name, version, peerDependencies }: Manifest, index: number): Files {
   const manifest = {
     name,
@@ -21,8 +31,7 @@ export function socketPackage({ name, version, peerDependencies }: Manifest, ind
     type: 'module',
     peerDependencies: { tsddy: peerDependencies?.tsddy },
   };
-  const code = `process.setSourceMapsEnabled(true);
-    const bundle = process.env.${BUNDLE_VARIABLE};
+  const code = `const bundle = process.env.${bundleVariable(0)};
     export default bundle ? (await import(bundle)).default[${index}] : { modules: [] };`;
   return new Map([
     ['package.json', Buffer.from(JSON.stringify(manifest))],
@@ -60,15 +69,65 @@ const devImports: Plugin = {
   },
 };
 
-/** The default export of its bundle lists those of `specifiers`. `onEnd` gets nothing if it has failed. */
-export function devBundler(
-  specifiers: readonly string[],
-  resolveDir: string,
-  onEnd: (bundle: OutputFile | undefined) => void,
-): Promise<BuildContext> {
+/** Lets each file find what lies beside it, though its code runs from the bundle. */
+const ownPlaces: Plugin = {
+  name: 'own places',
+  setup(build) {
+    build.onLoad(
+      { filter: /\.[cm]?[jt]sx?$/, namespace: 'file' },
+      async ({ path: file, with: attributes }) => {
+        if (
+          attributes.type ||
+          !/import\.meta|__dirname|__filename/.test(await readFile(file, 'utf8'))
+        )
+          return undefined;
+        const [filename, dirname, url] = [file, path.dirname(file), pathToFileURL(file)].map(
+          (each) => JSON.stringify(each),
+        );
+        const { outputFiles } = await esbuild
+          .build({
+            ...COMMON,
+            tsconfigRaw: build.initialOptions.tsconfigRaw,
+            bundle: false,
+            entryPoints: [file],
+            outfile: `${file}.js`,
+            sourcemap: 'inline',
+            define: Object({
+              __filename: filename,
+              __dirname: dirname,
+              'import.meta.filename': filename,
+              'import.meta.dirname': dirname,
+              'import.meta.url': url,
+            }),
+          })
+          // The bundler is about to meet the same mistakes, and shows them better.
+          .catch(() => ({ outputFiles: [] }));
+        return outputFiles[0] && { contents: outputFiles[0].text, loader: 'js' };
+      },
+    );
+  },
+};
+
+/** The options for a bundle whose default export lists the plugins that `specifiers` name. */
+export function pluginsEntry(specifiers: readonly string[], resolveDir: string): BuildOptions {
   const imports = specifiers.map((each, at) => `import * as p${at} from ${JSON.stringify(each)};`);
   const list = specifiers.map((_, at) => `p${at}`).join();
   const contents = `${imports.join('')} export default [${list}].map((each) => each.default ?? each);`;
+  return { stdin: { contents, resolveDir } };
+}
+
+/** The options for the bundle of an app, which heeds its tsconfig.json as it does in a build. */
+export const appEntry = (file: string): BuildOptions => ({
+  entryPoints: [file],
+  tsconfigRaw: undefined,
+});
+
+/** Makes a bundle for `folder`. `onEnd` gets nothing when that has failed. */
+export function devBundler(
+  entry: BuildOptions,
+  folder: string,
+  onEnd: (bundle: OutputFile | undefined) => void,
+): Promise<BuildContext> {
   const reporter: Plugin = {
     name: 'reporter',
     setup: (build) =>
@@ -78,12 +137,13 @@ export function devBundler(
   };
   return esbuild.context({
     ...COMMON,
-    stdin: { contents, resolveDir },
-    outfile: path.join(resolveDir, 'plugin.mjs'),
+    ...entry,
+    outfile: path.join(folder, 'bundle.mjs'),
     format: 'esm',
+    supported: { decorators: false },
     sourcemap: 'inline',
     logLevel: 'error',
     banner: { js: REQUIRE },
-    plugins: [reporter, devImports],
+    plugins: [reporter, devImports, ownPlaces],
   });
 }

@@ -8,19 +8,27 @@ import { parseArgs } from 'node:util';
 import type { OutputFile } from 'esbuild';
 import { PLUGIN_KEYWORD, readManifest, type Manifest } from '../../registry/manifest.ts';
 import { ConfigError } from '../../sdk/index.ts';
+import { appNameOf, parseApp } from '../apps/names.ts';
 import { build } from '../build.ts';
 import type { BuildOptions } from '../options.ts';
 import { writeFiles } from '../packages/snapshot.ts';
 import { localPath, temporaryFolder } from '../packages/sources.ts';
 import { parseSpec } from '../packages/specs.ts';
-import { BUNDLE_VARIABLE, devBundler, socketPackage } from './dev-bundle.ts';
+import {
+  appEntry,
+  appSocket,
+  bundleVariable,
+  devBundler,
+  pluginsEntry,
+  socketPackage,
+} from './dev-bundle.ts';
 import { DevServers } from './dev-servers.ts';
 import { isScript } from './one-file.ts';
 
 const POLL_MS = 200;
 
 /** The flags of `tsbuild dev`. */
-export interface DevOptions extends Pick<BuildOptions, 'with' | 'registry'> {
+export interface DevOptions extends Pick<BuildOptions, 'with' | 'app' | 'registry'> {
   readonly inspect?: string;
   readonly 'inspect-brk'?: string;
   readonly 'raw-logs'?: boolean;
@@ -52,8 +60,8 @@ async function ownPackage(folder: string, isOptional: boolean): Promise<LivePlug
   return [{ manifest: { ...manifest, name }, specifier: name }];
 }
 
-/** Builds the server in `folder`, and gives its script and what the bundle must import. */
-async function buildServer({ with: specs = [], registry }: DevOptions, folder: string) {
+/** Builds the server in `folder`, and gives its script and the entries of its bundles. */
+async function buildServer({ with: specs = [], app = [], registry }: DevOptions, folder: string) {
   const scripts: LivePlugin[] = [];
   const fixed = [path.join(import.meta.dirname, 'dev-hook.ts')];
   for (const spec of specs) {
@@ -62,20 +70,35 @@ async function buildServer({ with: specs = [], registry }: DevOptions, folder: s
     if (name && file && isScript(file)) scripts.push({ manifest: { name }, specifier: file });
     else if (file !== process.cwd()) fixed.push(spec);
   }
-  const live = [...(await ownPackage(folder, scripts.length > 0)), ...scripts];
+  const live = [...(await ownPackage(folder, scripts.length + app.length > 0)), ...scripts];
   for (const [index, { manifest }] of live.entries()) {
     const socket = path.join(folder, `socket-${index}`);
     await writeFiles(socket, socketPackage(manifest, index));
     fixed.push(`${manifest.name}=${socket}`);
   }
+  const entries = [
+    pluginsEntry(
+      live.map(({ specifier }) => specifier),
+      folder,
+    ),
+  ];
+  const apps = [];
+  for (const spec of app) {
+    const { name = '', source } = parseApp(spec, process.cwd());
+    const socket = path.join(folder, `app-${entries.length}.mjs`);
+    await writeFile(socket, appSocket(entries.length));
+    apps.push(`${appNameOf(name)}=${socket}`);
+    entries.push(appEntry(localPath(source, process.cwd()) ?? ''));
+  }
   const { output } = await build({
     with: fixed,
+    app: apps,
     registry,
     format: 'js',
     output: path.join(folder, 'tsddy.cjs'),
     lock: path.join(folder, 'modules.lock'),
   });
-  return { script: output, specifiers: live.map(({ specifier }) => specifier) };
+  return { script: output, entries };
 }
 
 function inspectFlag(options: DevOptions): string | undefined {
@@ -105,22 +128,26 @@ export async function dev(
   await using stack = new AsyncDisposableStack();
   const folder = await realpath(stack.use(await temporaryFolder()).path);
   say('building the server');
-  const { script, specifiers } = await buildServer(options, folder);
+  const { script, entries } = await buildServer(options, folder);
 
   const ended = Promise.withResolvers<unknown>();
   const watched = new Set<string>();
-  let bundle: OutputFile | undefined;
+  const bundles = new Map<number, OutputFile>();
   let restarts: Promise<unknown> = Promise.resolve();
   let isEnding = false;
 
   function restart(): void {
     restarts = restarts
       .then(async () => {
-        if (!bundle || isEnding) return;
-        // The last server may yet start a thread that imports its own bundle.
-        const file = path.join(folder, `plugins-${Buffer.from(bundle.hash).toString('hex')}.mjs`);
-        if (!existsSync(file)) await writeFile(file, bundle.contents);
-        await servers.start({ [BUNDLE_VARIABLE]: pathToFileURL(file).href });
+        if (bundles.size < entries.length || isEnding) return;
+        const variables: Record<string, string> = {};
+        for (const [index, { hash, contents }] of bundles) {
+          // The last server may yet start a thread that imports its own bundle.
+          const file = path.join(folder, `bundle-${Buffer.from(hash).toString('hex')}.mjs`);
+          if (!existsSync(file)) await writeFile(file, contents);
+          variables[bundleVariable(index)] = pathToFileURL(file).href;
+        }
+        await servers.start(variables);
       })
       .catch(ended.reject);
   }
@@ -147,20 +174,22 @@ export async function dev(
       },
     }),
   );
-  const bundler = await devBundler(specifiers, folder, (next) => {
-    // esbuild has printed the errors.
-    if (!next) return say('waiting for a change');
-    if (next.hash === bundle?.hash) return;
-    if (bundle) say('restarting');
-    bundle = next;
-    restart();
-  });
   stack.defer(async () => {
     isEnding = true;
     for (const file of watched) unwatchFile(file);
-    await Promise.all([bundler.dispose(), restarts]);
+    await restarts;
   });
   watchConfig(configFileOf(args));
-  await bundler.watch();
+  for (const [index, entry] of entries.entries()) {
+    const bundler = await devBundler(entry, folder, (bundle) => {
+      // esbuild has printed the errors.
+      if (!bundle) return say('waiting for a change');
+      if (bundle.hash === bundles.get(index)?.hash) return;
+      if (bundles.size === entries.length) say('restarting');
+      if (bundles.set(index, bundle).size === entries.length) restart();
+    });
+    stack.defer(() => bundler.dispose());
+    await bundler.watch();
+  }
   await Promise.race([interrupted, ended.promise]);
 }

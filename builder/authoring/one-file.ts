@@ -7,6 +7,7 @@ import esbuild, { type Message, type Plugin } from 'esbuild';
 import { FIRST_PARTY_SCOPE } from '../../registry/first-party.ts';
 import { readManifest } from '../../registry/manifest.ts';
 import { ConfigError } from '../../sdk/index.ts';
+import { ancestorsOf, installed } from '../apps/libraries.ts';
 
 const SCRIPT = /\.[cm]?[jt]sx?$/;
 
@@ -18,19 +19,13 @@ export const isScript = (file: string): boolean =>
 export const scriptName = (file: string): string =>
   path.basename(file).replace(/^\.|[^\w.-]/g, '_');
 
-/** The folders that hold a file, the nearest first. */
-function foldersAround(file: string): string[] {
-  const folder = path.dirname(file);
-  return folder === file ? [] : [folder, ...foldersAround(folder)];
-}
-
+const foldersAround = (file: string) => ancestorsOf(path.dirname(file));
 const slashed = (file: string) => file.replaceAll(path.sep, '/');
 
 /** The range that a package.json around `importer` gives a library, or else its installed version. */
 function rangeOf(name: string, importer: string, entry: string): string | undefined {
-  const folders = foldersAround(importer);
   const isPackage = (folder: string) => existsSync(path.join(folder, 'package.json'));
-  for (const folder of folders.filter(isPackage)) {
+  for (const folder of foldersAround(importer).filter(isPackage)) {
     const { dependencies, optionalDependencies, devDependencies } = readManifest(folder);
     const range = dependencies?.[name] ?? optionalDependencies?.[name] ?? devDependencies?.[name];
     // A package's paths are taken from its own place, which here is the entry.
@@ -38,8 +33,8 @@ function rangeOf(name: string, importer: string, entry: string): string | undefi
       `file:${slashed(path.relative(entry, path.resolve(folder, place)))}`;
     if (range !== undefined) return range.replace(/^(?:file:|(?=\.\.?\/))(.*)/, rebased);
   }
-  const installed = folders.map((each) => path.join(each, 'node_modules', name)).find(isPackage);
-  return installed && readManifest(installed).version;
+  const folder = installed(name, path.dirname(importer));
+  return folder && readManifest(folder).version;
 }
 
 /** Follows the imports of a file as far as its libraries. */

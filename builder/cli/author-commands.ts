@@ -1,7 +1,7 @@
 import { spawnSync } from 'node:child_process';
 import path from 'node:path';
 import { Npm } from '../../registry/npm.ts';
-import { REGISTRY_FLAG, WITH_FLAG } from './build-commands.ts';
+import { APP_FLAG, REGISTRY_FLAG, WITH_FLAG } from './build-commands.ts';
 import { defineCommand } from './command.ts';
 import { interrupted } from './interrupted.ts';
 
@@ -46,11 +46,12 @@ const INSPECT_FLAG = { value: '[HOST:]PORT', implied: '127.0.0.1:9229' } as cons
 
 export const dev = defineCommand({
   summary:
-    'Runs tsddy with the plugin in this folder or in a file, and restarts it on each change.',
+    "Runs tsddy with this folder's plugin or the files named, and restarts it on each change.",
   usage: '[-- COMMAND...]',
   words: [0, Infinity],
   flags: {
     with: WITH_FLAG,
+    app: APP_FLAG,
     inspect: { ...INSPECT_FLAG, help: 'Lets a debugger attach, at 127.0.0.1:9229 by default.' },
     'inspect-brk': { ...INSPECT_FLAG, help: 'The same, and waits for it at each start.' },
     'raw-logs': { help: "Leaves the server's logs and stacks as it writes them." },

@@ -14,6 +14,12 @@ export const WITH_FLAG = {
   help: 'A plugin: NAME[@RANGE], NAME=PATH, a .ts file, a tarball or a git URL.',
 } as const;
 
+export const APP_FLAG = {
+  value: 'NAME=FILE',
+  multiple: true,
+  help: 'A Node app, which becomes the directive NAME.',
+} as const;
+
 const OUTPUT_FLAGS = {
   output: { value: 'FILE', short: 'o', help: 'Where to write it. ./tsddy by default.' },
   target: { value: 'NAME', help: `${TARGET_NAMES.join(', ')}.` },
@@ -73,11 +79,7 @@ export const build = defineCommand({
   words: [0, Infinity],
   flags: {
     with: WITH_FLAG,
-    app: {
-      value: 'NAME=FILE',
-      multiple: true,
-      help: 'A Node app, which becomes the directive NAME.',
-    },
+    app: APP_FLAG,
     replace: {
       value: 'NAME=PLACE',
       multiple: true,

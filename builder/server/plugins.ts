@@ -5,9 +5,16 @@ import path from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { Worker, workerData } from 'node:worker_threads';
 import type { Build, PluginEntry } from '../../core/index.ts';
-import { firstPartyFile, firstPartyIndex } from '../../registry/first-party.ts';
+import {
+  firstPartyFile,
+  firstPartyFolder,
+  firstPartyIndex,
+  firstPartyNames,
+} from '../../registry/first-party.ts';
 import { SDK_ENTRIES, sdkFile } from '../../registry/home.ts';
+import { readManifest } from '../../registry/manifest.ts';
 import { ConfigError, messageOf } from '../../sdk/index.ts';
+import { installed } from '../apps/libraries.ts';
 import { pluginOf, standardBuild } from '../standard-build.ts';
 import type { PluginSource } from './source.ts';
 
@@ -54,11 +61,21 @@ function importOf(source: URL | string): Import {
   return { name: isPath ? pathToFileURL(text).href : text, from };
 }
 
+/** They come with tsddy, but their libraries do not, and some are imported only when first used. */
+function checkFirstParty(name: string): void {
+  const folder = firstPartyFolder(name);
+  const missing = Object.entries(readManifest(folder).dependencies ?? {})
+    .filter(([library]) => !firstPartyNames().includes(library) && !installed(library, folder))
+    .map((entry) => entry.join('@'));
+  if (missing.length > 0) throw new Error(`it needs libraries: npm install ${missing.join(' ')}`);
+}
+
 async function importPlugin(wanted: Import): Promise<PluginEntry> {
   const { name } = wanted;
   const shown = name.startsWith('file:') ? path.relative('.', fileURLToPath(name)) : name;
   providePackages();
   try {
+    if (firstPartyNames().includes(name)) checkFirstParty(name);
     // A test runner has an `import` of its own, which would pass the hook by.
     const { load } = createRequire(LOADER)(fileURLToPath(LOADER));
     const exports = await load(SCHEME + JSON.stringify(wanted));

@@ -25,8 +25,8 @@ export default defineModule({
   },
 });`;
 const word = (text) => ({ 'a/lib/word.ts': `export const word: string = '${text}';` });
-const site = (name) => ({
-  'a/Caddyfile': `{\n${CONFINED}\nadmin off\nworkers 1\n}\n:{$PORT} {\n hello ${name}\n}`,
+const site = (name, more = '') => ({
+  'a/Caddyfile': `{\n${CONFINED}\nadmin off\nworkers 1\n}\n:{$PORT} {\n ${more}\n hello ${name}\n}`,
 });
 const config = (handler) => `import { defineConfig } from 'tsddy/config';
 import { word } from './lib/word.ts';
@@ -162,9 +162,16 @@ describe('tsbuild dev', () => {
     expect(existsSync(space.at('dev-config'))).toBe(false);
   });
 
-  test('stops at a breakpoint, and keeps its port without workers too', async () => {
-    await space.write({ ...word('hi'), ...site('Ada') });
-    await using dev = startDev('--inspect=0');
+  test('stops at a breakpoint, keeps its port without workers too, and runs an app', async () => {
+    await space.write({
+      ...word('hi'),
+      ...site('Ada', 'handle /app {\n api\n}'),
+      'a/app/data.txt': 'data',
+      'a/app/app.ts': `import { readFileSync } from 'node:fs';
+        import { word } from '../lib/word.ts';
+        export default () => new Response(word + readFileSync(new URL('data.txt', import.meta.url)));`,
+    });
+    await using dev = startDev('--inspect=0', '--app', 'api=app/app.ts');
     await listening(dev, space.port);
     const client = new WebSocket(/ws:\S+/.exec(dev.stderr)[0]);
     const messages = [];
@@ -180,5 +187,6 @@ describe('tsbuild dev', () => {
 
     await space.write(word('ho'));
     while ((await answer()) !== 'ho Ada!');
+    await expect.poll(async () => (await space.send('/app')).text).toBe('hodata');
   });
 });

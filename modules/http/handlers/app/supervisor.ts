@@ -168,6 +168,8 @@ export class AppThread {
       // Its heart starts to beat when it has loaded.
       const limit = now === 0 ? LOAD_MS : Math.max(...[...this.#users].map(({ hangMs }) => hangMs));
       if (silence < limit) return;
+      // While a debugger can attach, silence may be a breakpoint.
+      if (process.features.inspector && process.getBuiltinModule('node:inspector').url()) return;
       Atomics.store(this.#address.state, Slot.stuckRun, this.#runs);
       const what = now === 0 ? 'it has not loaded within' : 'it has blocked its event loop for';
       this.#restart(`${what} ${limit / 1000} s`);
