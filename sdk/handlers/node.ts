@@ -21,17 +21,18 @@ function withPrototype<Class extends new (argument: never) => object>(
   prototype: unknown,
 ): Class {
   if (!(prototype instanceof base)) return base;
-  function Derived(this: object, argument: unknown): void {
-    Reflect.apply(base, this, [argument]);
+  function Derived(argument: unknown): object {
+    // Calling `base` on `this` instead would give objects that V8 keeps as slow dictionaries.
+    return Reflect.construct(base, [argument], Derived);
   }
   Derived.prototype = prototype;
-  // Node's two classes are plain functions, which may be called on an object like this.
+  // The `prototype` of a real class could not be replaced.
   return Derived as unknown as Class;
 }
 
 /**
- * Express gives each request and response a prototype of its own. That more than doubles its cost,
- * unless they already have it. A server may have been given classes among its options.
+ * Express gives each request and response a prototype of its own. That is slow, unless they
+ * already have it. A server may have been given classes among its options.
  */
 function classesFor(app: NodeListener | Server) {
   const listener = Object(typeof app === 'function' ? app : app.listeners('request')[0]);

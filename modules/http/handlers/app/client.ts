@@ -7,6 +7,8 @@ import { connect, Slot, type AppAddress } from './supervisor.ts';
 
 /** What may wait for an app to pick it up, from one thread. */
 const MOST_QUEUED_BYTES = 16 * 2 ** 20;
+/** How long an app has to read what a client sent before it closed an upgraded connection. */
+const LINGER_MS = 5000;
 /** How long the answers of a thread that has been given up may take to arrive. */
 const LAST_WORDS_MS = 250;
 
@@ -118,9 +120,12 @@ class Call extends Channel {
     this.stream?.destroy();
     const app = this.openStream();
     // Either side may close right after its last bytes, which must still arrive.
-    client
-      .on('error', () => client.destroy())
-      .on('close', () => app.end(() => this.fail('closed')));
+    const cut = () => app.destroy() && this.finish(true);
+    client.on('error', () => client.destroy());
+    client.on('close', () => {
+      if (!this.#isOver) this.timer = setTimeout(cut, LINGER_MS).unref();
+      app.end(cut);
+    });
     app.on('close', () =>
       this.isComplete ? client.end(() => client.destroy()) : client.destroy(),
     );

@@ -40,9 +40,8 @@ const BATCH = { slots: 32 * 5, ms: 2 };
 /** What may be on its way in each direction of one exchange. */
 const WINDOW = 128 * 1024;
 
-const sizeOf = (data: Payload) => (typeof data === 'string' ? data.length : data.byteLength);
-
-export const costOf = (data: Payload): number => sizeOf(data) + OVERHEAD;
+export const costOf = (data: Payload): number =>
+  (typeof data === 'string' ? data.length : data.byteLength) + OVERHEAD;
 
 export function payloadOf(chunk: Uint8Array | string = ''): Payload {
   const bytes = typeof chunk === 'string' ? Buffer.from(chunk) : chunk;
@@ -178,7 +177,7 @@ export class Channel {
       writableHighWaterMark: 0,
       read: () => this.#repay(),
       write: (chunk, _encoding, done) => {
-        if (this.write(chunk)) done();
+        if (chunk.length === 0 || this.write(chunk)) done();
         else void this.drained().then(() => done());
       },
       final: (done) => {
@@ -196,7 +195,7 @@ export class Channel {
   /** Gives `stream` what has come. Credit goes back when its reader asks for more. */
   push(data: Payload): void {
     this.#owed += costOf(data);
-    if (sizeOf(data) > 0) this.stream?.push(bytesOf(data));
+    this.stream?.push(bytesOf(data));
   }
 
   complete(): void {

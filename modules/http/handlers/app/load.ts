@@ -3,7 +3,7 @@ import http from 'node:http';
 import https from 'node:https';
 import { Server } from 'node:net';
 import { fetchHandler, nodeHandler, type Bridge } from '../../../../sdk/handlers/index.ts';
-import type { LogFields } from '../../../../sdk/index.ts';
+import { HttpError, type LogFields } from '../../../../sdk/index.ts';
 
 type Log = (message: string, fields: LogFields) => void;
 
@@ -64,10 +64,12 @@ class AppServers {
   }
 }
 
-/** CommonJS that was compiled from a module has its default export one level down. */
-function exportOf(exports: unknown): unknown {
-  const { default: value } = Object(exports);
-  return value?.default ?? value;
+/** What a module may export as its app, the likeliest first. */
+async function candidatesIn(exports: unknown): Promise<unknown[]> {
+  const { default: value = exports } = Object(exports);
+  // CommonJS that was compiled from a module has its default export one level down.
+  const main = await (value?.default ?? value);
+  return [main, main?.server, main?.app];
 }
 
 /** The second parameter of a fetch handler, as runtimes name it, or taken apart. */
@@ -78,8 +80,9 @@ const isListener = (app: () => unknown) => app.length >= 2 && !FETCH_PARAMETERS.
 
 /** Hono's own adapter, which is far quicker than the standard classes, and what its helpers expect. */
 async function honoHandler(app: { fetch(...args: unknown[]): unknown }): Promise<Bridge> {
-  const { getRequestListener } = await import('@hono/node-server');
-  const errorHandler = (error: unknown) => Promise.reject(error);
+  const { getRequestListener, RequestError } = await import('@hono/node-server');
+  const errorHandler = (error: unknown) =>
+    Promise.reject(error instanceof RequestError ? new HttpError(400, error) : error);
   return nodeHandler(getRequestListener((...args) => app.fetch(...args), { errorHandler }));
 }
 
@@ -124,11 +127,13 @@ async function bridgeFor(exported: unknown, servers: AppServers) {
 /** Imports an app, and gives the bridge to it. One that exports none is waited for until it listens. */
 export async function loadApp(importApp: () => Promise<unknown>, log: Log): Promise<Bridge> {
   const servers = new AppServers(log);
-  const exported = await exportOf(await importApp());
-  const found = await bridgeFor(exported, servers);
-  if (!found) return nodeHandler(await servers.firstToListen.promise);
-  let bridge = found;
-  // An app may make its server, and add WebSockets to it, only once it has reached its database.
-  servers.onChange = async () => (bridge = (await bridgeFor(exported, servers)) ?? found);
-  return { explain: 'answer', handle: (request, response) => bridge.handle(request, response) };
+  for (const exported of await candidatesIn(await importApp())) {
+    const found = await bridgeFor(exported, servers);
+    if (!found) continue;
+    let bridge = found;
+    // An app may make its server, and add WebSockets to it, only once it has reached its database.
+    servers.onChange = async () => (bridge = (await bridgeFor(exported, servers)) ?? found);
+    return { explain: 'answer', handle: (request, response) => bridge.handle(request, response) };
+  }
+  return nodeHandler(await servers.firstToListen.promise);
 }
