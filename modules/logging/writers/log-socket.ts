@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import net from 'node:net';
 import { Writable } from 'node:stream';
 import { formatAddress, messageOf, type NetworkAddress } from '../../../sdk/index.ts';
+import { dial, findRoutes, type DialOptions } from '../../../sdk/net/index.ts';
 import { Backlog, Flow, reportTrouble } from '../backlog.ts';
 import { standardStream } from './standard-streams.ts';
 
@@ -10,27 +11,22 @@ const REDIAL_MS = 1000;
 /** Small, so that a slow peer is seen to make progress. */
 const BATCH_BYTES = 256 * 1024;
 
-async function dialStream({ network, host, port }: NetworkAddress, signal: AbortSignal) {
-  const family = Number(/\d$/.exec(network)?.[0] ?? 0);
-  const socket = net.connect(network === 'unix' ? { path: host } : { host, port, family });
-  try {
-    await once(socket, 'connect', { signal });
-  } catch (error) {
-    socket.destroy();
-    throw signal.aborted ? new Error('connecting timed out') : error;
-  }
+async function dialStream(address: NetworkAddress, options: DialOptions) {
+  const socket = await dial(address, options);
   // Reading is how a closed peer is noticed.
   return socket.setKeepAlive(true).unref().resume();
 }
 
 /** Each write is one datagram. */
-async function dialDatagrams({ network, host, port }: NetworkAddress) {
-  const socket = dgram.createSocket(network === 'udp6' || net.isIPv6(host) ? 'udp6' : 'udp4');
+async function dialDatagrams(address: NetworkAddress) {
+  // Nothing tells which address listens, and collectors are more often on IPv4.
+  const [{ host } = address] = await findRoutes(address, { prefer: 4 });
+  const socket = dgram.createSocket(net.isIPv6(host) ? 'udp6' : 'udp4');
   const stream = new Writable({
     write: (entry, _, done) => socket.send(entry, done),
     destroy: (error, done) => socket.close(() => done(error)),
   });
-  socket.unref().connect(port, host);
+  socket.unref().connect(address.port, host);
   try {
     await once(socket, 'connect');
   } catch (error) {
@@ -46,11 +42,11 @@ export class LogSocket {
   dialTimeout = 10_000;
   readonly #address: NetworkAddress;
   readonly #backlog: Backlog;
+  readonly #closing = new AbortController();
   #stream: Writable | undefined;
   #dialling: Promise<unknown> | undefined;
   #redial: NodeJS.Timeout | undefined;
   #down = false;
-  #closed = false;
 
   constructor(address: NetworkAddress) {
     this.#address = address;
@@ -62,7 +58,7 @@ export class LogSocket {
 
   static close = async (socket: LogSocket): Promise<void> => {
     await socket.#backlog.close();
-    socket.#closed = true;
+    socket.#closing.abort();
     clearTimeout(socket.#redial);
     socket.#stream?.destroy();
   };
@@ -95,14 +91,12 @@ export class LogSocket {
 
   async #dial(): Promise<unknown> {
     const address = this.#address;
-    const dial = address.network.startsWith('udp') ? dialDatagrams : dialStream;
+    const open = address.network.startsWith('udp') ? dialDatagrams : dialStream;
+    const { signal } = this.#closing;
     try {
-      const stream: Writable = await dial(
-        address,
-        AbortSignal.timeout(Math.ceil(this.dialTimeout)),
-      );
+      const stream: Writable = await open(address, { timeout: this.dialTimeout, signal });
       stream.on('error', () => undefined).once('close', () => this.#lost(stream.errored));
-      if (this.#closed) return void stream.destroy();
+      if (signal.aborted) return void stream.destroy();
       this.#stream = stream;
       if (this.#down)
         reportTrouble('info', 'the log socket is back', { address: formatAddress(address) });
@@ -116,7 +110,7 @@ export class LogSocket {
 
   #lost(cause: unknown): void {
     this.#stream = undefined;
-    if (this.#closed) return;
+    if (this.#closing.signal.aborted) return;
     clearTimeout(this.#redial);
     this.#redial = setTimeout(() => void this.connect(), REDIAL_MS).unref();
     if (this.#down) return;

@@ -137,7 +137,7 @@ describe('a log socket', () => {
   test('one that is down at the start refuses the config, unless it may start softly', async () => {
     const reported = standardError();
     const writer = { output: 'net', address: `127.0.0.1:${await freePort()}` };
-    await expect(to(writer)).rejects.toThrow(/cannot log to .*ECONNREFUSED/);
+    await expect(to(writer)).rejects.toThrow(/cannot log to .*the connection was refused/);
     await using server = await to({ ...writer, soft_start: true });
     server.log.info('meanwhile');
     expect(reported()).toContain('meanwhile');

@@ -1,5 +1,3 @@
-import { once } from 'node:events';
-import tls from 'node:tls';
 import { dnsAnswer, joinHostPort, messageOf, type ChallengePorts } from '../../../sdk/index.ts';
 import {
   dial,
@@ -7,6 +5,7 @@ import {
   NameResolver,
   NetworkError,
   RequestError,
+  secure,
   type IpFamily,
 } from '../../../sdk/net/index.ts';
 import { alpnProofOf } from '../issuance/acme/challenges/alpn-certificate.ts';
@@ -99,14 +98,13 @@ async function checkAlpn(
   const address = { network: 'tcp', host: identifier.value, port: vantage.ports.https };
   const plain = await dial(address, { resolver: new ProofResolver(vantage), signal });
   using cleanup = new DisposableStack();
-  const socket = tls.connect({
-    socket: plain,
-    servername: serverNameOf(identifier),
-    ALPNProtocols: [ALPN_PROTOCOL],
-    rejectUnauthorized: false,
+  const socket = await secure(plain, {
+    serverName: serverNameOf(identifier),
+    alpn: [ALPN_PROTOCOL],
+    insecure: true,
+    timeout: TIMEOUT,
   });
-  cleanup.defer(() => socket.on('error', () => undefined).destroy());
-  await once(socket, 'secureConnect', { signal });
+  cleanup.defer(() => socket.destroy());
   const shown = socket.getPeerX509Certificate();
   if (!shown || socket.alpnProtocol !== ALPN_PROTOCOL)
     throw incorrect(`the server does not speak ${ALPN_PROTOCOL}`);

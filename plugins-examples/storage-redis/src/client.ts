@@ -1,6 +1,6 @@
-import { isIP, type Socket } from 'node:net';
+import type { Socket } from 'node:net';
 import { AbstractConnector, Cluster, Redis, type RedisOptions } from 'ioredis';
-import { clientContext, dial, NameResolver, secure } from 'tsddy/sdk/net';
+import { clientContext, dial, secure } from 'tsddy/sdk/net';
 import type { Settings } from './settings.ts';
 
 export type Client = Redis | Cluster;
@@ -13,7 +13,24 @@ export function createClient(settings: Settings): Client {
   const { type, nodes, timeout, tls } = settings;
   const context = tls && clientContext({ ca: tls.roots });
 
+  async function connect(
+    connector: { connecting: boolean; stream?: Socket },
+    server: RedisOptions,
+  ) {
+    const { host = '', port = 0 } = server;
+    const plain = await dial({ network: 'tcp', host, port }, { timeout });
+    const insecure = !tls?.verifies;
+    const socket = tls
+      ? await secure(plain, { serverName: host, context, insecure, timeout })
+      : plain;
+    if (connector.connecting) return (connector.stream = socket);
+    socket.destroy();
+    throw new Error('the client has been closed');
+  }
+
   class Connector extends AbstractConnector {
+    declare connecting: boolean;
+    declare stream: Socket;
     readonly #server: RedisOptions;
 
     constructor(server: unknown) {
@@ -21,17 +38,9 @@ export function createClient(settings: Settings): Client {
       this.#server = Object(server);
     }
 
-    async connect(): Promise<Socket> {
-      const { host = '', port = 0 } = this.#server;
+    connect(): Promise<Socket> {
       this.connecting = true;
-      const plain = await dial({ network: 'tcp', host, port }, { timeout });
-      const insecure = !tls?.verifies;
-      this.stream = tls
-        ? await secure(plain, { serverName: host, context, insecure, timeout })
-        : plain;
-      if (this.connecting) return this.stream;
-      this.stream.destroy();
-      throw new Error('the client has been closed');
+      return connect(this, this.#server);
     }
   }
 
@@ -63,22 +72,29 @@ export function createClient(settings: Settings): Client {
     name: settings.master,
     sentinelPassword: settings.sentinelPassword,
     sentinelCommandTimeout: timeout / 2,
-    sentinelRetryStrategy: () => null,
     sentinelReconnectStrategy: () => 1000,
     failoverDetector: true,
-    enableTLSForSentinelMode: Boolean(tls),
-    tls: tls && { secureContext: context, rejectUnauthorized: tls.verifies },
   });
-  // With Sentinels, ioredis takes no connector, and would name no server in its TLS hello.
+  // With Sentinels, ioredis takes no connector, and would dial them and the master by itself.
   const finder = Reflect.get(client, 'connector');
-  const { connectToSentinel, resolveMaster } = finder;
+  const { connectToSentinel, sentinelIterator: sentinels } = finder;
   finder.connectToSentinel = (address: unknown, more?: RedisOptions) =>
     connectToSentinel.call(finder, address, { ...more, Connector });
-  finder.resolveMaster = async (sentinel: Redis) => {
-    const master = await resolveMaster.call(finder, sentinel);
-    if (!master || isIP(master.host)) return master;
-    const addresses = await NameResolver.system.addresses(master.host);
-    return { ...master, host: addresses[0], servername: master.host };
+  finder.connect = async () => {
+    finder.connecting = true;
+    // The Sentinel that last led to a working master is first, and after a failure the next one.
+    sentinels.rotateToCursor();
+    let failure;
+    for (let next = sentinels.next(); !next.done && finder.connecting; next = sentinels.next()) {
+      const master = await finder
+        .resolve(next.value)
+        .catch((error: unknown) => void (failure = error));
+      if (!master) continue;
+      const socket = await connect(finder, master.address);
+      finder.initFailoverDetector().catch(() => undefined);
+      return socket;
+    }
+    throw failure ?? new Error(`no Sentinel knows a master named "${settings.master}"`);
   };
   return client;
 }

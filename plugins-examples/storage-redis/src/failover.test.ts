@@ -1,6 +1,6 @@
 import { Redis } from 'ioredis';
 import { startModule } from 'tsddy/testing';
-import { describe, expect, test } from 'vitest';
+import { describe, test } from 'vitest';
 import { expectSurvival, startRelay } from '../../../test/support/failover.ts';
 import { startRedis } from '../../../test/support/redis.ts';
 import { lacks } from '../../../test/support/tools.ts';
@@ -14,7 +14,7 @@ async function node(stack, ...args) {
   return { ...server, call: (...words) => client.call(...words) };
 }
 
-async function primaryAndReplica(stack) {
+async function primaryAndReplica(stack, expect) {
   const primary = await node(stack);
   const replica = await node(stack, [`replicaof 127.0.0.1 ${primary.port}`]);
   await expect.poll(() => replica.call('role')).toContain('connected');
@@ -38,9 +38,9 @@ describe.skipIf(lacks('redis-server')).concurrent('values and locks survive', ()
     });
   });
 
-  test('a promotion that leaves open connections with a replica', async () => {
+  test('a promotion that leaves open connections with a replica', async ({ expect }) => {
     await using stack = new AsyncDisposableStack();
-    const [primary, replica] = await primaryAndReplica(stack);
+    const [primary, replica] = await primaryAndReplica(stack, expect);
     const relay = stack.use(await startRelay(primary.port));
     await expectSurvival(await storages(stack, relay.port), async () => {
       await primary.call('replicaof', '127.0.0.1', replica.port);
@@ -49,9 +49,9 @@ describe.skipIf(lacks('redis-server')).concurrent('values and locks survive', ()
     });
   });
 
-  test('a primary that falls silent', async () => {
+  test('a primary that falls silent', async ({ expect }) => {
     await using stack = new AsyncDisposableStack();
-    const [primary, replica] = await primaryAndReplica(stack);
+    const [primary, replica] = await primaryAndReplica(stack, expect);
     const relay = stack.use(await startRelay(primary.port));
     await expectSurvival(
       await storages(stack, relay.port, { timeout: '2', lock_timeout: '3s' }),
@@ -63,9 +63,9 @@ describe.skipIf(lacks('redis-server')).concurrent('values and locks survive', ()
     );
   });
 
-  test('a primary that hangs, and takes new connections for a while yet', async () => {
+  test('a primary that hangs, and takes new connections for a while yet', async ({ expect }) => {
     await using stack = new AsyncDisposableStack();
-    const [primary, replica] = await primaryAndReplica(stack);
+    const [primary, replica] = await primaryAndReplica(stack, expect);
     const relay = stack.use(await startRelay(primary.port));
     const [storage] = await storages(stack, relay.port, { timeout: '1' });
     stack.defer(() => primary.child.kill('SIGKILL'));
@@ -78,9 +78,9 @@ describe.skipIf(lacks('redis-server')).concurrent('values and locks survive', ()
 
   test.for(['dies', 'is replaced while it runs'])(
     'a master under Sentinel that %s',
-    async (fate) => {
+    async (fate, { expect }) => {
       await using stack = new AsyncDisposableStack();
-      const [primary, replica] = await primaryAndReplica(stack);
+      const [primary, replica] = await primaryAndReplica(stack, expect);
       const watch = [
         `sentinel monitor main 127.0.0.1 ${primary.port} 1`,
         'sentinel down-after-milliseconds main 1500',
@@ -104,7 +104,7 @@ describe.skipIf(lacks('redis-server')).concurrent('values and locks survive', ()
     },
   );
 
-  test('the death of a master in a cluster', async () => {
+  test('the death of a master in a cluster', async ({ expect }) => {
     await using stack = new AsyncDisposableStack();
     const lines = [
       'cluster-enabled yes',

@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import http from 'node:http';
-import net from 'node:net';
+import type net from 'node:net';
 import tls from 'node:tls';
 import {
   joinHostPort,
@@ -8,6 +8,7 @@ import {
   type Context,
   type TlsKeyPair,
 } from '../../../../../sdk/index.ts';
+import { dial } from '../../../../../sdk/net/index.ts';
 import { ALPN_PROTOCOL } from '../protocol/resources.ts';
 
 /** What an open challenge answers with, by the path of a request or the name in a handshake. */
@@ -49,11 +50,9 @@ function alpnServer(answers: ReadonlySet<Answer>): net.Server {
   );
 }
 
-async function isAnswered(host: string, port: number): Promise<boolean> {
-  using cleanup = new DisposableStack();
-  const socket = cleanup.adopt(net.connect(port, host || 'localhost'), (each) => each.destroy());
-  return await once(socket, 'connect', { signal: AbortSignal.timeout(1000) }).then(
-    () => true,
+function isAnswered(host: string, port: number): Promise<boolean> {
+  return dial({ network: 'tcp', host, port }, { timeout: 1000 }).then(
+    (socket) => Boolean(socket.destroy()),
     () => false,
   );
 }
