@@ -118,9 +118,13 @@ describe.skipIf(lacks('postgres', 'openssl'))('with PostgreSQL', () => {
     expect(await (await start({ connection_string })).load('absent')).toBeUndefined();
   });
 
-  test('a connection string is not completed from POSTGRES_ variables', async () => {
+  test('POSTGRES_ variables complete a connection string, and do not override it', async () => {
     vi.stubEnv('POSTGRES_SSLMODE', 'disable');
-    expect(await usesTls(urlOf(''))).toBe(true);
+    vi.stubEnv('POSTGRES_DBNAME', 'elsewhere');
+    vi.stubEnv('POSTGRES_DISABLE_DDL', 'no');
+    expect(await usesTls(urlOf(''))).toBe(false);
+    const connection_string = urlOf('').replace(/\/postgres\b/, '/');
+    await expect(start({ connection_string })).rejects.toThrow('"elsewhere" does not exist');
   });
 
   test.each([

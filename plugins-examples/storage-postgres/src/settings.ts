@@ -113,12 +113,13 @@ function parametersOf(config: PostgresConfig, ctx: Context): Parameters {
     const value = process.env[variable];
     // Kubernetes sets POSTGRES_PORT=tcp://… in every pod beside a service of that name.
     if (parameters[name] || !value || value.startsWith('tcp://')) continue;
-    if (!text) parameters[name] = value;
-    else if (name !== 'password') ctx.warn(`${variable} has no effect beside a connection string`);
+    parameters[name] = value;
+    // Caddy's module would pass over it, and so reach another database.
+    if (text && name !== 'password')
+      ctx.warn(`the connection string has no ${name}, so ${variable} is used`);
   }
   for (const [name, variable] of Object.entries(LIBPQ_VARIABLES))
     parameters[name] ||= process.env[variable];
-  parameters.password ||= process.env.POSTGRES_PASSWORD;
   return Object.fromEntries(Object.entries(parameters).filter(([, value]) => value));
 }
 
@@ -192,7 +193,8 @@ export async function settingsOf(config: PostgresConfig, ctx: Context): Promise<
   if (channel_binding === 'require')
     ctx.warn('channel binding is used where the server offers it, but is not required of it');
   const skipsTables = parseBoolean(process.env.POSTGRES_DISABLE_DDL || 'false');
-  if (skipsTables === undefined) throw ctx.error('POSTGRES_DISABLE_DDL is neither true nor false');
+  if (skipsTables === undefined)
+    ctx.warn('POSTGRES_DISABLE_DDL is neither true nor false, and counts as false');
   const user = parameters.user ?? userInfo().username;
   const startup = Object.entries({
     application_name: parameters.fallback_application_name,
@@ -208,7 +210,7 @@ export async function settingsOf(config: PostgresConfig, ctx: Context): Promise<
     passwordFile: parameters.passfile ?? inHome('.pgpass'),
     bindsChannel: channel_binding === 'require' || channel_binding === 'prefer',
     needsPrimary: target !== 'any',
-    createsTables: !config.disable_ddl && !skipsTables,
+    createsTables: !(config.disable_ddl ?? skipsTables),
     connectTimeout: Math.max(Number(connect_timeout), 0) * 1000 || queryTimeout,
     queryTimeout,
   };
