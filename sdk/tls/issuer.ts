@@ -17,6 +17,20 @@ export interface ChallengePorts {
   readonly https: number;
 }
 
+/**
+ * Where an issuer notes an order for which its CA may have issued already. The `tls` app stores the
+ * note with the key, and hands it back at the next attempt, also after a restart or on another
+ * server. Meanwhile it holds the other issuers back. The note ends once the certificate is stored.
+ */
+export interface UnfinishedOrder {
+  /** What was last remembered for this request, such as the URL of an order. */
+  readonly id: string | undefined;
+  /** Call it before the step that makes the CA issue. Never rejects. */
+  remember(id: string): Promise<void>;
+  /** Call it when the order is known to lead to no certificate. Never rejects. */
+  forget(): Promise<void>;
+}
+
 /** A certificate that an issuer is asked for. */
 export interface CertificateOrder extends IssuerCall {
   /** DNS names in lower-case ASCII, wildcards, and IP addresses without brackets. */
@@ -26,6 +40,8 @@ export interface CertificateOrder extends IssuerCall {
    * can tell that a certificate which it could not download is still wanted.
    */
   readonly csr: Uint8Array;
+  /** The `tls` app always gives it. */
+  readonly unfinished?: UnfinishedOrder;
   /** The certificate that this one renews, if the same issuer made it. */
   readonly replaces?: X509Certificate;
   /** How many attempts in a row have failed before this one. */

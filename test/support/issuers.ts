@@ -16,16 +16,23 @@ export async function startIssuer(stack, name, config, { plugins, ...call } = {}
   const drafts = new Map();
   async function draftFor(subject) {
     const { privateKey: key } = generateKeyPairSync('ec', { namedCurve: 'P-256' });
+    const unfinished = {
+      id: undefined,
+      remember: async (id) => void (unfinished.id = id),
+      forget: async () => void (unfinished.id = undefined),
+    };
     return {
       key,
+      unfinished,
       csr: await createRequest(subject, key, { inSubjectOnly: issuer.needsCommonName }),
     };
   }
   async function issue(subject, changes = {}) {
-    const { key, csr } = await drafts.getOrInsertComputed(subject, draftFor);
+    const { key, csr, unfinished } = await drafts.getOrInsertComputed(subject, draftFor);
     const issued = await issuer.issue({
       names: [subject],
       csr,
+      unfinished,
       failures: 0,
       dns: {},
       ...call,

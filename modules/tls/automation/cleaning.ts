@@ -1,9 +1,10 @@
 import { X509Certificate } from 'node:crypto';
 import type { Logger, Storage } from '../../../sdk/index.ts';
 import { loadJson, loadText, storeText, whileLocked } from '../stored-text.ts';
+import { ORDERS_FOLDER } from './draft.ts';
 
 const LAST_CLEAN = 'last_clean.json';
-/** How long a certificate is kept after its end, and a staple after its last refresh. */
+/** How long a certificate is kept after its end, and a staple or an order after its last change. */
 const GRACE_MS = 14 * 24 * 3_600_000;
 
 interface Cleaning {
@@ -33,7 +34,8 @@ async function removeExpired(storage: Storage, { spared, log, signal }: Cleaning
     for (const ending of ['.key', '.json', '.crt'])
       await storage.delete(key.replace(/\.crt$/, ending));
   }
-  for (const key of keys.filter((each) => each.startsWith('ocsp/'))) {
+  const isPassing = (key: string) => key.startsWith('ocsp/') || key.startsWith(`${ORDERS_FOLDER}/`);
+  for (const key of keys.filter(isPassing)) {
     signal.throwIfAborted();
     if (Number((await storage.stat(key))?.modified) < limit) await storage.delete(key);
   }

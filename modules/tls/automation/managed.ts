@@ -1,6 +1,7 @@
 import { IssuerError, messageOf } from '../../../sdk/index.ts';
 import { whileLocked } from '../stored-text.ts';
-import { issuersFor, order, type Draft } from './order.ts';
+import { Draft } from './draft.ts';
+import { issuersFor, order, type Obtained } from './order.ts';
 import { isLocal, track, type Policy } from './policy.ts';
 import { loadNewest, lockOf, type Held } from './store.ts';
 import { Advice, renewalTime, retryDelay } from './timing.ts';
@@ -8,8 +9,7 @@ import { Advice, renewalTime, retryDelay } from './timing.ts';
 const LOOK_INTERVAL_MS = 2000;
 /** A reload may have mended what went wrong, but a stream of them must not flood the CA. */
 const PAUSE_AFTER_RELOAD_MS = 60_000;
-
-const newDraft = (): Draft => ({ requests: new Map() });
+const LONGEST_STORE_PAUSE_MS = 60_000;
 
 /** Hears what happens to managed certificates. */
 export interface Observer {
@@ -31,9 +31,11 @@ export class Managed {
 
   readonly #observer: Observer;
   readonly #holds = new Map<string, number>();
-  #draft = newDraft();
+  #draft = new Draft();
   /** One that came from the CA with a date in the future: the clock is behind, and another would too. */
   #issuedAhead?: Held;
+  /** The certificate that is held, while the storage has not taken it. */
+  #unstored?: Obtained & { failures: number; retryAt: number };
   #advice = new Advice();
   /** Why the certificate must go before its time. */
   #condemned?: 'revoked' | 'asked';
@@ -68,7 +70,11 @@ export class Managed {
   /** When `tend` has something to do. */
   get dueAt(): number {
     if (!this.isRead) return this.failures > 0 ? this.#notBefore : 0;
-    return Math.min(this.orderAt, this.#askAt);
+    return Math.min(this.orderAt, this.#askAt, this.#storeAt);
+  }
+
+  get #storeAt(): number {
+    return this.#unstored?.retryAt ?? Infinity;
   }
 
   get #askAt(): number {
@@ -88,7 +94,7 @@ export class Managed {
     if (policy.fingerprint !== this.policy.fingerprint) {
       this.cancel();
       this.#holds.clear();
-      this.#draft = newDraft();
+      this.#draft = new Draft();
       this.#forgetFailures();
     }
     this.policy = policy;
@@ -111,7 +117,10 @@ export class Managed {
   /** Makes the next `tend` replace the certificate. */
   condemn(reason: 'revoked' | 'asked'): void {
     // The draft may have the key of the revoked certificate.
-    if (reason === 'revoked') this.#draft = newDraft();
+    if (reason === 'revoked') {
+      this.#draft = new Draft();
+      this.#unstored = undefined;
+    }
     if (this.#condemned !== 'revoked') this.#condemned = reason;
     this.#notBefore = 0;
   }
@@ -122,7 +131,7 @@ export class Managed {
     return (this.#reading ??= this.#run(async (policy) => {
       const isStored = await this.#load(policy);
       // A storage that is new to the name has to get a certificate too.
-      if (this.held && !isStored) this.#condemned ??= 'asked';
+      if (this.held && !isStored && !this.#unstored) this.#condemned ??= 'asked';
       if (!this.#wasEverRead) this.#forgetFailures();
       this.isRead = this.#wasEverRead = true;
     }).finally(() => (this.#reading = undefined)));
@@ -141,6 +150,7 @@ export class Managed {
     return (this.#work ??= this.#run(async (policy, signal) => {
       await this.read();
       if (!this.isRead) return;
+      if (this.#storeAt <= Date.now()) await this.#storeAgain(policy, signal);
       if (this.#askAt <= Date.now() && this.orderAt > Date.now()) await this.#ask(policy, signal);
       if (this.orderAt > Date.now()) return;
       await whileLocked(policy.storage, lockOf(this.name), signal, () =>
@@ -183,7 +193,7 @@ export class Managed {
       policy.services.log.warn('the stored certificate is not yet valid, and is replaced', about);
     }
     const revoked = this.#condemned === 'revoked';
-    const held = await order({
+    const obtained = await order({
       name,
       policy,
       previous,
@@ -193,7 +203,13 @@ export class Managed {
       draft: this.#draft,
       signal,
     });
+    const { held } = obtained;
+    const failure = await obtained.store(policy).catch((error: unknown) => ({ error }));
     this.#take(held);
+    if (failure) {
+      this.#unstored = { ...obtained, failures: 0, retryAt: 0 };
+      this.#postponeStore(failure.error);
+    }
     if (held.certificate.isFromFuture) {
       this.#issuedAhead = this.held;
       const message = "the new certificate is not yet valid; check this machine's clock";
@@ -211,12 +227,42 @@ export class Managed {
     this.#lastFailure = 0;
   }
 
-  /** Tells whether the storage has a certificate. One that could not be stored may be better. */
+  async #storeAgain(policy: Policy, signal: AbortSignal): Promise<void> {
+    await whileLocked(policy.storage, lockOf(this.name), signal, async () => {
+      // Another server may have stored a later one meanwhile.
+      await this.#load(policy);
+      await this.#unstored?.store(policy);
+      this.#unstored = undefined;
+    }).catch((error: unknown) => {
+      signal.throwIfAborted();
+      this.#postponeStore(error);
+    });
+  }
+
+  #postponeStore(error: unknown): void {
+    const unstored = this.#unstored;
+    if (!unstored) return;
+    const pause = Math.min(1000 * 2 ** unstored.failures++, LONGEST_STORE_PAUSE_MS);
+    unstored.retryAt = Date.now() + pause;
+    this.policy.services.log.error('the new certificate is served, but could not be stored', {
+      identifier: this.name,
+      error,
+      next_attempt: new Date(unstored.retryAt).toISOString(),
+    });
+  }
+
+  /** One that could not be stored gives way only to a later one. */
+  #prefers({ certificate }: Held): boolean {
+    const own = this.held?.certificate;
+    if (!own?.isCurrent) return true;
+    return certificate.isCurrent && (!this.#unstored || certificate.notBefore > own.notBefore);
+  }
+
+  /** Tells whether the storage has a certificate. */
   async #load(policy: Policy): Promise<boolean> {
     this.#lastLook = Date.now();
     const stored = await loadNewest(this.name, policy, this.held);
-    if (stored && (stored.certificate.isCurrent || !this.held?.certificate.isCurrent))
-      this.#take(stored);
+    if (stored && this.#prefers(stored)) this.#take(stored);
     return stored !== undefined;
   }
 
@@ -225,8 +271,8 @@ export class Managed {
     if (isNew) {
       this.held = held;
       this.#advice = new Advice();
-      this.#draft = newDraft();
-      this.#condemned = undefined;
+      this.#draft = new Draft();
+      this.#condemned = this.#unstored = undefined;
       this.#observer.replaced(this);
     }
     if (isNew || (this.failures > 0 && this.#renewAt > Date.now())) this.#forgetFailures();

@@ -1,3 +1,4 @@
+import { X509Certificate } from 'node:crypto';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { defineModule, definePlugin } from '../../../sdk/index.ts';
 import { send } from '../../../test/kit/index.ts';
@@ -10,7 +11,7 @@ async function fragile(methods) {
   const folder = await Scratch.create();
   onTestFinished(() => folder[Symbol.asyncDispose]());
   const files = new FileStorage(folder.dir);
-  const state = { isAway: false };
+  const state = { isAway: false, files };
   const calls = ['store', 'load', 'delete', 'stat', 'list', 'lock'].map((method) => [
     method,
     (...args) => (state.isAway ? Promise.reject(new Error('gone')) : files[method](...args)),
@@ -62,6 +63,28 @@ test.each([
   expect(storage.issuer.orders).toHaveLength(1);
 });
 
+test.each([
+  ['for 5 minutes without a certificate', false, 6 * 60_000],
+  ['for 3 hours while the old certificate is good', true, 181 * 60_000],
+])('an unfinished order holds the next issuer back %s', async (_, renews, patience) => {
+  const lifetime = 86_400_000;
+  const [first, second] = [await fakeIssuer('first', { lifetime }), await fakeIssuer('second')];
+  const fail = ({ unfinished }) => unfinished.remember('7').then(() => Promise.reject(Error('no')));
+  if (!renews) first.before = fail;
+  await using server = await manage(['a.example'], [first, second]);
+  const renew = () => server.admin('/certificates/a.example/renew', 'POST');
+  if (renews) await vi.waitUntil(() => server.serial(), 20_000);
+  first.before = fail;
+  await renew();
+  skip(patience - 120_000);
+  await renew();
+  expect([first.orders.at(-1).unfinished.id, second.orders]).toEqual(['7', []]);
+  first.before = () => Promise.reject(new Error('no'));
+  skip(120_000);
+  await renew();
+  expect(second.orders).toHaveLength(1);
+});
+
 test('handshakes do not hurry a remote CA, and a reload only to a minute after the failure', async () => {
   const { issuer, serve } = await fragile();
   issuer.before = () => Promise.reject(new Error('no'));
@@ -73,6 +96,24 @@ test('handshakes do not hurry a remote CA, and a reload only to a minute after t
   await server.change({});
   expect(await failAgain(server, 0)).toSatisfy((wait) => wait > 30_000 && wait < 60_000);
   expect(issuer.orders).toHaveLength(4);
+});
+
+test('a certificate that could not be stored is kept over a reload, and stored later', async () => {
+  const storage = await fragile();
+  const { issuer, files } = storage;
+  await using server = await storage.serve();
+  const first = await vi.waitUntil(() => server.serial(), 20_000);
+  issuer.before = () => void (storage.isAway = true);
+  await server.admin('/certificates/a.example/renew', 'POST');
+  const second = await server.serial();
+  expect(second).not.toBe(first);
+  expect(server.heard('cert_obtained')).toHaveLength(1);
+  storage.isAway = false;
+  await server.change({});
+  await expect.poll(() => server.heard('cert_obtained')).toHaveLength(2);
+  const stored = await files.load(server.heard('cert_obtained')[1].certificate_path);
+  expect(new X509Certificate(stored).serialNumber).toBe(second);
+  expect([await server.serial(), issuer.orders.length]).toEqual([second, 2]);
 });
 
 test("without the storage, a challenge's path still reaches the routes", async () => {

@@ -10,7 +10,6 @@ import {
 import { httpClient } from '../../../../sdk/net/index.ts';
 import { isTailscaleName } from '../../names.ts';
 import { readCertificateFiles } from '../../x509/pem.ts';
-import { unfinishedOrders } from '../unfinished.ts';
 import { Accounts } from './accounts.ts';
 import { loadChallenges } from './challenges/solvers.ts';
 import { placeOrder } from './order.ts';
@@ -59,7 +58,6 @@ export async function acmeIssuer(config: AcmeConfig, ctx: Context): Promise<Cert
     return {
       ca,
       accounts: new Accounts(ca, each, log),
-      unfinishedFor: unfinishedOrders(ctx, ca.url),
       pacing: isOnOwnNetwork(each.url)
         ? undefined
         : ctx.pool(`pace of ${ca.url}`, () => new Pacing()),
@@ -85,10 +83,7 @@ export async function acmeIssuer(config: AcmeConfig, ctx: Context): Promise<Cert
     preferredChains: config.preferred_chains,
   };
 
-  async function orderFrom(
-    { ca, accounts, unfinishedFor, pacing }: typeof main,
-    given: CertificateOrder,
-  ) {
+  async function orderFrom({ ca, accounts, pacing }: typeof main, given: CertificateOrder) {
     await pacing?.wait(given.signal);
     const deadline = timeout > 0 ? [AbortSignal.timeout(Math.ceil(timeout))] : [];
     const order = { ...given, signal: AbortSignal.any([given.signal, ...deadline]) };
@@ -100,7 +95,6 @@ export async function acmeIssuer(config: AcmeConfig, ctx: Context): Promise<Cert
           ...order,
           ...wishes,
           session,
-          unfinished: unfinishedFor(order.csr),
           solvers,
           log,
         });
@@ -126,8 +120,8 @@ export async function acmeIssuer(config: AcmeConfig, ctx: Context): Promise<Cert
         throw new IssuerError(`${wildcard} needs the DNS challenge; name a provider after \`dns\``);
       }
       // Whatever went wrong before should not use up the limits of the real CA again.
-      if (rehearsal && order.failures > 0 && !main.unfinishedFor(order.csr).id)
-        await orderFrom(rehearsal, { ...order, replaces: undefined });
+      if (rehearsal && order.failures > 0 && !order.unfinished?.id)
+        await orderFrom(rehearsal, { ...order, replaces: undefined, unfinished: undefined });
       return orderFrom(main, order);
     },
     revoke: (revocation) => revoke(main.ca, main.accounts, revocation),

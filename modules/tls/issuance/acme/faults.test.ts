@@ -1,7 +1,9 @@
 // A CA that fails in the middle of an order must end up having issued one certificate.
 import { X509Certificate } from 'node:crypto';
+import { readdir } from 'node:fs/promises';
 import { describe, expect, test } from 'vitest';
 import { freePort, send, startServer } from '../../../../test/kit/index.ts';
+import { Scratch } from '../../../../test/kit/scratch.ts';
 import { problem, startBoulder } from '../../../../test/support/apis/boulder.ts';
 import { visit } from '../../../../test/support/certificates.ts';
 import { startIssuer } from '../../../../test/support/issuers.ts';
@@ -118,6 +120,63 @@ test('a server keeps the key of a finalized order over a failure and a reload', 
   await send(server.ports.PORT_ADMIN, '/certificates/a.test/renew', { method: 'POST' });
   expect((await visit(server.port, 'a.test', { ca: ca.root })).body).toBe('new');
   expect(ca.issued).toHaveLength(1);
+});
+
+/** Two CAs, and servers that ask them in turn and share a storage. */
+async function cluster(stack) {
+  const httpPort = await freePort();
+  const [ca, spare] = [
+    stack.use(await startBoulder({ httpPort })),
+    stack.use(await startBoulder({ httpPort })),
+  ];
+  const { dir } = stack.use(await Scratch.create());
+  const start = () =>
+    startServer(`{
+      http_port ${httpPort}
+      storage file_system ${dir}
+      cert_issuer acme ${ca.directory}
+      cert_issuer acme ${spare.directory}
+    }
+    a.test:{$PORT} {
+      respond hello
+    }`);
+  return { ca, spare, dir, start };
+}
+
+const hasLogged = (server, text) =>
+  expect.poll(() => server.logs.map(({ message }) => message)).toContain(text);
+
+test.for(['finalize 1', 'cert 1'])(
+  'after an outage at %s, no other CA is asked, and the next start fetches the certificate',
+  async (place) => {
+    await using stack = new AsyncDisposableStack();
+    const { ca, spare, dir, start } = await cluster(stack);
+    ca.intercept = async (request, handle) => {
+      const answer = await handle();
+      return nameOf(ca, request) === place ? [503, '', { 'retry-after': '3600' }] : answer;
+    };
+    {
+      await using first = await start();
+      await hasLogged(first, 'could not get certificate');
+    }
+    await using second = await start();
+    await hasLogged(second, 'certificate obtained successfully');
+    expect((await visit(second.port, 'a.test', { ca: ca.root })).body).toBe('hello');
+    expect([ca.orders.length, ca.issued.length, spare.requests]).toEqual([1, 1, []]);
+    expect(await readdir(`${dir}/unfinished_orders`).catch(() => [])).toEqual([]);
+  },
+);
+
+test.concurrent.for([
+  ['limits the rate', problem(429, 'rateLimited', { 'retry-after': '3600' })],
+  ['fails every time', problem(500, 'serverInternal', { 'retry-after': '0' })],
+])('a CA that %s at finalizing makes way for the next at once', async ([, answer], { expect }) => {
+  await using stack = new AsyncDisposableStack();
+  const { ca, spare, start } = await cluster(stack);
+  ca.intercept = (request, handle) => (request.step === 'finalize' ? answer : handle());
+  await using server = await start();
+  await expect.poll(() => spare.issued).toHaveLength(1);
+  expect(server.logs.filter(({ level }) => level === 'error')).toEqual([]);
 });
 
 test('an order that the CA refuses to finalize, or has lost, is given up', async () => {

@@ -9,7 +9,6 @@ import {
   type Logger,
 } from '../../../../sdk/index.ts';
 import type { HttpAnswer } from '../../../../sdk/net/index.ts';
-import type { UnfinishedOrder } from '../unfinished.ts';
 import { downloadChain } from './chains.ts';
 import type { Solver } from './challenges/solvers.ts';
 import { thumbprintOf } from './protocol/jws.ts';
@@ -25,11 +24,12 @@ import { renewalIdOf } from './renewal-info.ts';
 import type { AcmeConfig } from './schema.ts';
 
 /** What one order is placed with. */
-export interface Placement extends Pick<CertificateOrder, 'names' | 'csr' | 'replaces' | 'signal'> {
+export interface Placement extends Pick<
+  CertificateOrder,
+  'names' | 'csr' | 'replaces' | 'unfinished' | 'signal'
+> {
   /** Signed by the account. */
   readonly session: Session;
-  /** Holds the order's URL while a certificate may be waiting there. */
-  readonly unfinished: UnfinishedOrder;
   /** In the order to try them. */
   readonly solvers: readonly Solver[];
   readonly profile?: string;
@@ -45,7 +45,7 @@ type Failures = Map<string, string>;
 const LONGEST_POLL = 5 * 60_000;
 const LONGEST_PAUSE = 60_000;
 const FINALIZE_TRIES = 3;
-/** About a minute in all, before the next issuer is asked for what this one may have issued. */
+/** About a minute in all. */
 const RETRIES_WHEN_ISSUED = 8;
 
 /** Waits as long as an answer asks for, and at least `least`. */
@@ -176,13 +176,13 @@ async function finalized(url: string, placement: Placement): Promise<Order> {
   const { session, csr, unfinished, signal } = placement;
   const current = () =>
     poll<Order>(
-      () => session.read(url, unfinished.id ? RETRIES_WHEN_ISSUED : undefined),
+      () => session.read(url, unfinished?.id ? RETRIES_WHEN_ISSUED : undefined),
       ({ status }) => status === 'pending' || status === 'processing',
       signal,
     );
   let order = await current();
   for (let tries = 1; order.status === 'ready' && tries <= FINALIZE_TRIES; tries++) {
-    unfinished.id = url;
+    await unfinished?.remember(url);
     try {
       const answer = await session.finalize(order.finalize, csr);
       order = jsonOf(answer);
@@ -191,12 +191,20 @@ async function finalized(url: string, placement: Placement): Promise<Order> {
     } catch (error) {
       const asked = error instanceof IssuerError && error.retryAfter?.getTime();
       const pause = asked ? asked - Date.now() : 500 * tries;
-      if (signal.aborted || pause > LONGEST_PAUSE) throw error;
+      if (signal.aborted) throw error;
+      if (pause > LONGEST_PAUSE) {
+        // A rate limit says that the CA has not acted.
+        if (error instanceof Refusal && error.status === 429) await unfinished?.forget();
+        throw error;
+      }
       const isRefused = isFinalRefusal(error) && error.kind !== 'orderNotReady';
       if (!isRefused) await sleep(Math.max(pause, 0), undefined, { signal });
       order = await current();
-      if (order.status === 'ready' && (isRefused || tries === FINALIZE_TRIES)) throw error;
-      if (order.status === 'invalid' && !order.error) throw error;
+      const isGivenUp = order.status === 'ready' && (isRefused || tries === FINALIZE_TRIES);
+      if (isGivenUp || (order.status === 'invalid' && !order.error)) {
+        await unfinished?.forget();
+        throw error;
+      }
       continue;
     }
     order = await current();
@@ -208,18 +216,17 @@ async function finalized(url: string, placement: Placement): Promise<Order> {
 export async function placeOrder(placement: Placement): Promise<{ chain: string; url: string }> {
   const { session, unfinished, preferredChains } = placement;
   try {
-    const order = await finalized(unfinished.id ?? (await authorizedOrder(placement)), placement);
+    const order = await finalized(unfinished?.id ?? (await authorizedOrder(placement)), placement);
     const { certificate: url, status, error } = order;
     if (!url) {
-      if (status !== 'processing') unfinished.id = undefined;
+      if (status !== 'processing') await unfinished?.forget();
       throw new IssuerError(`the order is ${status}: ${describeProblem(error)}`);
     }
     const read = (each: string) => session.read(each, RETRIES_WHEN_ISSUED);
     const chain = await downloadChain(url, read, preferredChains);
-    unfinished.id = undefined;
     return { chain, url };
   } catch (error) {
-    if (isFinalRefusal(error)) unfinished.id = undefined;
+    if (isFinalRefusal(error)) await unfinished?.forget();
     throw error;
   }
 }

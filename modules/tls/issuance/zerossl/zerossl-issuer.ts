@@ -9,7 +9,6 @@ import { isPublicName, isTailscaleName } from '../../names.ts';
 import { dnsPublisher } from '../acme/challenges/dns-publisher.ts';
 import { OpenChallenges } from '../acme/challenges/open-challenges.ts';
 import { temporaryListeners } from '../acme/challenges/temporary-listeners.ts';
-import { unfinishedOrders } from '../unfinished.ts';
 import { ZEROSSL_API, zeroSslApi, ZeroSslError } from './api.ts';
 import type { ZeroSslConfig } from './schema.ts';
 
@@ -60,7 +59,6 @@ export async function zeroSslIssuer(
     ctx.warn('without a DNS provider of its own, ZeroSSL validates over HTTP', 'cname_validation');
   // In the form that Caddy stores, so that each answers for the other.
   const files = new OpenChallenges<{ url: string; token: string }>(ctx, STORAGE_KEY, true);
-  const unfinishedFor = unfinishedOrders(ctx, config.api_url ?? ZEROSSL_API);
   const listen = temporaryListeners(ctx, config.listen_host);
 
   async function present(
@@ -111,10 +109,13 @@ export async function zeroSslIssuer(
   }
 
   /** The certificate that an earlier attempt has left, if it is still of use, or else a new draft. */
-  async function draftFor(
-    { names, csr, signal }: CertificateOrder,
-    id?: string,
-  ): Promise<Certificate> {
+  async function draftFor({
+    names,
+    csr,
+    unfinished,
+    signal,
+  }: CertificateOrder): Promise<Certificate> {
+    const id = unfinished?.id;
     if (id) {
       const left = await call<Certificate>(`/certificates/${id}`, signal).catch(
         (error: unknown) => {
@@ -122,6 +123,7 @@ export async function zeroSslIssuer(
         },
       );
       if (left && ['draft', 'pending_validation', 'issued'].includes(left.status)) return left;
+      await unfinished.forget();
     }
     return call('/certificates', signal, {
       certificate_domains: names.join(','),
@@ -137,16 +139,17 @@ export async function zeroSslIssuer(
     canIssue: (name) =>
       isPublicName(name) && !isTailscaleName(name) && (Boolean(publish) || !name.startsWith('*')),
     async issue(order) {
-      const unfinished = unfinishedFor(order.csr);
-      let metadata = await draftFor(order, unfinished.id);
-      const id = (unfinished.id = metadata.id);
+      const { unfinished } = order;
+      let metadata = await draftFor(order);
+      const { id } = metadata;
+      await unfinished?.remember(id);
       const path = `/certificates/${id}`;
       try {
         if (metadata.status !== 'issued') metadata = await validate(metadata, order);
       } catch (failure) {
         // A draft counts against the account's quota. One that is being issued cannot be cancelled.
         await call(`${path}/cancel`, AbortSignal.timeout(10_000), {}).then(
-          () => (unfinished.id = undefined),
+          () => unfinished?.forget(),
           (error: unknown) => ctx.log.warn('cannot cancel a draft certificate', { id, error }),
         );
         throw failure;
@@ -155,7 +158,6 @@ export async function zeroSslIssuer(
         `${path}/download/return`,
         order.signal,
       );
-      unfinished.id = undefined;
       return {
         chain: `${parts['certificate.crt'].trim()}\n${parts['ca_bundle.crt'].trim()}\n`,
         metadata,
