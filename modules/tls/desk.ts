@@ -12,6 +12,7 @@ import { Keeper } from './keeper.ts';
 import { fromReverseName, normalizeName } from './names.ts';
 import type { TlsConfig } from './schema.ts';
 import { reportMetrics } from './status.ts';
+import { Inventory, type Delivery } from './stock.ts';
 import { waitAtMost } from './waiting.ts';
 
 const ACTIVATION_WAIT_MS = 5000;
@@ -31,6 +32,7 @@ export class Desk {
   readonly keeper: Keeper;
   readonly #ctx: Context;
   readonly #finder: Finder;
+  readonly #inventory: Inventory;
   readonly #fetchTickets: () => Promise<TicketKeys>;
   /** Workers take over a moment before the main thread does. */
   readonly #active = Promise.withResolvers<void>();
@@ -42,6 +44,7 @@ export class Desk {
     config: TlsConfig,
     keeper: Keeper,
     finder: Finder,
+    inventory: Inventory,
     source?: TicketKeySource,
   ) {
     const {
@@ -56,6 +59,7 @@ export class Desk {
     this.#ctx = ctx;
     this.keeper = keeper;
     this.#finder = finder;
+    this.#inventory = inventory;
     this.#fetchTickets = async () => source?.keys(rotation) ?? { keys: [], until: Infinity };
   }
 
@@ -71,6 +75,7 @@ export class Desk {
       config,
       keeper,
       finder,
+      new Inventory(() => keeper.holdings(), changes),
       disabled ? undefined : await ctx.load('tls.stek', written),
     );
   }
@@ -81,6 +86,11 @@ export class Desk {
 
   offerMember(key: string): Promise<Offer> {
     return this.#offer(() => this.#finder.member(key));
+  }
+
+  deliver(after: number): Delivery {
+    void this.#active.promise.then(() => this.#refreshTickets());
+    return this.#inventory.deliver(after, this.#tickets);
   }
 
   answerHttp(host: string, path: string) {

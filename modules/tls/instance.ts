@@ -24,17 +24,20 @@ const lasting = (): Pick<Shared, 'terminators' | 'admitted'> => ({
   admitted: new WeakMap(),
 });
 
-/** The `tls` app on one thread. Workers know no certificate until a handshake makes them ask. */
+/** The `tls` app on one thread. Workers ask the main thread for certificates; see `Supply`. */
 export class Tls implements TlsApp {
   /** On the main thread only. */
   readonly keeper: Keeper | undefined;
   readonly resolvers: readonly string[];
   readonly #shared: Shared;
   readonly #preparations: (() => Promise<void>)[] = [];
+  readonly #signal: AbortSignal;
+  #accepts = false;
 
   constructor(ctx: Context, config: TlsConfig, changes: Counters, desk: Desk | undefined) {
     this.resolvers = config.resolvers ?? [];
     this.keeper = desk?.keeper;
+    this.#signal = ctx.signal;
     // `create` runs on the main thread only, which is where there is a desk.
     const supply = new Supply(
       ctx.singleton('desk', () => desk as Desk),
@@ -81,6 +84,7 @@ export class Tls implements TlsApp {
         this.#preparations.push(() => clientAuth.prepare().catch(blame(ctx, ...path)));
       policies.push(policy);
     }
+    this.#accepts = true;
     return new Acceptor(policies, options, this.#shared);
   }
 
@@ -90,6 +94,7 @@ export class Tls implements TlsApp {
 
   async start(): Promise<void> {
     for (const prepare of this.#preparations) await prepare();
+    if (this.#accepts && !this.keeper) await this.#shared.supply.keepStock(this.#signal);
   }
 
   activate(): void {

@@ -20,6 +20,7 @@ import { Finder } from './finder.ts';
 import { coveringNames, isCertifiable, normalizeName } from './names.ts';
 import { Stapler } from './ocsp/stapler.ts';
 import type { TlsConfig } from './schema.ts';
+import type { Holding } from './stock.ts';
 import { repeat, waitAtMost } from './waiting.ts';
 
 const MINUTE = 60_000;
@@ -118,6 +119,20 @@ export class Keeper implements Plan {
             .some((each) => this.wanted.has(each)),
       ),
     );
+  }
+
+  /** The certificates that handshakes can get under this config without any wait. */
+  *holdings(): Generator<Holding> {
+    for (const managed of this.fleet.members) {
+      const { name, held, policy } = managed;
+      // Until this config is active, the fleet is that of the one before.
+      const isSite = policy.onDemand
+        ? this.onDemandPolicy(name)
+        : this.wanted.has(name) && this.fleet.get(name) === managed;
+      if (held && isSite) yield { certificate: held.certificate, names: [name], isLoaded: false };
+    }
+    for (const certificate of this.loaded.all)
+      yield { certificate, names: certificate.names, isLoaded: true };
   }
 
   onDemandPolicy(name: string): Policy | undefined {

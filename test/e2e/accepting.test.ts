@@ -7,6 +7,7 @@ import { text } from 'node:stream/consumers';
 import { describe, test } from 'vitest';
 import { send } from '../kit/client.ts';
 import { freePort } from '../kit/ports.ts';
+import { makeAuthority, visit } from '../support/certificates.ts';
 import { probed } from '../support/probed.ts';
 import { dial } from '../support/sites.ts';
 
@@ -51,6 +52,27 @@ describe.concurrent('accepting', () => {
       expect(await server.ask('/flood-main')).toContain('32 MiB of calls already wait');
     });
     await expect.poll(() => server.askOften('/tally', 4).catch(() => [])).toHaveLength(4);
+  });
+
+  test('nor does it delay the first handshake for a name that has a certificate', async ({
+    expect,
+  }) => {
+    const { cert, key } = await (await makeAuthority()).issue('*.loaded.test');
+    const managed = Array.from({ length: 3 }, (_, index) => `site${index}.localhost`);
+    const sites = `${managed} {\ntls internal\nrespond ok\n}\n*.loaded.test {\ntls cert.pem key.pem\nrespond ok\n}`;
+    await using server = await probed({
+      files: { 'cert.pem': cert, 'key.pem': key },
+      sites: sites.replaceAll(',', ', '),
+    });
+    await expect.poll(() => server.running.stderr.match(/certificate obtained/g)).toHaveLength(3);
+    // A reload gives the workers new caches, with no answer in them.
+    await server.load(await server.adapted());
+    await whileMainIsBlocked(server, expect, async () => {
+      for (const name of [...managed, 'a.loaded.test']) {
+        const { certificate, status } = await visit(server.ports.PORT_HTTPS, name);
+        expect([status, certificate.checkHost(name)]).toEqual([200, expect.any(String)]);
+      }
+    });
   });
 
   test('clients that have queued up are all served, over TCP and Unix sockets', async ({

@@ -5,10 +5,11 @@ import { CONFINED, workspace } from './program.ts';
 
 const program = [process.execPath, path.join(import.meta.dirname, 'threaded.ts')];
 
-/** A Caddyfile with the directive `probe`, and more global options and site lines. */
+/** A Caddyfile with the directive `probe`, and more global options site lines and sites. */
 export const PROBED = ({
   options = '',
   site = '',
+  sites = '',
   workers = 2,
   admin = '127.0.0.1:{$PORT_ADMIN}',
 } = {}) => `{
@@ -21,7 +22,8 @@ export const PROBED = ({
 :{$PORT} {
   probe
   ${site}
-}`;
+}
+${sites}`;
 
 /** `launcher` goes before the program, as `prlimit` would. */
 export async function probed({ files = {}, launcher = [], stdio = undefined, ...parts } = {}) {

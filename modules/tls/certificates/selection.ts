@@ -15,7 +15,9 @@ export const KEY_ALGORITHMS = new Map<string, string>([
   ['4', 'ed25519'],
 ]);
 
-export function isSelected(certificate: Certificate, selection: Selection): boolean {
+export type Selectable = Pick<Certificate, 'tags' | 'serial' | 'organizations' | 'keyType'>;
+
+export function isSelected(certificate: Selectable, selection: Selection): boolean {
   const { tags, serial, organizations, keyType } = certificate;
   const anyOf = <T>(wanted: readonly T[] | undefined, has: (value: T) => boolean) =>
     !wanted?.length || wanted.some(has);

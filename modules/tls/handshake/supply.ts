@@ -3,11 +3,15 @@ import { LRUCache } from 'lru-cache';
 import type { Counters, Handshake, Remote, TlsIdentity, TlsKeyPair } from '../../../sdk/index.ts';
 import type { Desk, Offer } from '../desk.ts';
 import type { Preferences } from '../finder.ts';
-import { waitAtMost } from '../waiting.ts';
+import { Stock } from '../stock.ts';
+import { repeat, waitAtMost } from '../waiting.ts';
 
 const MOST_OFFERS = 10_000;
 /** How long a handshake waits for the main thread, if this thread has a certificate to fall back on. */
 const PATIENCE_MS = 25;
+/** With this many questions unanswered, the main thread is plainly busy, and nobody waits for it. */
+const MOST_OVERDUE = 16;
+const RESTOCK_MS = 100;
 
 type Question = (desk: Remote<Desk>) => Promise<Offer>;
 
@@ -31,11 +35,20 @@ export class Supply {
   });
   /** The keys of the questions that handshakes have stopped waiting for. */
   readonly #overdue = new Set<string>();
+  #stock?: Stock;
 
   constructor(desk: Remote<Desk>, changes: Counters, succession: Succession) {
     this.#desk = desk;
     this.#changes = changes;
     this.#succession = succession;
+  }
+
+  /** Learns of all certificates that the main thread holds, now and until `signal` aborts. */
+  async keepStock(signal: AbortSignal): Promise<void> {
+    const stock = (this.#stock = new Stock((after) => this.#desk.deliver(after), this.#changes));
+    await stock.refresh();
+    // It fails only when the config is gone, or when the queue to the main thread is full for now.
+    repeat(RESTOCK_MS, signal, () => stock.refresh().catch(() => undefined));
   }
 
   activate(): void {
@@ -60,8 +73,10 @@ export class Supply {
     preferencesKey: string,
   ): Promise<Offer> {
     const { serverName, localAddress } = handshake;
-    return this.#remembered(`${preferencesKey} ${serverName || ` ${localAddress}`}`, (desk) =>
-      desk.offer({ ...handshake, ticket: undefined }, preferences),
+    return this.#remembered(
+      `${preferencesKey} ${serverName || ` ${localAddress}`}`,
+      (desk) => desk.offer({ ...handshake, ticket: undefined }, preferences),
+      () => this.#stock?.offer(handshake, preferences),
     );
   }
 
@@ -69,12 +84,19 @@ export class Supply {
     return this.#remembered(`member ${key}`, (desk) => desk.offerMember(key));
   }
 
-  async #remembered(key: string, question: Question): Promise<Offer> {
+  async #remembered(
+    key: string,
+    question: Question,
+    fromStock?: () => Offer | undefined,
+  ): Promise<Offer> {
     const known = this.#offers.get(key);
     if (known?.changes === this.#changes.get(0) && known.offer.until > Date.now())
       return known.offer;
-    const fallback = () => (known && isUnexpired(known.offer) ? known.offer : undefined);
-    if (this.#overdue.has(key)) return fallback() ?? this.#fetch(key, question);
+    const fallback = () =>
+      fromStock?.() ?? (known && isUnexpired(known.offer) ? known.offer : undefined);
+    if (this.#overdue.has(key) || this.#overdue.size >= MOST_OVERDUE) {
+      return fallback() ?? this.#fetch(key, question);
+    }
 
     const answer = this.#fetch(key, question);
     let offer: Offer | undefined;
