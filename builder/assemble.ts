@@ -21,6 +21,7 @@ export const CHECK_TIMEOUT = 60_000;
 /** The code of a build for one target. */
 export interface Assembly {
   readonly assets: Files;
+  readonly warnings: readonly string[];
   readonly libraries: Lock['core']['dependencies'];
 }
 
@@ -34,14 +35,14 @@ export async function assemble(
   const layout = { core: await realpath(core), stage: await realpath(scratch.path) };
   await install({ ...recipe.plugins, ...recipe.replace }, target, layout.stage, around);
   checkPluginPeers(recipe.plugins);
-  const { assets, inputs } = await bundle(layout, recipe);
+  const { assets, inputs, warnings } = await bundle(layout, recipe, target);
   for (const name of Object.keys(recipe.replace)) {
     if (inputs.some((file) => below(path.join(layout.stage, 'node_modules', name), file))) continue;
     throw new ConfigError(`--replace: nothing in this build imports ${name}`, {
       hint: 'a plugin is added by --with',
     });
   }
-  return { assets, libraries: coreDependencies(layout, inputs) };
+  return { assets, warnings, libraries: coreDependencies(layout, inputs) };
 }
 
 /** As `assemble`, with exactly the libraries of the lock. */

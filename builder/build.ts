@@ -96,6 +96,7 @@ export async function build(options: BuildOptions = {}): Promise<BuildResult> {
       modules,
     })),
     standardModules: lock.core.modules,
+    warnings: assembly.warnings,
     notes: [...notesOn(options, earlier, lock, cwd), ...notesOnPeers(lock.plugins)],
   };
 }

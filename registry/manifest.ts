@@ -11,7 +11,9 @@ export interface Manifest {
   readonly description?: string;
   readonly private?: boolean;
   readonly keywords?: readonly string[];
+  readonly files?: readonly string[];
   readonly bin?: Ranges;
+  readonly scripts?: Ranges;
   readonly dependencies?: Ranges;
   readonly devDependencies?: Ranges;
   readonly optionalDependencies?: Ranges;

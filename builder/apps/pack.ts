@@ -9,13 +9,11 @@ import path from 'node:path';
 import esbuild, { type Message, type Metafile, type Plugin } from 'esbuild';
 import { readManifest } from '../../registry/manifest.ts';
 import { ConfigError } from '../../sdk/index.ts';
-import { listFiles, type Files } from '../packages/snapshot.ts';
+import { namedFiles } from '../packages/named-paths.ts';
+import type { Files } from '../packages/snapshot.ts';
 import { ancestorsOf, installed, libraryFiles, type Import } from './libraries.ts';
 
 const CODE = /\.[cm]?[jt]sx?$/;
-/** A path that is made of a variable and literals, as by `path.join(here, '..', 'views')`. */
-const NAMED_PATH =
-  /(?:\b(?:join|resolve)\(\s*(?:[\w$.]+|[\w$.]*\([^'"`\n]*\))|__dirname|import\.meta\.dirname)((?:\s*[,+]\s*(['"`])[^'"`$\n]*\2)+)|\$\{(?:__dirname|import\.meta\.dirname)\}(\/[^`$\n]+)`|new URL\(\s*(['"`][^'"`$\n]+['"`])\s*,\s*import\.meta\.url/g;
 
 const slashed = (file: string) => file.replaceAll(path.sep, '/');
 const isBelow = (folder: string, file: string) => file.startsWith(path.join(folder, path.sep));
@@ -83,23 +81,6 @@ async function trace(name: string, entry: string) {
   return { sources, libraries };
 }
 
-/** The files and folders of the project that a source names by a path from its own place. */
-function namedFiles(file: string, text: string, project: string): string[] {
-  if (!/__dirname|__filename|import\.meta\./.test(text)) return [];
-  return [...text.matchAll(NAMED_PATH)].flatMap(([, list, , template, url]) => {
-    const literals = [...(list ?? url ?? '').matchAll(/(['"`])(.*?)\1/g)].map(
-      (each) => each[2] ?? '',
-    );
-    const target = path.join(path.dirname(file), template ?? '', ...literals);
-    const stats = statSync(target, { throwIfNoEntry: false });
-    const isHidden = (name: string) => /(^|[/\\])(\.|node_modules($|[/\\]))/.test(name);
-    const isOwn = isBelow(project, target) && !isBelow(target, file);
-    if (!stats || !isOwn || isHidden(path.relative(project, target))) return [];
-    if (!stats.isDirectory()) return [target];
-    return listFiles(target, (each) => !isHidden(each)).map((each) => path.join(target, each));
-  });
-}
-
 /** The bundle heeds no tsconfig.json, so JSX and decorators are compiled here, where one applies. */
 async function compiled(name: string, file: string): Promise<string> {
   const base = path.dirname(file);
@@ -155,7 +136,7 @@ export async function packApp(packageName: string, name: string, given: string):
     const needsSettings = file.endsWith('x') || /^\s*@[\w$]/m.test(text);
     const code = needsSettings ? await compiled(name, file) : text;
     own.set(file, Buffer.from(withoutAliases(file, code, imports)));
-    for (const named of namedFiles(file, text, project)) others.add(named);
+    for (const named of namedFiles(file, text)) others.add(named);
     // A view engine or a log transport is loaded by its name, by a library.
     for (const library of Object.keys(dependencies)) {
       const isNamed =

@@ -1,5 +1,6 @@
 // In `tsbuild dev` the server is built once, around sockets that load small bundles of the code under development.
 import { readFile } from 'node:fs/promises';
+import { readFileSync } from 'node:fs';
 import path from 'node:path';
 import { pathToFileURL } from 'node:url';
 import esbuild, {
@@ -9,11 +10,13 @@ import esbuild, {
   type Plugin,
 } from 'esbuild';
 import { firstPartyFile } from '../../registry/first-party.ts';
-import { SDK_ENTRIES } from '../../registry/home.ts';
+import { home, SDK_ENTRIES } from '../../registry/home.ts';
 import { readManifest, type Manifest } from '../../registry/manifest.ts';
 import { COMMON, REQUIRE } from '../bundle/bundle.ts';
+import { placedCode } from '../bundle/carried.ts';
 import { AGAIN, runningSdk } from '../bundle/imports.ts';
-import { packageOf } from '../bundle/layout.ts';
+import { below, packageOf } from '../bundle/layout.ts';
+import { CODE } from '../bundle/survey.ts';
 import type { Files } from '../packages/snapshot.ts';
 
 /** The environment variable that names a bundle. The plugins share the first, and each app has its own. */
@@ -39,6 +42,15 @@ export function socketPackage({ name, version, peerDependencies }: Manifest, ind
   ]);
 }
 
+/** In the banner, where the bundler leaves it alone: what a source file has in the stead of `import.meta`. */
+const PLACE = `const __placeOf = (filename, dirname, url) => {
+  const require = process.getBuiltinModule('node:module').createRequire(url);
+  const { pathToFileURL } = process.getBuiltinModule('node:url');
+  const resolve = (name) =>
+    /^(\\.|\\w+:)/.test(name) ? new URL(name, url).href : pathToFileURL(require.resolve(name)).href;
+  return { filename, dirname, url, require, resolve, import: async (name, options) => import(resolve(name), options) };
+};`;
+
 /** Bundles what needs the SDK or is TypeScript. Node loads the other libraries from where they are. */
 const devImports: Plugin = {
   name: 'dev imports',
@@ -52,13 +64,16 @@ const devImports: Plugin = {
     }));
     build.onResolve(
       { filter: /^[\w@]|\.node$/ },
-      async ({ path: specifier, kind, resolveDir, pluginData }) => {
-        if (pluginData === AGAIN) return undefined;
+      async ({ path: specifier, kind, resolveDir, pluginData, with: { type } }) => {
+        if (pluginData === AGAIN || type) return undefined;
         const { path: file, external } = await build.resolve(specifier, {
           kind,
           resolveDir,
           pluginData: AGAIN,
         });
+        // The libraries of a first-party plugin are installed only by a build.
+        if (!file && below(path.join(home, 'plugins-examples'), resolveDir))
+          return { external: true };
         const owner = packageOf(file);
         const isLibrary =
           owner && !/\.[cm]?ts$/.test(file) && !readManifest(owner.folder).peerDependencies?.tsddy;
@@ -66,6 +81,10 @@ const devImports: Plugin = {
         return { path: kind === 'require-call' ? file : pathToFileURL(file).href, external: true };
       },
     );
+    build.onLoad({ filter: CODE, namespace: 'file' }, ({ path: file, with: { type } }) => {
+      const place = `__placeOf(...${JSON.stringify([file, path.dirname(file), pathToFileURL(file)])})`;
+      return type ? undefined : placedCode(file, readFileSync(file, 'utf8'), place);
+    });
   },
 };
 
@@ -143,7 +162,7 @@ export function devBundler(
     supported: { decorators: false },
     sourcemap: 'inline',
     logLevel: 'error',
-    banner: { js: REQUIRE },
+    banner: { js: REQUIRE + PLACE },
     plugins: [reporter, devImports, ownPlaces],
   });
 }

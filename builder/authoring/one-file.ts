@@ -8,6 +8,7 @@ import { FIRST_PARTY_SCOPE } from '../../registry/first-party.ts';
 import { readManifest } from '../../registry/manifest.ts';
 import { ConfigError } from '../../sdk/index.ts';
 import { ancestorsOf, installed } from '../apps/libraries.ts';
+import { namedFiles } from '../packages/named-paths.ts';
 
 const SCRIPT = /\.[cm]?[jt]sx?$/;
 
@@ -89,7 +90,11 @@ async function scan(entry: string) {
 /** The files of the package that a script stands for, by their paths in it. */
 export async function scriptPackage(file: string): Promise<Map<string, Buffer>> {
   const entry = realpathSync(file);
-  const { files, libraries, isModule } = await scan(entry);
+  const { files: imported, libraries, isModule } = await scan(entry);
+  const named = imported.flatMap((each) =>
+    SCRIPT.test(each) ? namedFiles(each, readFileSync(each, 'utf8')) : [],
+  );
+  const files = [...new Set([...imported, ...named])];
   const holdsAll = (folder: string) => files.every((each) => foldersAround(each).includes(folder));
   const root = foldersAround(entry).find(holdsAll) ?? path.dirname(entry);
   // The plugin may import its project's package.json, which must not meet the one made here.

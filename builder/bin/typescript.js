@@ -1,6 +1,7 @@
 // Lets Node run the TypeScript of this package and of plugins under node_modules, where it refuses to strip types itself.
 import { readFileSync } from 'node:fs';
 import module from 'node:module';
+import { loadFile } from './file-imports.js';
 
 if (!process.features.typescript || !module.registerHooks) {
   throw new Error(
@@ -28,6 +29,7 @@ module.registerHooks({
     return { format: 'module', source, shortCircuit: true };
   },
 });
+module.registerHooks({ load: loadFile });
 
 /** Node's own `import`. */
 export const load = (specifier) => import(specifier);

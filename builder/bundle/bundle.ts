@@ -7,11 +7,14 @@ import { ConfigError } from '../../sdk/index.ts';
 import type { Recipe } from '../lock.ts';
 import type { Files } from '../packages/snapshot.ts';
 import { Asset } from '../runtime/assets.ts';
-import { filesWithAddons, nativeAddons } from './addons.ts';
+import type { Target } from '../targets.ts';
 import { builtInsOnDemand } from './built-ins.ts';
+import { carriedAssets, carriedPackages } from './carried.ts';
 import { chunkAssets } from './chunks.ts';
 import { EAGER, lazyImports, providedPackages } from './imports.ts';
 import { stableName, type Layout } from './layout.ts';
+import { missingFiles } from './missing-files.ts';
+import { survey } from './survey.ts';
 import { leaveOut } from './without.ts';
 
 /** The code of a build. */
@@ -19,6 +22,7 @@ export interface Bundle {
   readonly assets: Files;
   /** The files that it was made from. */
   readonly inputs: readonly string[];
+  readonly warnings: readonly string[];
 }
 
 export const COMMON = {
@@ -26,6 +30,8 @@ export const COMMON = {
   write: false,
   platform: 'node',
   target: 'node26',
+  // Node's own, where the bundler's default would choose builds that only it can load.
+  conditions: ['module-sync', 'node-addons'],
   logLevel: 'silent',
   // Without this, the result would depend on which tsconfig.json happens to lie above the sources.
   tsconfigRaw: {},
@@ -54,7 +60,10 @@ function eagerModule({ core }: Layout, { plugins, without }: Recipe): string {
 function describeMessage(layout: Layout, { text, location }: Message): string {
   if (!location || location.file === EAGER) return `  ${text}`;
   const file = stableName(layout, path.resolve(layout.stage, location.file));
-  return `  ${file}:${location.line}: ${text}\n    ${location.line} | ${location.lineText.trim().slice(0, 200)}`;
+  const hint = text.startsWith('No loader')
+    ? `; import it with { type: 'text' } or { type: 'bytes' }`
+    : '';
+  return `  ${file}:${location.line}: ${text}${hint}\n    ${location.line} | ${location.lineText.trim().slice(0, 200)}`;
 }
 
 /** Adds files to the assets, and the list of them that `listedFiles` reads. */
@@ -64,11 +73,11 @@ export function addListedFiles(assets: Files, list: string, files: Files): void 
 }
 
 /** Bundles the core and the plugins of a recipe. */
-export async function bundle(layout: Layout, recipe: Recipe): Promise<Bundle> {
+export async function bundle(layout: Layout, recipe: Recipe, target: Target): Promise<Bundle> {
   const { stage } = layout;
   const staged = Object.keys({ ...recipe.plugins, ...recipe.replace });
-  const native = filesWithAddons(layout, staged);
   await writeFile(path.join(stage, 'package.json'), '{"type":"module"}');
+  const surveyed = await survey(layout, recipe, COMMON);
   await writeFile(path.join(stage, EAGER), eagerModule(layout, recipe));
   await writeFile(path.join(stage, Asset.main), `export { default } from './${EAGER}';`);
   const { outputFiles, metafile } = await esbuild
@@ -89,23 +98,24 @@ export async function bundle(layout: Layout, recipe: Recipe): Promise<Bundle> {
       define: { __dirname: 'import.meta.dirname', __filename: 'import.meta.filename' },
       plugins: [
         lazyImports(layout),
+        carriedPackages(layout, surveyed, recipe),
         providedPackages(layout, staged, Object.keys(recipe.replace)),
         builtInsOnDemand,
         leaveOut(layout, recipe.without),
-        nativeAddons(layout, native, Object.keys(recipe.plugins)),
       ],
     })
     .catch((error) => {
       if (!Array.isArray(error.errors)) throw error;
-      const messages = error.errors
+      const messages = (surveyed.mistakes.length > 0 ? surveyed.mistakes : error.errors)
         .slice(0, 10)
         .map((each: Message) => describeMessage(layout, each));
       throw new ConfigError(['the code does not bundle:', ...messages].join('\n'));
     });
   const assets = chunkAssets(layout, outputFiles, metafile);
-  addListedFiles(assets, Asset.native, native);
+  for (const each of carriedAssets(layout, surveyed, recipe, target)) assets.set(...each);
   const files = Object.keys(metafile.inputs).filter((input) => !/^[a-z-]{2,}:/.test(input));
-  return { assets, inputs: files.map((input) => path.resolve(stage, input)) };
+  const inputs = [...files.map((input) => path.resolve(stage, input)), ...surveyed.imported];
+  return { assets, inputs, warnings: missingFiles(layout, surveyed) };
 }
 
 /** A script that calls one of the loader's exports. It works as CommonJS and as a module. */

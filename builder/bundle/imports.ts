@@ -1,4 +1,5 @@
 // Decides what the imports of a bundle lead to.
+import path from 'node:path';
 import type { Plugin } from 'esbuild';
 import { firstPartyFile } from '../../registry/first-party.ts';
 import { SDK_ENTRIES, sdkFile } from '../../registry/home.ts';
@@ -10,6 +11,9 @@ export const EAGER = 'program.js';
 
 /** Marks a lookup that a plugin has made itself, so that it does not answer that one too. */
 export const AGAIN = Symbol('again');
+
+/** The namespace of what Node loads at run time. A path in it is a file, a space and a way to load it. */
+export const ON_DISK = 'on-disk';
 
 /** A module whose exports are those of the SDK that the program has loaded. */
 export const runningSdk = ({ path: specifier }: { path: string }) => ({
@@ -64,25 +68,30 @@ export function lazyImports({ core, stage }: Layout): Plugin {
     name: 'lazy imports',
     setup(build) {
       const suffix = '.mjs';
-      build.onResolve({ filter: /./ }, async ({ path: specifier, kind, importer, resolveDir }) => {
-        if (kind !== 'dynamic-import') return undefined;
+      build.onResolve({ filter: /./ }, async (args) => {
+        const { path: specifier, kind, importer, resolveDir, with: attributes } = args;
+        if (kind !== 'dynamic-import' || args.pluginData === AGAIN) return undefined;
         const found = await build.resolve(specifier, {
           kind: 'import-statement',
           importer,
           resolveDir,
+          with: attributes,
         });
         if (found.errors.length > 0 || found.external) return undefined;
-        const target = found.namespace === 'file' ? found.path : specifier;
+        const onDisk =
+          found.namespace === ON_DISK &&
+          path.join(stage, 'node_modules', found.path.replace(/ \w+$/, ''));
+        const target = onDisk || (found.namespace === 'file' ? found.path : specifier);
         // A plugin may await an import at its top level, where waiting for the eager module never ends.
         const isCore = !below(stage, importer) && (below(core, importer) || packageOf(importer));
         const namespace = isCore ? 'lazy' : 'lazy-alone';
         return { path: target + suffix, namespace };
       });
       for (const namespace of ['lazy', 'lazy-alone']) {
-        build.onLoad({ filter: /./, namespace }, ({ path: name }) => ({
+        build.onLoad({ filter: /./, namespace }, ({ path: name, with: attributes }) => ({
           resolveDir: stage,
           contents: `${namespace === 'lazy' ? `import './${EAGER}';` : ''}
-            import * as loaded from ${JSON.stringify(name.slice(0, -suffix.length))};
+            import * as loaded from ${JSON.stringify(name.slice(0, -suffix.length))} with ${JSON.stringify(attributes)};
             export const then = (resolve) => resolve(loaded);`,
         }));
       }

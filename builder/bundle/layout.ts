@@ -21,6 +21,16 @@ export function packageOf(file: string): { name: string; folder: string } | unde
   return folder && name ? { name, folder: path.normalize(folder) } : undefined;
 }
 
+/** The name that a specifier such as `@org/stamp/data` begins with. */
+export const packageNameOf = (specifier: string): string =>
+  specifier.split('/', specifier.startsWith('@') ? 2 : 1).join('/');
+
+/** The plugin or replacement that holds a file, itself or in one of its libraries. */
+export function stagedPackageOf({ stage }: Layout, file: string): string | undefined {
+  const name = below(path.join(stage, 'node_modules'), file);
+  return name && packageNameOf(name);
+}
+
 /** A file's name that is the same on every machine, such as `@org/stamp/src/index.ts`. */
 export function stableName({ core, stage }: Layout, file: string): string {
   const staged = below(stage, file);

@@ -38,8 +38,12 @@ export const test = defineCommand({
   usage: '[-- ARGUMENT...]',
   words: [0, Infinity],
   flags: {},
-  run: async (_flags, args) =>
-    spawnSync(process.execPath, ['--test', ...args], { stdio: 'inherit' }).status ?? 1,
+  async run(_flags, args) {
+    const hooks = ['--import', import.meta.resolve('../bin/typescript.js')];
+    return (
+      spawnSync(process.execPath, [...hooks, '--test', ...args], { stdio: 'inherit' }).status ?? 1
+    );
+  },
 });
 
 const INSPECT_FLAG = { value: '[HOST:]PORT', implied: '127.0.0.1:9229' } as const;

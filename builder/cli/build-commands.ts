@@ -70,6 +70,7 @@ async function buildAndReport(options: BuildOptions): Promise<void> {
     throw error;
   });
   endStep(secondsSince(started ?? 0));
+  for (const warning of result.warnings) console.error(`Warning: ${warning}`);
   console.log(summaryOf(result));
 }
 

@@ -69,7 +69,12 @@ export async function fillCache(
     const published = registryName(each);
     const spec = `${published}@${version}`;
     if (published) fromRegistry.set(spec, { name: published, spec, integrity });
-    else checkIntegrity(name, integrity, (await fetchPackage({ name, source }, around)).integrity);
+    else
+      checkIntegrity(
+        name,
+        integrity,
+        (await fetchPackage({ name, source }, around, integrity)).integrity,
+      );
   }
   for (const [{ spec, integrity = '' }, fetched] of await download(around.npm, [
     ...fromRegistry.values(),

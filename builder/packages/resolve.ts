@@ -8,7 +8,7 @@ import { isScript } from '../authoring/one-file.ts';
 import { PACKAGE_NAME, type LockedPackage, type Packages } from '../lock.ts';
 import { providedNames, resolveDependencies } from './dependencies.ts';
 import { admits, checkPeerRange } from './peer-range.ts';
-import { bundledDependencies } from './snapshot.ts';
+import { bundledDependencies } from './package-files.ts';
 import { fetchPackage, localPath, registryName, type Surroundings } from './sources.ts';
 import {
   FIRST_PARTY,

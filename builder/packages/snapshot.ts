@@ -3,13 +3,9 @@ import { readdirSync, readFileSync, statSync } from 'node:fs';
 import { mkdir, writeFile } from 'node:fs/promises';
 import path from 'node:path';
 import { cached } from '../../registry/cache.ts';
-import { readManifest } from '../../registry/manifest.ts';
-import { SCRIPT_HEADER } from '../output/script.ts';
 
 /** Contents by relative path, with forward slashes. */
 export type Files = Map<string, Buffer>;
-
-const BUNDLED_KINDS = /\.([cm]?[jt]sx?|json|node|wasm|txt|html|css|svg|dll|dylib|so(\.\d+)*)$/;
 
 /** The files below a folder, sorted, through symbolic links. `admits` sees folders too. */
 export function listFiles(
@@ -30,26 +26,6 @@ export function listFiles(
 
 export function readFiles(root: string, names: readonly string[]): Files {
   return new Map(names.map((name) => [name, readFileSync(path.join(root, name))]));
-}
-
-export function bundledDependencies(folder: string): readonly string[] {
-  const { bundleDependencies, dependencies = {} } = readManifest(folder);
-  return bundleDependencies === true ? Object.keys(dependencies) : bundleDependencies || [];
-}
-
-/** The files of a package's folder that can go into a build: not its tests, nor what builds left. */
-export function packageFiles(folder: string): Files {
-  const bundled = bundledDependencies(folder).map((name) => `node_modules/${name}/`);
-  const names = listFiles(folder, (file, isFolder) => {
-    const name = path.basename(file);
-    if (bundled.some((each) => file.startsWith(each) || each.startsWith(`${file}/`))) return true;
-    if (name.startsWith('.') || name === 'node_modules' || name === 'package-lock.json')
-      return false;
-    return isFolder || (BUNDLED_KINDS.test(name) && !/\.test\.\w+$/.test(name));
-  });
-  const isOutput = (content: Buffer) =>
-    content.toString('latin1', 0, SCRIPT_HEADER.length) === SCRIPT_HEADER;
-  return new Map([...readFiles(folder, names)].filter(([, content]) => !isOutput(content)));
 }
 
 /** A hash of names and contents; times and permissions do not count. */

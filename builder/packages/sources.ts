@@ -14,7 +14,8 @@ import { isScript, scriptPackage } from '../authoring/one-file.ts';
 import { appNameOf } from '../apps/names.ts';
 import { packApp } from '../apps/pack.ts';
 import type { LockedPackage } from '../lock.ts';
-import { packageFiles, snapshot } from './snapshot.ts';
+import { packageFiles } from './package-files.ts';
+import { integrityOf, snapshot } from './snapshot.ts';
 import {
   FIRST_PARTY,
   gitSource,
@@ -120,7 +121,18 @@ export async function download(
   return fetched;
 }
 
-async function clone(source: string, ref: string | undefined, cwd: string): Promise<Fetched> {
+/** 0.1.0 took no data files from a folder, and the hash in its lock still stands for the rest. */
+function snapshotFolder(folder: string, locked?: string): Promise<Fetched> {
+  const plain = locked && packageFiles(folder, { plainOnly: true });
+  return snapshot(plain && integrityOf(plain) === locked ? plain : packageFiles(folder));
+}
+
+async function clone(
+  source: string,
+  ref: string | undefined,
+  cwd: string,
+  locked?: string,
+): Promise<Fetched> {
   await using scratch = await temporaryFolder();
   const { address, commit = ref ?? 'HEAD', subfolder } = parseGitSource(source);
   const shown = withoutCredentials(address);
@@ -147,7 +159,7 @@ async function clone(source: string, ref: string | undefined, cwd: string): Prom
     );
   }
   return {
-    ...(await snapshot(packageFiles(folder))),
+    ...(await snapshotFolder(folder, locked)),
     source: gitSource({ address: shown, commit: found, subfolder }),
   };
 }
@@ -167,10 +179,15 @@ function firstParty(name: string): Promise<Fetched> {
 export const registryName = ({ name, source }: Wanted): string | undefined =>
   source === undefined ? name : /^npm:(.+)/.exec(source)?.[1];
 
-export async function fetchPackage(wanted: Wanted, { cwd, npm }: Surroundings): Promise<Fetched> {
+/** `locked` is the hash that the package is expected to have. */
+export async function fetchPackage(
+  wanted: Wanted,
+  { cwd, npm }: Surroundings,
+  locked?: string,
+): Promise<Fetched> {
   const { name = '', source, range } = wanted;
   if (source === FIRST_PARTY) return firstParty(name);
-  if (source?.startsWith('git+')) return clone(source, range, cwd);
+  if (source?.startsWith('git+')) return clone(source, range, cwd, locked);
   const local = localPath(source, cwd);
   const app = appNameOf(name);
   if (local && app) return snapshot(await packApp(name, app, local));
@@ -180,7 +197,7 @@ export async function fetchPackage(wanted: Wanted, { cwd, npm }: Surroundings): 
         `there is no ${/\.[cm]?[jt]sx?$/.test(local) ? 'file' : 'folder or tarball'} ${local}`,
       );
     if (isScript(local)) return snapshot(await scriptPackage(local));
-    return statSync(local).isDirectory() ? snapshot(packageFiles(local)) : unpack(local);
+    return statSync(local).isDirectory() ? snapshotFolder(local, locked) : unpack(local);
   }
   const published = registryName(wanted);
   const spec = published ? `${published}@${range ?? 'latest'}` : String(source);

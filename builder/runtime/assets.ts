@@ -14,14 +14,19 @@ export const Asset = {
   linesOf: (chunk: string) => `${chunk}.lines`,
   /** A JSON list of the files for the `embedded` file system; each is `embedded/<path>`. */
   embedded: 'embedded',
-  /** A JSON list of the files that native addons need on disk; each is `native/<path>`. */
-  native: 'native',
+  /** `CarriedPackages`, as JSON. */
+  carried: 'carried',
+  /** Compressed: a line with a JSON list of names and sizes, then the contents of those files. */
+  blockOf: (name: string, index: number) => `carried/${name}/${index}`,
 } as const;
+
+/** By name, the packages that are written to disk at run time. Any of them may import a shared one. */
+export type CarriedPackages = Record<string, { blocks: number; isShared: boolean }>;
 
 /** The keys, for `Symbol.for`, of what bundled code takes from `globalThis`. */
 export const GlobalKey = {
   sdk: 'tsddy.sdk',
-  /** A function that finds a file of a plugin with native addons on disk. */
+  /** A function that finds a file of a carried package on disk. */
   locate: 'tsddy.locate',
   /** The function with which the SDK's pool starts a thread. */
   spawn: 'tsddy.spawn',

@@ -1,23 +1,23 @@
 // The first code that a build runs, on every thread. It imports the chunks straight from the assets,
 // so a chunk that a thread never imports costs that thread nothing.
-import { createRequire, registerHooks } from 'node:module';
+import { createRequire, registerHooks, runMain } from 'node:module';
 import { getRawAsset } from 'node:sea';
 import { pathToFileURL } from 'node:url';
-import { Worker } from 'node:worker_threads';
+import { isMainThread, Worker } from 'node:worker_threads';
 import { Asset, type ReadAsset } from './assets.ts';
-import { provideNativeFiles } from './native-files.ts';
 import type { Program } from './program.ts';
 import { mapStackTraces } from './stack-traces.ts';
+import { isUnpackedScript, provideCarriedFiles, type Importer } from './unpacked.ts';
 
 /** A binary's own script cannot call `import()`, but a module that it requires can. */
 const IMPORTER = 'importer.js';
 
-async function load(read: ReadAsset): Promise<Program> {
+function importerOf(read: ReadAsset): Importer {
   // Libraries expect to have file URLs. No real file can lie below the executable.
   const base = `${pathToFileURL(process.execPath)}/`;
-  const importer = `export default import('./${Asset.main}')`;
+  const importer = `export const load = (specifier, options) => import(specifier, options);
+    export const { resolve } = import.meta;`;
   mapStackTraces(read, base);
-  provideNativeFiles(read);
   registerHooks({
     resolve(specifier, context, next) {
       const name = specifier.replace(base, './');
@@ -31,7 +31,13 @@ async function load(read: ReadAsset): Promise<Program> {
       return source ? { source, format: 'module', shortCircuit: true } : next(url, context);
     },
   });
-  return (await createRequire(base + Asset.loader)(`./${IMPORTER}`).default).default;
+  return createRequire(base + Asset.loader)(`./${IMPORTER}`);
+}
+
+async function load(read: ReadAsset): Promise<Program> {
+  const importer = importerOf(read);
+  provideCarriedFiles(read, importer);
+  return Object(await importer.load(`./${Asset.main}`)).default;
 }
 
 function readFromBinary(name: string): Buffer | undefined {
@@ -55,6 +61,10 @@ const readFromScript =
   };
 
 export async function runBinary(): Promise<void> {
+  if (isMainThread && isUnpackedScript(process.argv[2])) {
+    process.argv.splice(1, 1);
+    return runMain();
+  }
   const program = await load(readFromBinary);
   program.run(
     readFromBinary,
