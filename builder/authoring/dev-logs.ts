@@ -7,7 +7,7 @@ const COLORS: Record<string, Style> = { debug: 'magenta', info: 'blue', warn: 'y
 const FRAME = /^\s+at /;
 /** A frame of Node's or tsddy's own code, or one without a place. */
 const FOREIGN_FRAME =
-  /^\s+at (?:.* \(|async )?(?:node:|tsddy\/|file:\S+\/node(?:\.exe)?\/|<anonymous>|index \d)/;
+  /^\s+at (?:.* \(|async )?(?:node:|tsddy\/|file:\S+\/node(?:\.exe)?\/|<anonymous>\)?$|index \d)/;
 
 const styled = (style: Style, text: string) => styleText(style, text, { stream: process.stderr });
 

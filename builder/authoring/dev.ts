@@ -10,6 +10,7 @@ import { PLUGIN_KEYWORD, readManifest, type Manifest } from '../../registry/mani
 import { ConfigError } from '../../sdk/index.ts';
 import { appNameOf, parseApp } from '../apps/names.ts';
 import { build } from '../build.ts';
+import { packageOf } from '../bundle/layout.ts';
 import type { BuildOptions } from '../options.ts';
 import { writeFiles } from '../packages/snapshot.ts';
 import { localPath, temporaryFolder } from '../packages/sources.ts';
@@ -64,13 +65,18 @@ async function ownPackage(folder: string, isOptional: boolean): Promise<LivePlug
 async function buildServer({ with: specs = [], app = [], registry }: DevOptions, folder: string) {
   const scripts: LivePlugin[] = [];
   const fixed = [path.join(import.meta.dirname, 'dev-hook.ts')];
+  let namesFolder = false;
   for (const spec of specs) {
     const { name, source } = parseSpec(spec, process.cwd());
     const file = localPath(source, process.cwd());
     if (name && file && isScript(file)) scripts.push({ manifest: { name }, specifier: file });
-    else if (file !== process.cwd()) fixed.push(spec);
+    else if (file === process.cwd()) namesFolder = true;
+    else fixed.push(spec);
   }
-  const live = [...(await ownPackage(folder, scripts.length + app.length > 0)), ...scripts];
+  const live = [
+    ...(await ownPackage(folder, !namesFolder && scripts.length + app.length > 0)),
+    ...scripts,
+  ];
   for (const [index, { manifest }] of live.entries()) {
     const socket = path.join(folder, `socket-${index}`);
     await writeFiles(socket, socketPackage(manifest, index));
@@ -153,7 +159,7 @@ export async function dev(
   }
   function watchConfig(name: string): void {
     const file = path.resolve(name);
-    if (watched.has(file)) return;
+    if (watched.has(file) || packageOf(file)) return;
     watched.add(file);
     watchFile(file, { interval: POLL_MS }, (now, before) => {
       if (now.ctimeMs === before.ctimeMs) return;

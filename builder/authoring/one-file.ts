@@ -23,19 +23,25 @@ export const scriptName = (file: string): string =>
 const foldersAround = (file: string) => ancestorsOf(path.dirname(file));
 const slashed = (file: string) => file.replaceAll(path.sep, '/');
 
-/** The range that a package.json around `importer` gives a library, or else its installed version. */
+/**
+ * The range that a package.json around `importer` gives a library. One that is linked, as in a workspace,
+ * or that nothing lists, is taken from where it is installed: a registry's package of that name may be a stranger's.
+ */
 function rangeOf(name: string, importer: string, entry: string): string | undefined {
-  const isPackage = (folder: string) => existsSync(path.join(folder, 'package.json'));
-  for (const folder of foldersAround(importer).filter(isPackage)) {
+  // A package's paths start from its own place, which here is the entry.
+  const pathTo = (place: string) => `file:${slashed(path.relative(entry, place))}`;
+  const found = installed(name, path.dirname(importer));
+  if (found && !found.split(path.sep).includes('node_modules')) return pathTo(found);
+  for (const folder of foldersAround(importer)) {
+    if (!existsSync(path.join(folder, 'package.json'))) continue;
     const { dependencies, optionalDependencies, devDependencies } = readManifest(folder);
     const range = dependencies?.[name] ?? optionalDependencies?.[name] ?? devDependencies?.[name];
-    // A package's paths are taken from its own place, which here is the entry.
-    const rebased = (_: string, place: string) =>
-      `file:${slashed(path.relative(entry, path.resolve(folder, place)))}`;
-    if (range !== undefined) return range.replace(/^(?:file:|(?=\.\.?\/))(.*)/, rebased);
+    if (range === undefined) continue;
+    return range.replace(/^(?:file:|(?=\.\.?\/))(.*)/, (_, place) =>
+      pathTo(path.resolve(folder, place)),
+    );
   }
-  const folder = installed(name, path.dirname(importer));
-  return folder && readManifest(folder).version;
+  return found && pathTo(found);
 }
 
 /** Follows the imports of a file as far as its libraries. */

@@ -1,4 +1,5 @@
 import { EventEmitter } from 'node:events';
+import inspector from 'node:inspector';
 import { expect, test, vi } from 'vitest';
 import { allocateVitals, HEARTBEAT_MS, Vitals } from './vitals.ts';
 import { WorkerHandle } from './worker-handle.ts';
@@ -33,4 +34,11 @@ test('a pause that never ends does not keep a stuck worker for ever', () => {
   expect(terminate).not.toHaveBeenCalled();
   wait(2);
   expect(terminate).toHaveBeenCalledOnce();
+});
+
+test('a worker that may be at a breakpoint is left alone', () => {
+  using _ = vi.spyOn(inspector, 'url').mockReturnValue('ws://127.0.0.1:9229/id');
+  const { terminate, wait } = silentWorker();
+  wait(600);
+  expect(terminate).not.toHaveBeenCalled();
 });

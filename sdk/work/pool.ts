@@ -87,6 +87,9 @@ function spawn(options: WorkerOptions): Worker {
   return new Worker(import.meta.filename, { ...options, execArgv });
 }
 
+/** While a debugger can attach, a task may be standing at a breakpoint. */
+const mayBePaused = () => process.execArgv.some((flag) => flag.startsWith('--inspect'));
+
 const threads = new Set<PoolThread>();
 /** Wakes the task that waits for a busy thread. */
 let onFree: (() => void) | undefined;
@@ -121,7 +124,7 @@ class PoolThread {
     // Counting ticks leaves out the start of the thread, its questions, and a suspended machine.
     let [worked, unwanted] = [0, 0];
     const clock = setInterval(() => {
-      if (Atomics.load(this.#state, 0) === WORKING) worked += TICK_MS;
+      if (Atomics.load(this.#state, 0) === WORKING && !mayBePaused()) worked += TICK_MS;
       if (signal?.aborted) unwanted += TICK_MS;
       if (worked > order.timeout) this.#end(`${order.what} runs for over ${order.timeout} ms`);
       else if (unwanted > GRACE_MS) this.#end('its client has left');

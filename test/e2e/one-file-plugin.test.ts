@@ -44,7 +44,7 @@ const inProject = () => ({ cwd: space.at('a'), env: space.env });
 
 beforeAll(async () => {
   space = await buildSpace({
-    'a/package.json': '{ "dependencies": { "shout": "file:node_modules/shout" } }',
+    'a/package.json': '{ "type": "commonjs" }',
     ...packageIn(
       'a/node_modules/shout',
       { name: 'shout' },

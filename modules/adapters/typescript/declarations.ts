@@ -76,11 +76,15 @@ export function configDeclarations({
 
   const topLevel = modulesIn('').filter(({ id }) => id !== 'cli');
   const apps = topLevel.filter(({ id }) => !NOT_APPS.includes(id));
+  // The one app that Caddy, and so `adapt`, writes with a prefix.
+  const caddyNames = modules.has('filesystems')
+    ? [member('caddy.filesystems', "Modules['filesystems']")]
+    : [];
   const root = block([
     ...byName(topLevel.filter((each) => !apps.includes(each))),
     member('storage', typeOf({ 'x-module': 'storage' }), 'Where certificates and keys are kept.'),
     member('workers', 'number', 'Threads that serve. One per core, up to 8.'),
-    member('apps', block(byName(apps))),
+    member('apps', block([...byName(apps), ...caddyNames])),
     ID,
   ]);
   const all = topLevel.map(moduleType);
