@@ -45,11 +45,17 @@ export function formatDuration(milliseconds: number): string {
   return `${sign}${larger}${(total % 60e9) / 1e9}s`;
 }
 
-/** The milliseconds that a Retry-After header asks for, in either of its forms. */
+/** Some servers put a time stamp where seconds belong, which would be a wait of decades. */
+const LONGEST_RETRY_AFTER = 30 * 86_400_000;
+
+/** The milliseconds that a Retry-After header asks for, in either of its forms; 30 days at most. */
 export function parseRetryAfter(header: string | undefined): number | undefined {
-  if (!header) return undefined;
-  const wait = /^\d+$/.test(header) ? Number(header) * 1000 : Date.parse(header) - Date.now();
-  return Number.isNaN(wait) ? undefined : Math.max(wait, 0);
+  // A proxy may have added a second header, whose value follows a comma.
+  const [, seconds] = /^\s*(\d+(?:\.\d+)?)\s*(?:,|$)/.exec(header ?? '') ?? [];
+  // `Date.parse` takes almost any number for a date, and one without a zone for local time.
+  const date = header?.includes(':') ? header.replace(/:\d\d \d{4}$/, '$& GMT') : '';
+  const wait = seconds ? Math.ceil(Number(seconds) * 1000) : Date.parse(date) - Date.now();
+  return Number.isNaN(wait) ? undefined : Math.min(Math.max(wait, 0), LONGEST_RETRY_AFTER);
 }
 
 /** A size such as `512`, `10MB` (powers of 1000) or `1.5GiB` (powers of 1024), in bytes. */

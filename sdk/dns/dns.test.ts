@@ -1,5 +1,7 @@
+import { brotliCompressSync, deflateSync, gzipSync } from 'node:zlib';
 import fc from 'fast-check';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { backend } from '../../test/support/backends.ts';
 import { startMemoryZone } from '../../test/support/memory-zone.ts';
 import {
   dnsResolver,
@@ -8,6 +10,7 @@ import {
   quoteTxt,
   relativeDnsName,
   unquoteTxt,
+  webApi,
 } from '../index.ts';
 
 test('any text survives quoting, in either radix', () => {
@@ -42,11 +45,46 @@ test('the zone of a name is found, also past an alias of the top', async () => {
   );
 });
 
-test('Retry-After is read as seconds or as a date', () => {
-  expect(['2', 'Thu, 01 Jan 1970 00:00:00 GMT', 'soon', undefined].map(parseRetryAfter)).toEqual([
-    2000,
-    0,
-    undefined,
-    undefined,
-  ]);
+test.each([
+  ['2', 2000],
+  ['1.5', 1500],
+  ['7, 7', 7000],
+  ['Thu, 01 Jan 1970 00:00:00 GMT', 0],
+  ['Thu, 01 Jan 2026 00:01:00 GMT', 60_000],
+  ['Thursday, 01-Jan-26 00:01:00 GMT', 60_000],
+  ['Thu Jan  1 00:01:00 2026', 60_000],
+  ['1767225660', 30 * 86_400_000],
+  ['9'.repeat(30), 30 * 86_400_000],
+  ['-1', undefined],
+  ['soon', undefined],
+  [undefined, undefined],
+])('Retry-After: %s asks for %s ms, in any time zone', (header, wait) => {
+  vi.useFakeTimers({ toFake: ['Date'], now: Date.UTC(2026, 0) });
+  vi.stubEnv('TZ', 'Asia/Tokyo');
+  onTestFinished(() => void vi.useRealTimers().unstubAllEnvs());
+  expect(parseRetryAfter(header)).toBe(wait);
+});
+
+test('a web API reads answers and labels bodies as fetch does', async () => {
+  const packers = {
+    gzip: gzipSync,
+    deflate: deflateSync,
+    br: brotliCompressSync,
+    identity: String,
+  };
+  await using server = await backend(({ url, headers }, response) => {
+    const coding = url.slice(1);
+    response.setHeader('content-encoding', coding === 'huge' ? 'gzip' : coding);
+    const text = `\ufeff${JSON.stringify(headers['content-type'])}`;
+    response.end(packers[coding]?.(text) ?? gzipSync(Buffer.alloc(33 << 20), { level: 1 }));
+  });
+  const api = webApi({ name: 'Host', secrets: [] });
+  const post = async (path, headers) =>
+    api.json(
+      await api.call(`http://${server.address}/${path}`, { method: 'post', body: 'a', headers }),
+    );
+  for (const coding of Object.keys(packers))
+    expect(await post(coding)).toBe('text/plain;charset=UTF-8');
+  expect(await post('gzip', { 'Content-Type': 'a/b' })).toBe('a/b');
+  await expect(post('huge')).rejects.toThrow('its answer cannot be unpacked');
 });

@@ -1,6 +1,9 @@
+import { promisify } from 'node:util';
+import zlib from 'node:zlib';
 import { messageOf } from '../errors.ts';
-import { httpClient } from '../net/http-client.ts';
+import { httpClient, type HttpAnswer } from '../net/http-client.ts';
 import { RequestError } from '../net/request-error.ts';
+import { isIdempotent, withRetries } from '../net/retry.ts';
 
 /** A request to a `WebApi`. */
 export interface WebApiRequest {
@@ -44,7 +47,18 @@ export interface WebApi {
   error(message: string): Error;
 }
 
-const client = httpClient({ maxBytes: 32 << 20, headers: { accept: '*/*' } });
+const LARGEST_ANSWER = 32 << 20;
+const client = httpClient({ maxBytes: LARGEST_ANSWER, headers: { accept: '*/*' } });
+
+/** None is asked for, but a caller may ask, and some hosts pack an answer unasked. */
+function unpackerOf(coding = '') {
+  if (/^((x-)?gzip|deflate)$/i.test(coding)) return promisify(zlib.unzip);
+  if (/^br$/i.test(coding)) return promisify(zlib.brotliDecompress);
+  return /^zstd$/i.test(coding) ? promisify(zlib.zstdDecompress) : undefined;
+}
+
+/** Without a byte order mark, which is no JSON. */
+const textOf = (body: Uint8Array) => new TextDecoder().decode(body);
 
 /** A client for a service that is called with credentials, as most DNS hosts are. */
 export function webApi({ name, secrets, retries = 4, isBusy }: WebApiOptions): WebApi {
@@ -54,16 +68,36 @@ export function webApi({ name, secrets, retries = 4, isBusy }: WebApiOptions): W
     return new Error(`${name}: ${safe.slice(0, 1000)}`);
   }
 
+  async function attempt(url: string, request: WebApiRequest): Promise<HttpAnswer> {
+    const type = request.body === undefined ? undefined : 'text/plain;charset=UTF-8';
+    const answer = await client.request(url, {
+      ...request,
+      headers: { 'content-type': type, ...request.headers },
+    });
+    const unpack = answer.body.length > 0 && unpackerOf(answer.headers['content-encoding']);
+    const body = unpack
+      ? await unpack(answer.body, { maxOutputLength: LARGEST_ANSWER }).catch((cause: unknown) => {
+          throw new Error(`its answer cannot be unpacked: ${messageOf(cause)}`);
+        })
+      : answer.body;
+    return { status: answer.status, headers: answer.headers, body, text: textOf(body) };
+  }
+
   return {
     error,
     async call(url, request = {}) {
+      const method = request.method?.toUpperCase() ?? 'GET';
       try {
-        const { status, headers, text } = await client.request(url, {
-          ...request,
-          method: request.method?.toUpperCase(),
-          retries,
-          isBusy: (answer) => [502, 503, 504].includes(answer.status) || Boolean(isBusy?.(answer)),
-        });
+        const { status, headers, text } = await withRetries(
+          () => attempt(url, { ...request, method }),
+          {
+            retries,
+            idempotent: request.idempotent ?? isIdempotent(method),
+            isBusy: (answer) =>
+              [502, 503, 504].includes(answer.status) || Boolean(isBusy?.(answer)),
+            signal: request.signal,
+          },
+        );
         return { status, headers, text };
       } catch (failure) {
         request.signal?.throwIfAborted();

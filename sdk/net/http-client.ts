@@ -6,7 +6,7 @@ import { formatDuration, timerDelay } from '../units.ts';
 import type { HttpConnections } from './http-connections.ts';
 import { RequestError } from './request-error.ts';
 import type { NameResolver } from './resolver.ts';
-import { withRetries, type RetryOptions } from './retry.ts';
+import { isIdempotent, withRetries, type RetryOptions } from './retry.ts';
 
 /** A request of an `HttpClient`. What it leaves out is taken from the client's options. */
 export interface HttpClientRequest extends RetryOptions {
@@ -165,7 +165,7 @@ export function httpClient(options: HttpClientOptions = {}): HttpClient {
       ));
       return withRetries(() => attempt(connections, { url, method, headers, body }, settings), {
         ...settings,
-        idempotent: settings.idempotent ?? /^(GET|HEAD|OPTIONS|PUT|DELETE)$/.test(method),
+        idempotent: settings.idempotent ?? isIdempotent(method),
       });
     },
   };

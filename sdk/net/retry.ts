@@ -23,6 +23,9 @@ export interface RetryOptions {
   readonly maxRetryAfter?: number;
 }
 
+export const isIdempotent = (method: string): boolean =>
+  /^(GET|HEAD|OPTIONS|PUT|DELETE)$/.test(method);
+
 /**
  * The retry policy of `HttpClient`, for a request that must be made anew each time, as a signed one
  * must. Gives the outcome of the first attempt that is not worth repeating, or of the last. Of the
