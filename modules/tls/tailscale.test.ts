@@ -1,3 +1,4 @@
+import { rootCertificates } from 'node:tls';
 import { afterEach, beforeEach, expect, test, vi } from 'vitest';
 import { startModule, startServer } from '../../test/kit/index.ts';
 import { serveApi } from '../../test/support/apis/server.ts';
@@ -94,10 +95,13 @@ test.for([
   ['acme', {}, false],
   ['acme', { ca: 'https://acme.ca.example/directory' }, false],
   ['zerossl', { api_key: 'key' }, false],
+  ['acme', { trusted_roots_pem_files: ['{$DIR}/root.pem'] }, false],
   ['acme', { ca: 'https://ca.internal/directory' }, true],
   ['acme', { ca: 'https://ca.tail1234.ts.net/directory' }, true],
 ])('whether the issuer %s with %j takes such a name: %s', async ([name, config, takes]) => {
-  await using issuer = await startModule(`tls.issuance.${name}`, config);
+  await using issuer = await startModule(`tls.issuance.${name}`, config, {
+    files: { 'root.pem': rootCertificates[0] },
+  });
   expect(issuer.instance.canIssue(NAME)).toBe(takes);
 });
 

@@ -194,6 +194,16 @@ test('an order that the CA refuses to finalize, or has lost, is given up', async
   expect(ca.orders).toHaveLength(2);
 });
 
+test("a gateway's own JSON is told as a refusal, with its Retry-After", async () => {
+  await using stack = new AsyncDisposableStack();
+  const { ca, issue } = await open(stack);
+  ca.intercept = () => [503, { type: null, subproblems: {} }, { 'retry-after': '3600' }];
+  expect(await issue('a.test').catch((error) => error)).toMatchObject({
+    message: `${ca.directory} answered 503: no reason given (error)`,
+    retryAfter: expect.any(Date),
+  });
+});
+
 test('a resource that a replica does not know yet is asked for again', async () => {
   await using stack = new AsyncDisposableStack();
   const { ca, issue } = await open(stack);

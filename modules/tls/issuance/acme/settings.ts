@@ -2,7 +2,7 @@ import type { KeyObject } from 'node:crypto';
 import { isIP } from 'node:net';
 import { unescape } from 'node:querystring';
 import { storageSegment, type ConfigPath, type Context } from '../../../../sdk/index.ts';
-import { isPublicName } from '../../names.ts';
+import { isPublicName, isTailscaleName } from '../../names.ts';
 import { readKey } from '../../x509/pem.ts';
 import { zeroSslBinding } from '../zerossl/binding.ts';
 import type { AccountSettings } from './accounts.ts';
@@ -34,7 +34,8 @@ export function wouldCertify({ hostname }: URL, name: string): boolean {
   const takesAddresses = Object.entries(PUBLIC_CAS).find(([suffix]) =>
     hostname.endsWith(suffix),
   )?.[1];
-  return takesAddresses === undefined || (isPublicName(name) && (takesAddresses || !isIP(name)));
+  if (takesAddresses === undefined) return true;
+  return isPublicName(name) && !isTailscaleName(name) && (takesAddresses || !isIP(name));
 }
 
 /** The text of an option with its placeholders filled in, none of which may be empty. */

@@ -2,11 +2,14 @@ import { IssuerError, parseRetryAfter } from '../../../../../sdk/index.ts';
 import type { HttpAnswer } from '../../../../../sdk/net/index.ts';
 import { ERROR_PREFIX, type Problem } from './resources.ts';
 
-const kindOf = ({ type = 'error' }: Problem) => type.replace(ERROR_PREFIX, '');
+const kindOf = ({ type }: Problem) => String(type ?? 'error').replace(ERROR_PREFIX, '');
 
 /** A problem document as a sentence. */
-export function describeProblem(problem: Problem = {}): string {
-  const parts = [problem, ...(problem.subproblems ?? [])];
+export function describeProblem(problem?: Problem | null): string {
+  // What stands in front of a CA answers with JSON of its own.
+  const parts = [problem, ...(Array.isArray(problem?.subproblems) ? problem.subproblems : [])].map(
+    (each): Problem => Object(each),
+  );
   return parts.map((each) => `${each.detail ?? 'no reason given'} (${kindOf(each)})`).join('; ');
 }
 
