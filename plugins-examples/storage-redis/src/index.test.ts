@@ -133,6 +133,29 @@ describe.skipIf(lacks('redis-server', 'openssl'))('with Redis', () => {
     );
   });
 
+  test('data below a prefix with a space or a spare slash stays in use', async () => {
+    const redis = connect({ port: server.port, password, db: 3 });
+    await (await open({ db: 3, key_prefix: 'new' })).store('a', Buffer.from('older'));
+    for (const key of ['new', 'new/a']) await redis.rename(key, key.replace('new', '/old '));
+    expect(String(await (await open({ db: 3, key_prefix: '//old ' })).load('a'))).toBe('older');
+    await (await open({ db: 3, key_prefix: '//new ' })).store('b', Buffer.of());
+    expect(await redis.exists('new/b')).toBe(1);
+  });
+
+  test('a master that Sentinels know by name is tried at each of its addresses', async () => {
+    const master = stack.use(await startRedis(['bind ::1 127.0.0.1', 'protected-mode no']));
+    await connect({ port: master.port }).config('SET', 'bind', '::1');
+    const lines = [
+      'sentinel resolve-hostnames yes',
+      'sentinel announce-hostnames yes',
+      `sentinel monitor main localhost ${master.port} 1`,
+    ];
+    const { address } = stack.use(await startRedis(lines, ['--sentinel']));
+    const config = { client_type: 'failover', address: [address], password: '', timeout: '1' };
+    await expectRoundTrip(await open({ ...config, master_name: 'main', timeout: '20' }));
+    await expect(open({ ...config, master_name: 'other' })).rejects.toThrow('No such master');
+  });
+
   test("options that Caddy's module passes over give a warning", async () => {
     const config = {
       address: [server.address],

@@ -29,22 +29,35 @@ function packingOf(config: RedisConfig, ctx: Context): Packing {
   return { secret, compression: isOn === undefined ? written : isOn ? 'flate' : 'none' };
 }
 
-/** What every key begins with. It may be nothing, but not through a variable without a value. */
-function prefixOf({ key_prefix: written = DEFAULT_PREFIX }: RedisConfig, ctx: Context): string {
+/**
+ * What every key begins with, and what version 0.1 made of the same config. The first may be nothing,
+ * but not through a variable without a value.
+ */
+function prefixesOf({ key_prefix: written = DEFAULT_PREFIX }: RedisConfig, ctx: Context) {
   const text = written && (ctx.placeholders(written, { unknown: 'empty' })() || DEFAULT_PREFIX);
-  return text.trim().replace(/^\/+|\/+$/g, '');
+  return {
+    wanted: text.trim().replace(/^\/+|\/+$/g, ''),
+    former: text.replace(/^\/|\/$/g, '') || DEFAULT_PREFIX,
+  };
 }
 
-/** Version 0.1 took an empty prefix for the default one. What it stored that way stays in use. */
-async function prefixInUse(connection: Connection, ctx: Context): Promise<string> {
+/** What version 0.1 has stored stays in use. */
+async function prefixInUse(
+  connection: Connection,
+  config: RedisConfig,
+  ctx: Context,
+): Promise<string> {
+  const { wanted, former } = prefixesOf(config, ctx);
+  if (wanted === former) return wanted;
   const isFolder = async (key: string) =>
     (await connection.use((redis) => redis.type(key))) === 'zset';
-  const found = await Promise.all(['', 'certificates', 'acme', 'pki'].map(isFolder));
-  if (found.includes(true) || !(await isFolder(DEFAULT_PREFIX))) return '';
+  const folders = ['', 'certificates', 'acme', 'pki'].map((name) => join(wanted, name));
+  const found = await Promise.all(folders.map(isFolder));
+  if (found.includes(true) || !(await isFolder(former))) return wanted;
   ctx.log.warn(
-    `key_prefix is empty, but all data is below "${DEFAULT_PREFIX}", which is used instead`,
+    `key_prefix means "${wanted}", but all data is below "${former}", which is used instead`,
   );
-  return DEFAULT_PREFIX;
+  return former;
 }
 
 const redis = defineModule({
@@ -60,8 +73,8 @@ const redis = defineModule({
       () => new Connection(settings),
       (each) => each.close(),
     );
-    let prefix = prefixOf(config, ctx) || undefined;
-    const top = async () => (prefix ??= await prefixInUse(connection, ctx));
+    let prefix: string | undefined;
+    const top = async () => (prefix ??= await prefixInUse(connection, config, ctx));
     const tree = async () => redisTree(connection, await top(), packing);
     const lockKey = async (name: string) => join(await top(), `locks/${name}`);
     const lockLifetime = Math.ceil(parseDuration(config.lock_timeout, 10_000));
