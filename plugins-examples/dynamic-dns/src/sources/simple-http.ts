@@ -1,6 +1,6 @@
 import { isIP } from 'node:net';
 import { defineModule, field, messageOf } from 'tsddy/sdk';
-import { httpClient, RequestError } from 'tsddy/sdk/net';
+import { httpClient, proxyFromEnvironment, RequestError } from 'tsddy/sdk/net';
 import { LIMITS, textOf, webUrl } from './request.ts';
 
 const SERVICES = [
@@ -30,8 +30,13 @@ export default defineModule({
           for (const url of urls) {
             try {
               const address = textOf(await clients[family].request(url, { signal })).trim();
-              if (isIP(address) === family && wants(address)) return [address];
-              throw new Error('the answer is not a wanted address');
+              if (isIP(address) !== family || !wants(address))
+                throw new Error('the answer is not a wanted address');
+              if (proxyFromEnvironment()?.proxyFor(url)) {
+                const message = `the address is the proxy's; add ${url.hostname} to NO_PROXY for this machine's own`;
+                ctx.log.warn(message, { address });
+              }
+              return [address];
             } catch (error) {
               const reason = error instanceof RequestError ? error.reason : messageOf(error);
               failures.push(`${url.host} over IPv${family}: ${reason}`);

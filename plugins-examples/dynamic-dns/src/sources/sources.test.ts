@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import os from 'node:os';
 import { text } from 'node:stream/consumers';
 import { startModule } from 'tsddy/testing';
-import { expect, test, vi } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { backend } from '../../../../test/support/backends.ts';
 import { addressFilter } from '../addresses.ts';
 import plugin from '../index.ts';
@@ -40,6 +40,20 @@ test('simple_http follows a redirect', async () => {
   expect(await ask('simple_http', { endpoints: [`http://${service.address}`] })).toEqual([
     '192.0.2.1',
   ]);
+});
+
+test("simple_http warns when the address is a proxy's", async () => {
+  await using proxy = await backend((_, response) => response.end('192.0.2.1'));
+  onTestFinished(() => void vi.unstubAllEnvs());
+  vi.stubEnv('HTTP_PROXY', proxy.address);
+  vi.stubEnv('NO_PROXY', 'none.test');
+  await using source = await startModule(
+    'dynamic_dns.ip_sources.simple_http',
+    { endpoints: ['http://ip.test'] },
+    { plugins: [plugin] },
+  );
+  await source.instance.addresses({ versions: [4], wants: () => true, signal });
+  expect(JSON.stringify(source.logs)).toContain('add ip.test to NO_PROXY');
 });
 
 test('interface gives the first public address of each version, or an included one', async () => {
