@@ -44,7 +44,11 @@ const period = () => periods[Math.min(Math.floor(elapsed() * PERIODS), PERIODS -
 const failures = new Map();
 
 async function repeat({ name, pause, isTimed, turn }) {
-  for (let index = 1; elapsed() < 1; index++, await sleep(pause)) {
+  for (
+    let index = 1;
+    elapsed() < 1 && (child.exitCode ?? child.signalCode) === null;
+    index++, await sleep(pause)
+  ) {
     const since = performance.now();
     const late = Promise.withResolvers();
     const timer = setTimeout(late.reject, PATIENCE_MS, new Error('it got no answer in time'));
@@ -64,7 +68,16 @@ const sampler = setInterval(
   () => period().memory.push(residentMegabytes(site.running.child.pid)),
   Math.min(500, seconds * 25),
 );
-const reload = (turn) => site.reload(turn, turn % 12 === 2 ? BLOCKED : 1);
+const { child } = site.running;
+child.once('exit', (status, signal) => {
+  clearInterval(sampler);
+  failures.set(`the server ended with ${signal ?? status} at ${count(elapsed() * seconds)} s`, 1);
+});
+const reload = (turn) =>
+  site.reload(
+    turn,
+    turn % 12 === 2 && new RegExp(values.only).test('a large reload') ? BLOCKED : 1,
+  );
 await Promise.all(
   [...clients, { name: 'reload', pause: RELOAD_EVERY_MS, turn: reload }].map(repeat),
 );
