@@ -21,8 +21,8 @@ import tls from './tls/index.ts';
 import acme from './tls/issuance/acme/index.ts';
 
 /**
- * The standard modules. Each is the default export of a file of its own, and only an index imports
- * that export, so that a build can leave it out.
+ * The standard modules. Each is the default export of a file, or in a list that is, and only an index
+ * imports that export, so that a build can leave it out.
  */
 export const standardPlugins: readonly Plugin[] = [
   acme,

@@ -6,7 +6,7 @@ import { home } from '../../registry/home.ts';
 import { ConfigError, didYouMean } from '../../sdk/index.ts';
 import { below, type Layout } from './layout.ts';
 
-/** By module ID, the file whose default export it is, relative to the package. */
+/** By module ID, the file whose default export is it or lists it, relative to the package. */
 export function standardModuleFiles(): Map<string, string> {
   const files = globSync('modules/*/**/index.ts', { cwd: home }).flatMap((index) =>
     [
@@ -17,9 +17,11 @@ export function standardModuleFiles(): Map<string, string> {
       .filter(([line]) => !line.startsWith('import type '))
       .map(([, file = '']) => path.join(home, path.dirname(index), file)),
   );
-  const ids = defaultExports(files).map((value) => Object(value).id);
-  const found = files.flatMap((file, index) =>
-    ids[index] ? [[ids[index], below(home, file) ?? ''] as const] : [],
+  const found = defaultExports(files).flatMap((exported, index) =>
+    [exported].flat().flatMap((value) => {
+      const { id } = Object(value);
+      return id ? [[id, below(home, files[index] ?? '') ?? ''] as const] : [];
+    }),
   );
   return new Map([...found, ['filesystems.embedded', '']]);
 }
@@ -38,7 +40,9 @@ export function leaveOut({ core }: Layout, ids: readonly string[]): Plugin {
           : (didYouMean(id, known.keys()) ?? 'see "tsddy list-modules"');
       throw new ConfigError(`--without: there is no standard module ${id}`, { hint });
     }
-    idByFile.set(known.get(id), id);
+    // Small modules share a file, which has to stay. The registry leaves them out by their IDs.
+    const file = known.get(id);
+    if ([...known.values()].filter((each) => each === file).length === 1) idByFile.set(file, id);
   }
   return {
     name: 'leave out',

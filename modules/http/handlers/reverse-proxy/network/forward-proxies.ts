@@ -1,7 +1,7 @@
 import { defineModule, field } from '../../../../../sdk/index.ts';
 import { ForwardProxy } from '../../../../../sdk/net/index.ts';
 
-export const forwardProxies = [
+export default [
   defineModule({
     id: 'network_proxy.none',
     description: 'Connects directly, whatever HTTP_PROXY and HTTPS_PROXY say.',

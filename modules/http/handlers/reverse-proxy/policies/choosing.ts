@@ -77,7 +77,7 @@ function parseWeights(line: CaddyfileLine) {
   return { weights };
 }
 
-export const policies = [
+export default [
   withoutOptions('first', 'Picks the first available upstream.', () => ({
     select: (upstreams) => upstreams.find((each) => each.available),
   })),
