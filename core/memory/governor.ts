@@ -44,6 +44,7 @@ export class MemoryGovernor {
   #busyUntil = 0;
   #loading = false;
   #shrinking = false;
+  #hasGarbage = false;
   #flags = '';
 
   constructor(workers: Workers, limits: Limits) {
@@ -63,9 +64,9 @@ export class MemoryGovernor {
     }
   }
 
-  /** For when a config has been cleaned up. */
+  /** For when a config has been cleaned up. Reloads in quick succession share one collection. */
   collect(): void {
-    void this.#shrink(true);
+    this.#hasGarbage = true;
   }
 
   stop(): void {
@@ -89,7 +90,9 @@ export class MemoryGovernor {
 
     const every = load < QUIET_SHARE ? SHRINK_EVERY.quiet : SHRINK_EVERY.working;
     const due = !busy && !this.#loading && this.#checks % every === 0;
-    if ((due || crowded) && !this.#shrinking) void this.#shrink(false);
+    if (!(due || crowded || this.#hasGarbage) || this.#shrinking) return;
+    void this.#shrink(this.#hasGarbage);
+    this.#hasGarbage = false;
   }
 
   /** The milliseconds of CPU time that the process has used since the last check. */
