@@ -24,7 +24,8 @@ export const bundleVariable = (index: number) => `TSBUILD_DEV_BUNDLE_${index}`;
 
 /** A module that stands in for the app in a bundle. */
 export const appSocket = (index: number) =>
-  `export default (await import(process.env.${bundleVariable(index)})).default;`;
+  `process.setSourceMapsEnabled(true);
+  export default (await import(process.env.${bundleVariable(index)})).default;`;
 
 /** A package that stands in for the plugin that has this place in the first bundle. */
 export function socketPackage({ name, version, peerDependencies }: Manifest, index: number): Files {
@@ -34,7 +35,8 @@ export function socketPackage({ name, version, peerDependencies }: Manifest, ind
     type: 'module',
     peerDependencies: { tsddy: peerDependencies?.tsddy },
   };
-  const code = `const bundle = process.env.${bundleVariable(0)};
+  const code = `process.setSourceMapsEnabled(true);
+    const bundle = process.env.${bundleVariable(0)};
     export default bundle ? (await import(bundle)).default[${index}] : { modules: [] };`;
   return new Map([
     ['package.json', Buffer.from(JSON.stringify(manifest))],

@@ -88,7 +88,6 @@ function fitForDev(standard: Build): Build {
   return { ...withModule(build, 'logging', takingTurns), ...alone, bindTcp };
 }
 
-process.setSourceMapsEnabled(true);
 Reflect.set(globalThis, Symbol.for(GlobalKey.dev), fitForDev);
 
 export default { modules: [] };
