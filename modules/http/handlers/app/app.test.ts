@@ -276,6 +276,14 @@ describe('an app on its own thread', () => {
     expect(stops().map(({ fields }) => fields.restart_in)).toEqual([0.1, 0.2, 0.4, 0.8]);
   });
 
+  test('is not taken for stuck while it works through a long queue', async () => {
+    await using server = await serve('node {\nhang_timeout 1s\n}');
+    await count(server);
+    const replies = await Promise.all(Array.from({ length: 15 }, () => server.send('/busy')));
+    expect(replies.filter(({ status }) => status !== 200)).toEqual([]);
+    expect(await count(server)).toBe('2');
+  });
+
   test.each(['/spin', '/block'])(
     'that hangs in %s has a bounded queue, and is replaced',
     async (target) => {

@@ -88,7 +88,7 @@ class Call extends Channel {
     if (this.#isOver) return;
     this.#isOver = true;
     clearTimeout(this.timer);
-    if (tellsApp) this.link.send(Op.close, this.id);
+    if (tellsApp) this.sendClose();
     if (!this.#isUpgraded) this.stream?.destroy();
     this.outcome.resolve();
     this.#onOver(this);
@@ -158,7 +158,7 @@ class Session {
         call?.fail(error);
       }
     });
-    port1.unref();
+    port1.on('message', (batch) => this.#link.unpack(batch)).unref();
     port1.once('close', () => {
       this.isOpen = false;
       for (const call of this.#calls.values()) call.fail(failure());

@@ -22,7 +22,7 @@ export const Op = {
   end: 8,
   /** Both ways: so many of the bytes that were sent have been taken. */
   credit: 9,
-  /** Both ways: the exchange is over, and what has not ended is cut. */
+  /** Both ways: the exchange is over, and what has not ended is cut. Its value is the bytes left behind. */
   close: 10,
 } as const;
 
@@ -58,7 +58,10 @@ export const headerText = (headers: HeaderMap): string => headers.toWire().join(
 export const headersIn = (text: string): HeaderMap =>
   HeaderMap.fromWire(text === '' ? [] : text.split('\n'));
 
-/** One end of the line. What is sent in one turn of the event loop leaves as one message. */
+/**
+ * One end of the line. What is sent in one turn of the event loop leaves as one message, which the
+ * owner of the other end gives to its `unpack`.
+ */
 export class Link {
   readonly #port: MessagePort;
   readonly #receive: Receiver;
@@ -76,10 +79,9 @@ export class Link {
     this.#queues = queues;
     this.#side = side;
     this.#receive = receive;
-    port.on('message', (batch) => this.#unpack(batch));
   }
 
-  /** About how many bytes have been sent and not picked up. */
+  /** About how many bytes have been sent and not picked up. The bodies of open exchanges have their own limit. */
   get queued(): number {
     return Atomics.load(this.#queues, this.#side) + this.#cost;
   }
@@ -88,7 +90,7 @@ export class Link {
     const now = performance.now();
     if (this.#batch.length === 0) this.#startedAt = now;
     this.#batch.push(op, id, value, text, data);
-    this.#cost += costOf(data) + text.length;
+    this.#cost += OVERHEAD + text.length + (op === Op.close ? value : 0);
     if (typeof data !== 'string') this.#buffers.push(data);
     if (this.#batch.length >= BATCH.slots || now - this.#startedAt > BATCH.ms) this.flush();
     else if (!this.#isScheduled) {
@@ -119,7 +121,7 @@ export class Link {
   };
 
   /** The type of each slot is known from its place. */
-  #unpack(batch: never[]): void {
+  unpack(batch: never[]): void {
     Atomics.sub(this.#queues, 1 - this.#side, batch.pop() ?? 0);
     for (let i = 0; i < batch.length; i += 5) {
       this.#receive(
@@ -156,6 +158,11 @@ export class Channel {
     this.#inFlight += costOf(data);
     this.link.send(Op.data, this.id, 0, '', data);
     return this.#inFlight < WINDOW;
+  }
+
+  /** Tells the other end that the exchange is over. */
+  sendClose(): void {
+    this.link.send(Op.close, this.id, Math.max(this.#inFlight, 0));
   }
 
   drained(): Promise<void> {

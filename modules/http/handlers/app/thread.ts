@@ -10,6 +10,10 @@ import { HEARTBEAT_MS, type AppSetup, type Caller, type Order, type Report } fro
 
 const report = (message: Report) => parentPort?.postMessage(message);
 
+const { beats }: AppSetup = workerData;
+/** Each request counts as a sign of life, so an app that works through a long queue is not stuck. */
+const beat = () => Atomics.add(beats, 0, 1);
+
 function logError(message: string, error: unknown): void {
   const stack = error instanceof Error ? error.stack : undefined;
   report({ level: 'error', message, fields: { error: messageOf(error), stack } });
@@ -92,7 +96,7 @@ class RemoteResponse extends Channel implements BridgedResponse {
 
   abort(): void {
     this.ended = true;
-    if (!this.closed) this.link.send(Op.close, this.id);
+    if (!this.closed) this.sendClose();
     this.drop();
   }
 
@@ -153,7 +157,8 @@ class RemoteResponse extends Channel implements BridgedResponse {
 const answering = new AsyncLocalStorage<RemoteResponse>();
 
 function answer(bridge: Bridge, text: string, response: RemoteResponse): void {
-  bridge.handle(requestIn(text, response), response).catch((error) => {
+  beat();
+  bridge.handle(requestIn(text, response), response).then(beat, (error) => {
     if (!(error instanceof HttpError)) logError('the app failed to answer', error);
     response.fail(error);
   });
@@ -173,7 +178,10 @@ function serve(bridge: Bridge, { port, queues }: Caller): Link {
       });
     }
   });
-  port.once('close', () => open.forEach((response) => response.drop())).unref();
+  // Node would take up to a thousand messages in a row, while the app's timers and sockets wait.
+  port.on('message', (batch) => setImmediate(() => link.unpack(batch)));
+  port.once('close', () => setImmediate(() => open.forEach((response) => response.drop())));
+  port.unref();
   return link;
 }
 
@@ -191,7 +199,6 @@ function refuseExport(): never {
 
 /** Runs the app that `importApp` loads, until the supervisor stops it. */
 export async function runApp(importApp: () => Promise<unknown>): Promise<void> {
-  const { beats }: AppSetup = workerData;
   const links = new Set<Link>();
   process.on('exit', () => links.forEach((link) => link.flush()));
 
@@ -224,7 +231,6 @@ export async function runApp(importApp: () => Promise<unknown>): Promise<void> {
     logError('unhandled rejection', error);
     answering.getStore()?.fail(error);
   });
-  const beat = () => Atomics.add(beats, 0, 1);
   beat();
   setInterval(beat, HEARTBEAT_MS).unref();
   report('loaded');
