@@ -5,6 +5,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { home } from '../registry/home.ts';
 import { capture } from '../registry/subprocess.ts';
 import { ConfigError } from '../sdk/index.ts';
+import { foreignAddons } from './apps/targets.ts';
 import { bundle, loaderCalling } from './bundle/bundle.ts';
 import { below } from './bundle/layout.ts';
 import { coreAsLocked, coreDependencies, coreIdentity } from './core-record.ts';
@@ -42,7 +43,12 @@ export async function assemble(
       hint: 'a plugin is added by --with',
     });
   }
-  return { assets, warnings, libraries: coreDependencies(layout, inputs) };
+  const foreign = foreignAddons(recipe, layout.stage, target);
+  return {
+    assets,
+    warnings: [...warnings, ...foreign],
+    libraries: coreDependencies(layout, inputs),
+  };
 }
 
 /** As `assemble`, with exactly the libraries of the lock. */

@@ -37,10 +37,12 @@ const SOURCES = {
     const app = express().use(express.json());
     app.all('/who', (req, res) =>
       res.json({ url: req.protocol + '://' + req.host + req.url, ip: req.ip, body: req.body }));
+    app.use(express.static(require('node:path').join(__dirname, 'public')));
     app.get('/spin', () => { for (;;); });
     const server = app.listen(process.env.PORT);
     new WebSocketServer({ server }).on('connection', (socket) => socket.send('from ws'));
     module.exports = app;`,
+  'public/note.txt': 'beside the source',
   'fastify.js': `import Fastify from 'fastify';
     export default Fastify().register(async (app) =>
       app.post('/who', ({ protocol, host, url, ip, body }) => ({ url: protocol + '://' + host + url, ip, body })));`,
@@ -156,6 +158,10 @@ describe('a binary with apps', () => {
 
   test("heeds the app's tsconfig.json", async () => {
     expect(await textOf('/hono/page')).toBe('<h1>&lt;hi&gt;</h1>');
+  });
+
+  test('has the files that an app names from its own place', async () => {
+    expect(await textOf('/express/note.txt')).toBe('beside the source');
   });
 
   test('serves ws, and Socket.IO by polling and by WebSocket', async () => {
