@@ -33,11 +33,12 @@ const SOURCES = {
       .get('/count', (c) => c.text(String(++count)))
       .get('/thread', (c) => c.text(String(threadId)));`,
   'express.cjs': `const express = require('express');
+    const path = require('node:path');
     const { WebSocketServer } = require('ws');
     const app = express().use(express.json());
     app.all('/who', (req, res) =>
       res.json({ url: req.protocol + '://' + req.host + req.url, ip: req.ip, body: req.body }));
-    app.use(express.static(require('node:path').join(__dirname, 'public')));
+    app.use(express.static(path.join(__dirname, 'public')));
     app.get('/spin', () => { for (;;); });
     const server = app.listen(process.env.PORT);
     new WebSocketServer({ server }).on('connection', (socket) => socket.send('from ws'));
