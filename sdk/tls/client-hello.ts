@@ -27,31 +27,40 @@ const MOST_BYTES = 65_536;
 const MOST_RECORDS = 1024;
 const EXTENSION = { name: 0, signatures: 13, alpn: 16, ticket: 35, sharedKey: 41 } as const;
 
+/** Reads a stretch of a message. It makes a buffer only for what is taken, as those cost the most. */
 class Reader {
   readonly #bytes: Buffer;
-  #at = 0;
+  readonly #end: number;
+  #at: number;
 
-  constructor(bytes: Buffer) {
+  constructor(bytes: Buffer, start = 0, end = bytes.length) {
     this.#bytes = bytes;
+    this.#at = start;
+    this.#end = end;
   }
 
-  take(length = this.#bytes.length - this.#at): Buffer {
-    if (this.#at + length > this.#bytes.length) throw new Error('the ClientHello is cut short');
-    return this.#bytes.subarray(this.#at, (this.#at += length));
+  /** Returns where the bytes that it has passed begin. */
+  skip(length: number): number {
+    if (this.#at + length > this.#end) throw new Error('the ClientHello is cut short');
+    return (this.#at += length) - length;
+  }
+
+  take(): Buffer {
+    return this.#bytes.subarray(this.skip(this.#end - this.#at), this.#end);
   }
 
   number(size: number): number {
-    return this.take(size).readUIntBE(0, size);
+    return this.#bytes.readUIntBE(this.skip(size), size);
   }
 
   /** The part that follows a length of `size` bytes. */
   part(size: number): Reader {
-    return new Reader(this.take(this.number(size)));
+    return new Reader(this.#bytes, this.skip(this.number(size)), this.#at);
   }
 
   each<T>(read: (reader: Reader) => T): T[] {
     const items = [];
-    while (this.#at < this.#bytes.length) items.push(read(this));
+    while (this.#at < this.#end) items.push(read(this));
     return items;
   }
 }
@@ -101,7 +110,7 @@ export function parseClientHello(bytes: Uint8Array): ClientHello | undefined {
   if (!message) return undefined;
   const hello = new Reader(message);
   const numbers = (list?: Reader) => list?.part(2).each((item) => item.number(2)) ?? [];
-  hello.take(2 + 32); // version and random
+  hello.skip(2 + 32); // version and random
   hello.part(1); // session ID
   const cipherSuites = numbers(hello);
   hello.part(1); // compression

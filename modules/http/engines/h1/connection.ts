@@ -229,7 +229,7 @@ export class Http1Connection implements Carrier, ConnectionControl {
    */
   readonly #onEnd = (): void => {
     const { socket } = this;
-    if (!this.#request) return this.#hangUp();
+    if (!this.#request) return socket.writableLength === 0 ? this.abort() : this.#hangUp();
     if (this.#body) this.#failBody('the request body was cut short');
     else this.#state = 'last';
     let written = socket.bytesWritten;
