@@ -213,6 +213,36 @@ test('a resource that a replica does not know yet is asked for again', async () 
   expect(ca.orders).toHaveLength(1);
 });
 
+test.concurrent('a certificate is waited for longer at a replica than an authorization', async ({
+  expect,
+}) => {
+  await using stack = new AsyncDisposableStack();
+  const { ca, issue } = await open(stack);
+  ca.intercept = (request, handle) =>
+    /^cert [1-4]$/.test(nameOf(ca, request))
+      ? problem(404, 'malformed', { 'retry-after': '0' })
+      : handle();
+  await issue('a.test');
+  expect(ca.issued).toHaveLength(1);
+});
+
+test.concurrent('a finalized order that a replica still calls ready is not given up', async ({
+  expect,
+}) => {
+  await using stack = new AsyncDisposableStack();
+  const { ca, issue } = await open(stack);
+  ca.intercept = async (request, handle) => {
+    const answer = await handle();
+    return request.step === 'order'
+      ? [200, { ...answer[1], status: 'ready', certificate: undefined }]
+      : answer;
+  };
+  await expect(issue('a.test')).rejects.toThrow('orderNotReady');
+  ca.intercept = (_, handle) => handle();
+  await issue('a.test');
+  expect(ca.issued).toHaveLength(1);
+});
+
 test('a challenge that the CA leaves pending with an error makes way for the next', async () => {
   await using stack = new AsyncDisposableStack();
   const { ca, issue, logs } = await open(stack);

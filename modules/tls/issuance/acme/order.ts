@@ -197,10 +197,13 @@ async function finalized(url: string, placement: Placement): Promise<Order> {
         if (error instanceof Refusal && error.status === 429) await unfinished?.forget();
         throw error;
       }
-      const isRefused = isFinalRefusal(error) && error.kind !== 'orderNotReady';
+      const isTaken = error instanceof Refusal && error.kind === 'orderNotReady';
+      const isRefused = isFinalRefusal(error) && !isTaken;
       if (!isRefused) await sleep(Math.max(pause, 0), undefined, { signal });
       order = await current();
       const isGivenUp = order.status === 'ready' && (isRefused || tries === FINALIZE_TRIES);
+      // A replica that lags still calls the order ready, though an earlier request has finalized it.
+      if (isGivenUp && isTaken) throw new IssuerError(error.message, { cause: error });
       if (isGivenUp || (order.status === 'invalid' && !order.error)) {
         await unfinished?.forget();
         throw error;

@@ -126,10 +126,10 @@ export class Session {
   }
 
   /** Reads an order, an authorization or a certificate. */
-  read(url: string, retries = RETRIES.retries): Promise<HttpAnswer> {
+  read(url: string, retries = RETRIES.retries ?? 0): Promise<HttpAnswer> {
     // Let's Encrypt reads from replicas, which may not know yet what it has just made.
     let misses = 0;
-    const isBusy = ({ status }: HttpAnswer) => status === 404 && ++misses <= 2;
+    const isBusy = ({ status }: HttpAnswer) => status === 404 && ++misses <= Math.ceil(retries / 2);
     return this.#call(url, () => this.#api.apiRequest(url), { ...RETRIES, retries, isBusy });
   }
 
