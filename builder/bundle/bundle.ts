@@ -66,6 +66,11 @@ function describeMessage(layout: Layout, { text, location }: Message): string {
   return `  ${file}:${location.line}: ${text}${hint}\n    ${location.line} | ${location.lineText.trim().slice(0, 200)}`;
 }
 
+function refusal(layout: Layout, errors: readonly Message[]): ConfigError {
+  const messages = errors.slice(0, 10).map((each) => describeMessage(layout, each));
+  return new ConfigError(['the code does not bundle:', ...messages].join('\n'));
+}
+
 /** Adds files to the assets, and the list of them that `listedFiles` reads. */
 export function addListedFiles(assets: Files, list: string, files: Files): void {
   if (files.size > 0) assets.set(list, Buffer.from(JSON.stringify([...files.keys()])));
@@ -78,6 +83,9 @@ export async function bundle(layout: Layout, recipe: Recipe, target: Target): Pr
   const staged = Object.keys({ ...recipe.plugins, ...recipe.replace });
   await writeFile(path.join(stage, 'package.json'), '{"type":"module"}');
   const surveyed = await survey(layout, recipe, COMMON);
+  // The bundle itself cannot tell what a library on disk exports.
+  const misnamed = surveyed.mistakes.filter(({ text }) => text.startsWith('No matching export'));
+  if (misnamed.length > 0) throw refusal(layout, misnamed);
   await writeFile(path.join(stage, EAGER), eagerModule(layout, recipe));
   await writeFile(path.join(stage, Asset.main), `export { default } from './${EAGER}';`);
   const { outputFiles, metafile } = await esbuild
@@ -106,10 +114,7 @@ export async function bundle(layout: Layout, recipe: Recipe, target: Target): Pr
     })
     .catch((error) => {
       if (!Array.isArray(error.errors)) throw error;
-      const messages = (surveyed.mistakes.length > 0 ? surveyed.mistakes : error.errors)
-        .slice(0, 10)
-        .map((each: Message) => describeMessage(layout, each));
-      throw new ConfigError(['the code does not bundle:', ...messages].join('\n'));
+      throw refusal(layout, surveyed.mistakes.length > 0 ? surveyed.mistakes : error.errors);
     });
   const assets = chunkAssets(layout, outputFiles, metafile);
   for (const each of carriedAssets(layout, surveyed, recipe, target)) assets.set(...each);

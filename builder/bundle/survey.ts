@@ -76,11 +76,11 @@ export async function survey(
         const { path: specifier, kind, importer, pluginData } = args;
         if (pluginData === AGAIN || isBuiltin(specifier)) return undefined;
         const name = packageNameOf(specifier);
-        if (kind !== 'entry-point' && (name === 'tsddy' || name in plugins)) {
+        if (name === 'tsddy' || plugins[name]?.source === FIRST_PARTY) {
           bundled.add(folderOf(importer));
-          if (name === 'tsddy' || plugins[name]?.source === FIRST_PARTY) return { external: true };
+          return { external: true };
         }
-        const resolveDir = name in staged ? stage : args.resolveDir;
+        const resolveDir = name in replace ? stage : args.resolveDir;
         const found = await build.resolve(specifier, { kind, resolveDir, pluginData: AGAIN });
         if (!below(stage, found.path))
           return kind === 'entry-point' ? { external: true } : undefined;

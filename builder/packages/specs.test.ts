@@ -58,3 +58,20 @@ test.for([
 ])('--embed %s is understood', ([text, embed]) => {
   expect(parseEmbed(text, CWD)).toEqual(embed);
 });
+
+test.for([
+  ['github:org/repo#v1::path:plugins/a', '#::path:plugins/a', 'v1'],
+  ['github:org/repo#v1&path:/plugins/a/', '#::path:plugins/a', 'v1'],
+  ['git+https://github.com/org/repo.git#path:a', '#::path:a', undefined],
+  ['github:org/repo#::path:.', '', undefined],
+])('%s names a subfolder', ([text, fragment, range]) => {
+  const source = `git+https://github.com/org/repo.git${fragment}`;
+  expect(parseSpec(text, '/work')).toEqual({ source, range });
+});
+
+test.for([
+  ['github:org/repo#path:a/../../b', 'lies outside the repository'],
+  ['https://a.test/a.tgz#path:a', 'only a git URL can name a subfolder'],
+])('the subfolder of %s is refused', ([text, message]) => {
+  expect(() => parseSpec(text, '/work')).toThrow(message);
+});

@@ -1,6 +1,7 @@
 // Libraries and data files in a binary whose sources are gone. Each library does what a real one does.
 import { globSync, readdirSync, readFileSync } from 'node:fs';
 import { mkdir, rm, symlink } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { CONFINED, root, workspace } from '../support/program.ts';
 import { answering, buildSpace, packageIn, pluginIn, run, TSBUILD } from '../support/tsbuild.ts';
@@ -214,6 +215,11 @@ test('a first-party plugin that is only imported is locked as a library', async 
   expect((await site.send('/borrowing')).text).toBe('object');
   const { plugins } = JSON.parse(readFileSync(space.at('modules.lock'), 'utf8'));
   expect(plugins.borrowing.dependencies['@tsddy/dns-desec'].source).toBe('first-party');
+});
+
+test('the binary names no folder of the build', () => {
+  const binary = readFileSync(space.at('tsddy'));
+  for (const place of [space.dir, `${tmpdir()}/tsbuild-`]) expect(binary.includes(place)).toBe(false);
 });
 
 test('the build warns of just what will be missing', () => {

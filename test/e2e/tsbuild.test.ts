@@ -42,6 +42,18 @@ const FILES = {
   'calling/required.cjs': "module.exports = require('tsddy/sdk/net');",
   ...pluginIn('packed', "'from a tarball'"),
   ...pluginIn('cloned', "'from git'", { scripts: TRAP }),
+  ...packageIn(
+    'cloned/plugins/inner',
+    { name: 'inner', dependencies: { sibling: 'file:../sibling' } },
+    {
+      'index.js': `const sdk = require('tsddy/sdk');\nmodule.exports = ${answering('inner', "require('sibling')")};`,
+    },
+  ),
+  ...packageIn(
+    'cloned/plugins/sibling',
+    { name: 'sibling' },
+    { 'index.js': "module.exports = 'from a subfolder';" },
+  ),
   ...pluginIn('replacing', 'distance()', {
     imports: "import distance from 'absent';",
     dependencies: { absent: '^9.0.0' },
@@ -74,6 +86,7 @@ const HANDLERS = [
   'calling',
   'packed',
   'cloned',
+  'inner',
   'replacing',
   'native',
 ];
@@ -115,6 +128,7 @@ beforeAll(async () => {
     './calling',
     'packed.tgz',
     `git+file://${space.at('cloned')}#v1`,
+    `git+file://${space.at('cloned')}#v1::path:plugins/inner`,
     './replacing',
     './native',
     '@tsddy/dns-desec',
@@ -147,6 +161,7 @@ describe('a build with plugins of every kind', () => {
     ['/calling', 200, 'true,from a tarball'],
     ['/packed', 200, 'from a tarball'],
     ['/cloned', 200, 'from git'],
+    ['/inner', 200, 'from a subfolder'],
     ['/replacing', 200, 'from the fork'],
     ['/native', 200, 'function,true'],
     ['/', 200, 'embedded é'],
@@ -167,7 +182,7 @@ describe('a build with plugins of every kind', () => {
   });
 
   test('reports itself, runs no script, and names no place on this machine', () => {
-    expect(summary).toMatch(/Built tsddy\.js in [\d.]+ s: 9 plugins, \d+ modules, [\d.]+ MB/);
+    expect(summary).toMatch(/Built tsddy\.js in [\d.]+ s: 10 plugins, \d+ modules, [\d.]+ MB/);
     expect(existsSync(space.at('script-ran'))).toBe(false);
     for (const place of [space.dir, root])
       expect(contentOf('tsddy.js').includes(place)).toBe(false);
@@ -182,6 +197,7 @@ describe('a build with plugins of every kind', () => {
           dependencies: { library: { version: '1.0.0', integrity } },
         },
         cloned: { source: expect.stringMatching(/^git\+file:cloned#[\da-f]{40}$/), range: 'v1' },
+        inner: { source: expect.stringMatching(/#[\da-f]{40}::path:plugins\/inner$/), range: 'v1' },
       },
     });
   });
