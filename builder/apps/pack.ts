@@ -9,7 +9,7 @@ import path from 'node:path';
 import esbuild, { type Message, type Metafile, type Plugin } from 'esbuild';
 import { readManifest } from '../../registry/manifest.ts';
 import { ConfigError } from '../../sdk/index.ts';
-import { namedFiles } from '../packages/named-paths.ts';
+import { namedBy } from '../packages/named-paths.ts';
 import type { Files } from '../packages/snapshot.ts';
 import { ancestorsOf, installed, libraryFiles, type Import } from './libraries.ts';
 
@@ -136,14 +136,13 @@ export async function packApp(packageName: string, name: string, given: string):
     const needsSettings = file.endsWith('x') || /^\s*@[\w$]/m.test(text);
     const code = needsSettings ? await compiled(name, file) : text;
     own.set(file, Buffer.from(withoutAliases(file, code, imports)));
-    for (const named of namedFiles(file, text)) others.add(named);
-    // A view engine or a log transport is loaded by its name, by a library.
-    for (const library of Object.keys(dependencies)) {
-      const isNamed =
-        library !== 'tsddy' && new RegExp(`['"]${RegExp.escape(library)}['"]`).test(text);
-      const folder = isNamed && installed(library, project);
-      if (folder) libraries.push({ name: library, folder, from: project });
-    }
+  }
+  // A view engine or a log transport is loaded by its name, by a library.
+  const named = namedBy(sources.keys(), Object.keys(dependencies));
+  for (const file of named.files) others.add(file);
+  for (const library of named.libraries) {
+    const folder = installed(library, project);
+    if (folder) libraries.push({ name: library, folder, from: project });
   }
   for (const file of others) own.getOrInsertComputed(file, () => readFileSync(file));
 

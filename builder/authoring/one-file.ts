@@ -8,7 +8,7 @@ import { FIRST_PARTY_SCOPE } from '../../registry/first-party.ts';
 import { readManifest } from '../../registry/manifest.ts';
 import { ConfigError } from '../../sdk/index.ts';
 import { ancestorsOf, installed } from '../apps/libraries.ts';
-import { namedFiles } from '../packages/named-paths.ts';
+import { namedBy } from '../packages/named-paths.ts';
 
 const SCRIPT = /\.[cm]?[jt]sx?$/;
 
@@ -97,10 +97,10 @@ async function scan(entry: string) {
 export async function scriptPackage(file: string): Promise<Map<string, Buffer>> {
   const entry = realpathSync(file);
   const { files: imported, libraries, isModule } = await scan(entry);
-  const named = imported.flatMap((each) =>
-    SCRIPT.test(each) ? namedFiles(each, readFileSync(each, 'utf8')) : [],
-  );
-  const files = [...new Set([...imported, ...named])];
+  const project = foldersAround(entry).find((each) => existsSync(path.join(each, 'package.json')));
+  const declared = Object.keys((project && readManifest(project).dependencies) || {});
+  const { files, libraries: named } = namedBy(imported, declared);
+  for (const name of named) libraries.getOrInsert(name, rangeOf(name, entry, entry) ?? '*');
   const holdsAll = (folder: string) => files.every((each) => foldersAround(each).includes(folder));
   const root = foldersAround(entry).find(holdsAll) ?? path.dirname(entry);
   // The plugin may import its project's package.json, which must not meet the one made here.

@@ -1,5 +1,5 @@
 // Reads from source code which files it will open, as far as literals say so.
-import { statSync } from 'node:fs';
+import { readFileSync, statSync } from 'node:fs';
 import path from 'node:path';
 import { listFiles } from './snapshot.ts';
 
@@ -93,11 +93,19 @@ export function namedPaths(file: string, code: string): string[] {
   );
 }
 
+function stat(file: string) {
+  try {
+    return statSync(file);
+  } catch {
+    // A literal may be anything, such as a path through a file or one that is too long.
+    return undefined;
+  }
+}
+
 /** The files at and below `namedPaths`, and those beside the code whose names it has. No hidden ones. */
-export function namedFiles(file: string, code: string): string[] {
+function namedFiles(file: string, code: string): string[] {
   if (!ASKS_FOR_PLACE.test(code)) return [];
   const folder = path.dirname(file);
-  const stat = (each: string) => statSync(each, { throwIfNoEntry: false });
   const isShown = (name: string) => !/(^|[/\\])(\.[^.]|node_modules($|[/\\]))/.test(name);
   const mentioned = literalsIn(withoutComments(code))
     .filter((name) => /^[\w-]{1,200}(\.\w+)+$/.test(name))
@@ -108,4 +116,31 @@ export function namedFiles(file: string, code: string): string[] {
     if (!stat(each)?.isDirectory()) return [each];
     return listFiles(each, isShown).map((name) => path.join(each, name));
   });
+}
+
+const RELATIVE_IMPORT = /(?<=\b(?:from|import|require)\s*\(?\s*['"])\.\.?\/[^'"\n]+/g;
+
+/**
+ * What some sources need at run time without importing it: the files that they name, what the scripts
+ * among those import, as a worker does, and the libraries that any of them has the name of.
+ */
+export function namedBy(sources: Iterable<string>, libraries: readonly string[]) {
+  const files = new Set(sources);
+  const literals = new Set<string>();
+  for (const file of files) {
+    if (!/\.[cm]?[jt]sx?$/.test(file)) continue;
+    const code = readFileSync(file, 'utf8');
+    for (const each of namedFiles(file, code)) files.add(each);
+    for (const specifier of withoutComments(code).match(RELATIVE_IMPORT) ?? []) {
+      const start = path.join(path.dirname(file), specifier);
+      const found = ['', '.js', '.json', '/index.js'].find((end) => stat(start + end)?.isFile());
+      if (found !== undefined && !specifier.includes('node_modules'))
+        files.add(path.join(start + found));
+    }
+    for (const name of libraries) {
+      if (new RegExp(`['"]${RegExp.escape(name)}['"/]`).test(code)) literals.add(name);
+    }
+  }
+  // A build brings its own tsddy.
+  return { files: [...files], libraries: [...literals].filter((name) => name !== 'tsddy') };
 }

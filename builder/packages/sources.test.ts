@@ -40,7 +40,10 @@ const { NPM12 } = process.env;
 
 test('two versions of one package, and a URL, are each fetched', async () => {
   const { npm, tarball } = await startRegistry(NPM12);
-  const wanted = [{ name: 'leaf', spec: 'leaf@2.0.0' }, { name: 'leaf', spec: 'leaf@1.0.0' }];
+  const wanted = [
+    { name: 'leaf', spec: 'leaf@2.0.0' },
+    { name: 'leaf', spec: 'leaf@1.0.0' },
+  ];
   const fetched = [...(await download(npm, wanted)), ...(await download(npm, [tarball]))];
   expect(fetched.map(([{ spec }, { folder }]) => [spec, readManifest(folder).version])).toEqual([
     ['leaf@2.0.0', '2.0.0'],

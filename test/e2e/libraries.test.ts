@@ -158,6 +158,15 @@ const FILES = {
     import { readFileSync } from 'node:fs';
     import { join } from 'node:path';
     export default ${answering('alone', `readFileSync(join(import.meta.dirname, 'texts', request.path.slice(7)))`)};`,
+  'sources/package.json': '{"type":"module","dependencies":{"sloppy":"file:sloppy"}}',
+  'sources/threaded.ts': `import * as sdk from 'tsddy/sdk';
+    import { once } from 'node:events';
+    import { Worker } from 'node:worker_threads';
+    export default ${answering('threaded', `await once(new Worker(new URL('worker.ts', import.meta.url)), 'message')`)};`,
+  'sources/worker.ts': `import { parentPort } from 'node:worker_threads';
+    import value from './value.ts';
+    parentPort.postMessage(value);`,
+  'sources/value.ts': `export { default } from 'sloppy';`,
   'sources/texts/a.dat': 'beside one file',
   ...pluginIn('borrowing', 'typeof layer4', { imports: `import layer4 from '@tsddy/dns-desec';` }),
 };
@@ -166,7 +175,9 @@ let space, site, server, built, checks;
 
 beforeAll(async () => {
   space = await buildSpace(FILES);
-  built = await space.run('--with ./sources/plugin ./sources/single.ts ./borrowing'.split(' '));
+  built = await space.run(
+    '--with ./sources/plugin ./sources/single.ts ./sources/threaded.ts ./borrowing'.split(' '),
+  );
   expect(built.status, built.stderr).toBe(0);
 
   const cwd = space.at('sources/plugin');
@@ -188,6 +199,7 @@ beforeAll(async () => {
     route {
       alone /alone/*
       borrowing /borrowing
+      threaded /threaded
       cases
     }
   }`;
@@ -209,6 +221,7 @@ test.for(Object.keys(CASES))('%s is as under Node', async (name) => {
 
 test('a plugin of one file has the files that it names', async () => {
   expect((await site.send('/alone/a.dat')).text).toBe('beside one file');
+  expect((await site.send('/threaded')).text).toBe('9');
 });
 
 test('a first-party plugin that is only imported is locked as a library', async () => {
@@ -219,7 +232,8 @@ test('a first-party plugin that is only imported is locked as a library', async 
 
 test('the binary names no folder of the build', () => {
   const binary = readFileSync(space.at('tsddy'));
-  for (const place of [space.dir, `${tmpdir()}/tsbuild-`]) expect(binary.includes(place)).toBe(false);
+  for (const place of [space.dir, `${tmpdir()}/tsbuild-`])
+    expect(binary.includes(place)).toBe(false);
 });
 
 test('the build warns of just what will be missing', () => {
