@@ -1,5 +1,5 @@
-import { totalmem } from 'node:os';
 import { HttpError } from './http/error.ts';
+import { readLimits } from './limits.ts';
 
 /** Shorter chunks are copied together, since the object around a chunk costs some hundred bytes. */
 const SMALL_CHUNK = 4 * 1024;
@@ -9,7 +9,7 @@ const ALLOWANCE = 64 * 1024;
 const EMPTY = Buffer.alloc(0);
 
 /** What the collectors of this thread may hold together, beyond their allowances. */
-const BUDGET = Math.min(process.constrainedMemory() || Infinity, totalmem(), 2 ** 31) / 16;
+const BUDGET = Math.min(readLimits().bytes, 2 ** 31) / 16;
 let spent = 0;
 /** Gives back the share of a collector that was dropped without being emptied. */
 const forgotten = new FinalizationRegistry<Share>((share) => (spent -= share.bytes));

@@ -13,6 +13,7 @@ export * from './filesystem.ts';
 export * from './host.ts';
 export * from './http/index.ts';
 export * from './ip-ranges.ts';
+export { readLimits, type Limits } from './limits.ts';
 export * from './logging.ts';
 export * from './metrics.ts';
 export * from './module.ts';

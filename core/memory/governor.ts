@@ -1,8 +1,8 @@
 import { setFlagsFromString } from 'node:v8';
+import type { Limits } from '../../sdk/index.ts';
 import { nativeFunction } from '../native.ts';
 import type { Workers } from '../threads/workers.ts';
 import { Heap } from './heap.ts';
-import type { Limits } from './limits.ts';
 
 const MIB = 2 ** 20;
 const CHECK_MS = 250;
@@ -24,6 +24,7 @@ const SMALL_LIMIT = 1024 * MIB;
 const growthFlags = (youngFactor: number, oldPercent: number) =>
   `--semi-space-growth-factor=${youngFactor} --heap-growing-percent=${oldPercent}`;
 const THRIFTY_PERCENT = 30;
+const CROWDED_PERCENT = 10;
 
 /**
  * Trades memory for speed only while speed is needed. Left alone, V8 lets each thread's heap grow to
@@ -84,8 +85,10 @@ export class MemoryGovernor {
     const busy = this.#checks < this.#busyUntil;
     const crowded = process.memoryUsage.rss() > this.#limit * CROWDED_SHARE;
 
-    const roomy = busy && this.#limit >= SMALL_LIMIT && !crowded && !this.#loading;
-    const flags = growthFlags(busy ? 2 : 1, roomy ? 0 : THRIFTY_PERCENT);
+    const roomy = busy && this.#limit >= SMALL_LIMIT && !this.#loading;
+    const flags = crowded
+      ? growthFlags(1, CROWDED_PERCENT)
+      : growthFlags(busy ? 2 : 1, roomy ? 0 : THRIFTY_PERCENT);
     if (flags !== this.#flags) setFlagsFromString((this.#flags = flags));
 
     const every = load < QUIET_SHARE ? SHRINK_EVERY.quiet : SHRINK_EVERY.working;

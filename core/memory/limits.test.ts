@@ -1,7 +1,8 @@
 import { availableParallelism, totalmem } from 'node:os';
 import { expect, test } from 'vitest';
+import { limitsUnder } from '../../sdk/limits.ts';
 import { Scratch } from '../../test/kit/scratch.ts';
-import { readLimits, usualWorkers, youngGenerationMib } from './limits.ts';
+import { usualWorkers, youngGenerationMib } from './limits.ts';
 
 const MIB = 2 ** 20;
 const UNLIMITED_V1 = '9223372036854771712\n';
@@ -12,7 +13,7 @@ async function limitsOf(groups, files) {
     'proc/self/cgroup': groups,
     ...Object.fromEntries(inGroups),
   });
-  return readLimits(root.dir);
+  return limitsUnder(root.dir);
 }
 
 test.each([

@@ -1,11 +1,12 @@
 // What happens, on the main thread, to entries that an output cannot take at once.
-import { messageOf } from '../../sdk/index.ts';
+import { readLimits, messageOf } from '../../sdk/index.ts';
 import { validUnicode } from './encoders/unicode.ts';
 
 /** What may wait for one output. Beyond it, entries are dropped and counted. */
-export const MOST_WAITING = 16 * 1024 * 1024;
+export const MOST_WAITING =
+  Math.min(Math.max(Math.floor(readLimits().bytes / 2 ** 26), 4), 16) * 2 ** 20;
 /** While so much waits in all backlogs together, those that have stalled take no more. */
-const MOST_WAITING_IN_ALL = 32 * 1024 * 1024;
+const MOST_WAITING_IN_ALL = 2 * MOST_WAITING;
 /** What a waiting entry takes besides its text. */
 const ENTRY_BYTES = 32;
 /** An output that takes nothing for two of these periods has stalled. */

@@ -1,7 +1,6 @@
 // The threads that take work which cannot be sliced. Each thread of the server has a pool of its
 // own, which is empty until it is needed. This file is also the program of a pool thread: that
 // imports the file that defines a task, and so comes to know the task.
-import { totalmem } from 'node:os';
 import {
   parentPort,
   receiveMessageOnPort,
@@ -12,20 +11,25 @@ import {
 } from 'node:worker_threads';
 import { messageOf } from '../errors.ts';
 import { HttpError } from '../http/error.ts';
+import { readLimits } from '../limits.ts';
 import type { MaybePromise } from '../module.ts';
 import type { WorkOwner } from './owner.ts';
 import { WorkQueue } from './queue.ts';
 
-const MOST_THREADS = 2;
+const MEMORY = readLimits().bytes;
+/** A thread takes some 15 MiB before it has done anything. */
+const MOST_THREADS = MEMORY < 512 * 2 ** 20 ? 1 : 2;
 /** A thread costs memory, so a task waits this long for a busy one before another is started. */
 const PATIENCE_MS = 500;
-const IDLE_MS = 10_000;
+/** An idle thread ends after so many checks, or at the first that finds memory short. */
+const IDLE = { checks: 40, checkMs: 250 };
+const isMemoryShort = () => process.memoryUsage.rss() > MEMORY * 0.75;
 /** How often a task's time is counted. */
 const TICK_MS = 50;
 /** A task that nobody wants may go on for this long, since a new thread would cost more. */
 const GRACE_MS = 250;
 /** For a thread's heap: a quarter of the memory, and at most 512 MiB. */
-const MOST_HEAP_BYTES = Math.min(process.constrainedMemory() || Infinity, totalmem(), 2 ** 31) / 4;
+const MOST_HEAP_BYTES = Math.min(MEMORY, 2 ** 31) / 4;
 
 /** What a task is, and how long it may take. */
 export interface TaskOptions {
@@ -118,7 +122,7 @@ class PoolThread {
   async run(order: Order, { signal }: WorkOwner, answer: TaskCall['answer']): Promise<unknown> {
     const { promise, resolve } = Promise.withResolvers<Outcome>();
     this.isBusy = true;
-    clearTimeout(this.#idleTimer);
+    clearInterval(this.#idleTimer);
     this.#onReport = (report) =>
       'question' in report ? void this.#reply(() => answer?.(report.question)) : resolve(report);
     // Counting ticks leaves out the start of the thread, its questions, and a suspended machine.
@@ -138,10 +142,19 @@ class PoolThread {
       this.#worker.unref();
       this.#onReport = undefined;
       if (this.#isBloated) this.#end('it is bloated');
-      else this.#idleTimer = setTimeout(() => this.#end('it is idle'), IDLE_MS).unref();
+      else this.#rest();
       this.isBusy = false;
       onFree?.();
     }
+  }
+
+  #rest(): void {
+    let checks = 0;
+    this.#idleTimer = setInterval(() => {
+      if (++checks < IDLE.checks && !isMemoryShort()) return;
+      clearInterval(this.#idleTimer);
+      this.#end('it is idle');
+    }, IDLE.checkMs).unref();
   }
 
   /** V8's own limit is no use: one large allocation beyond it ends the whole process. */
@@ -187,9 +200,9 @@ const bodies = new Map<string, TaskBody<never, unknown>>();
  * Call it at the top level of an ES module, which the other thread imports too. Input and output
  * are copied as by `structuredClone`. `ask` blocks until the caller's `answer` has replied.
  *
- * A thread is started when it is needed, and ends after 10 idle seconds. Calls wait as in a
- * `WorkQueue`, and a task is stopped when its owners have all left, or its heap passes a quarter of
- * the memory or 512 MiB.
+ * A thread is started when it is needed, and ends after 10 idle seconds, or sooner if memory is
+ * short. Calls wait as in a `WorkQueue`, and a task is stopped when its owners have all left, or its
+ * heap passes a quarter of the memory or 512 MiB.
  *
  * @example
  * const minify = defineTask(

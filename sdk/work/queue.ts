@@ -10,7 +10,10 @@ export interface WorkQueueOptions {
   readonly what: string;
   /** How many jobs run at once. */
   readonly concurrency: number;
-  /** Lets a call share only a job that has not started, and so sees nothing older than the call. */
+  /**
+   * Lets a call share only a job that has not started, and so sees nothing older than the call.
+   * Equal jobs then run one after the other.
+   */
   readonly fresh?: boolean;
 }
 
@@ -38,6 +41,8 @@ export class WorkQueue<Result> {
   readonly #options: WorkQueueOptions;
   readonly #waiting = new FairQueue<Job<Result>>();
   readonly #byKey = new Map<string, Job<Result>>();
+  /** The fresh jobs that have started, and are no longer shared. */
+  readonly #begun = new Map<string | undefined, Job<Result>>();
   #running = 0;
 
   constructor(options: WorkQueueOptions) {
@@ -87,13 +92,21 @@ export class WorkQueue<Result> {
     this.#running++;
     clearTimeout(job.timer);
     job.timer = undefined;
-    if (this.#options.fresh) this.#stopSharing(job);
     try {
+      if (this.#options.fresh && job.key !== undefined) {
+        // All who ask meanwhile share this job, so a crowd costs the memory of one run.
+        const earlier = this.#begun.get(job.key);
+        if (earlier) await Promise.race([earlier.promise, job.promise]).catch(() => undefined);
+        job.unwanted.signal.throwIfAborted();
+        this.#stopSharing(job);
+        this.#begun.set(job.key, job);
+      }
       job.resolve(await job.work({ signal: job.unwanted.signal, client: job.client }));
     } catch (error) {
       job.reject(error);
     }
     this.#stopSharing(job);
+    if (this.#begun.get(job.key) === job) this.#begun.delete(job.key);
     this.#running--;
     const next = this.#waiting.shift();
     if (next) void this.#start(next);

@@ -48,6 +48,21 @@ test.for([
   expect(await job).toBe(result);
 });
 
+test('a crowd that asks for one fresh job costs two runs, one after the other', async () => {
+  const { run, started, open } = blockedQueue({ fresh: true, concurrency: 4 });
+  const left = new AbortController();
+  const dropped = run('dropped', left, 'first').catch(String);
+  left.abort('gone');
+  const crowd = Array.from({ length: 10 }, (_, i) => run(i, {}, 'first'));
+  expect([await dropped, await run('other', {}, 'x'), started]).toEqual([
+    'gone',
+    'other',
+    ['other'],
+  ]);
+  open();
+  expect([await Promise.all(crowd), started]).toEqual([Array(10).fill(0), ['other', 0]]);
+});
+
 test('a full queue turns away the client that fills it, not a newcomer', async () => {
   const { run, open } = blockedQueue();
   const flood = Array.from({ length: 1030 }, () =>

@@ -2,10 +2,10 @@
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import { LRUCache } from 'lru-cache';
-import { ByteCollector, type HttpResponse } from '../../../sdk/index.ts';
+import { ByteCollector, readLimits, type HttpResponse } from '../../../sdk/index.ts';
 
 /** A container with under 1 GiB gets caches that are smaller in proportion. */
-const SCALE = Math.min((process.constrainedMemory() || Infinity) / 2 ** 30, 1);
+const SCALE = Math.min(readLimits().bytes / 2 ** 30, 1);
 /** Stands for the bookkeeping, so that empty values are bounded in number too. */
 const ENTRY_BYTES = 512;
 

@@ -1,13 +1,18 @@
 import { LRUCache } from 'lru-cache';
-import { WorkQueue, type WorkOwner } from '../../../../sdk/index.ts';
+import { readLimits, WorkQueue, type WorkOwner } from '../../../../sdk/index.ts';
 
 /** Keys are digests, so the number of entries bounds their bytes. */
 export const MOST_REMEMBERED = 1000;
 
+/**
+ * Two leave cores for serving, and half of Node's own pool for files and compression. A small
+ * container has room for one, since an Argon2id check usually takes 46 MiB.
+ */
+const AT_ONCE = readLimits().bytes < 512 * 2 ** 20 ? 1 : 2;
+
 /** The password comparisons of the whole server: a few at a time, and each only once. */
 export class Comparisons {
-  /** Two leave cores for serving, and half of Node's own pool for files and compression. */
-  readonly #queue = new WorkQueue<boolean>({ what: 'password checks', concurrency: 2 });
+  readonly #queue = new WorkQueue<boolean>({ what: 'password checks', concurrency: AT_ONCE });
   // Apart, so that guesses do not push out the users.
   readonly #right = new LRUCache<string, true>({ max: MOST_REMEMBERED });
   readonly #wrong = new LRUCache<string, true>({ max: MOST_REMEMBERED });

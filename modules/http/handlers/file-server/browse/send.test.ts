@@ -154,5 +154,5 @@ test('equal requests that wait share one reading of the folder, made after they 
   await expect.poll(() => seen.asked).toBe(20);
   gate.resolve();
   const fresh = (await Promise.all(replies)).filter(({ text }) => text.includes('after 20'));
-  expect([seen.listed, fresh.length]).toEqual([5, 16]);
+  expect([seen.listed, fresh.length]).toEqual([2, 19]);
 });
