@@ -94,7 +94,7 @@ export async function placedCode(file: string, text: string, place: string) {
   // A relative path with a variable and a known extension is a pattern, which the bundler follows too.
   const followed = /"[^"\n]*"[,)]|`[^`$\n]*`[,)]|["`]\.\.?\/.*\.(?:json|[cm]?[jt]s)["`][,)]/.source;
   const contents = transformed?.code
-    .replace(new RegExp(`__here\\.require\\((?=\\s*(?:${followed}))`, 'g'), 'require(')
+    .replace(new RegExp(`\\(0, __here\\.require\\)\\((?=\\s*(?:${followed}))`, 'g'), 'require(')
     .replace(
       new RegExp(
         `(?<![\\w$.'"\`])import\\((?!\\s*(?:/\\*.*\\*/\\s*)?(?:${followed}|\\))|[\\w, ]*\\) \\{$)`,

@@ -1,5 +1,5 @@
 // What a build can tell about files that will not be there at run time.
-import { existsSync } from 'node:fs';
+import { existsSync, readFileSync, statSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import path from 'node:path';
 import { readManifest } from '../../registry/manifest.ts';
@@ -69,7 +69,13 @@ function inLibrary(layout: Layout, folder: string, code: [string, string][]): st
   const absent = code
     .flatMap(([file, text]) => namedPaths(file, text))
     .find((each) => !existsSync(each));
-  const downloads = /install|download/.test(script) && `what "${script}" would fetch`;
+  const program = path.join(folder, /\bnode (\S+?)(\.js)?(\s|$)/.exec(script)?.[1] ?? '');
+  const [file] = [`${program}.js`, program].filter((each) =>
+    statSync(each, { throwIfNoEntry: false })?.isFile(),
+  );
+  const downloads =
+    /download/i.test(script + (file ? readFileSync(file, 'utf8') : '')) &&
+    `what "${script}" would fetch`;
   const what = absent ? stableName(layout, absent) : downloads;
   return what
     ? [`${name} may lack ${what}, since tsbuild runs no install script; if so, ${remedy}`]

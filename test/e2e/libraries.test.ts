@@ -74,6 +74,7 @@ const CASES = {
     `readFileSync(new URL(import.meta.resolve('data/db/a.dat')))`,
     'data of a library',
   ],
+  'the SDK beside a computed require': ['common.sdk.field === sdk.field', 'true'],
   'a computed require': [`common.load('single') === Single`, 'true'],
   'a computed import': [`(await import(['sin', 'gle'].join(''))).default === Single`, 'true'],
   'a thread of the plugin': [
@@ -135,7 +136,8 @@ const FILES = {
         const cases = [${Object.values(CASES).map(([expression]) => `async () => ${expression}`)}];
         export default ${answering('cases', 'await cases[request.path.slice(1)]().catch(String)')};`,
       'src/first.ts': `globalThis.ranFirst = 'first';`,
-      'src/common.cjs': `exports.resolved = require.resolve('data/db/a.dat'); exports.load = (name) => require(name);`,
+      'src/common.cjs': `exports.resolved = require.resolve('data/db/a.dat'); exports.load = (name) => require(name);
+        exports.sdk = require('tsddy/sdk');`,
       'src/thread.ts': `import { parentPort } from 'node:worker_threads'; parentPort.postMessage(42 as number);`,
       'src/imported.ts': IMPORTED,
       'src/imported.test.ts': `import assert from 'node:assert';
