@@ -6,6 +6,8 @@ test.for([
   [`read(fileURLToPath(new URL("../data/a.bin", import.meta.url)))`, ['/p/data/a.bin']],
   ['read(new URL(`./tiles/t-${x}.png`, import.meta.url))', ['/p/src/tiles']],
   [`read(path.join(__dirname, '..', 'views'))`, ['/p/views']],
+  [`read(require('node:path').join(__dirname, 'views'))`, ['/p/src/views']],
+  [`read((0, path_1.join)(__dirname, '..', 'views'))`, ['/p/views']],
   [`read(resolve(import.meta.dirname, 'views', name))`, ['/p/src/views']],
   ['read(join(__dirname, `texts/${name}.txt`))', ['/p/src/texts']],
   [`read(join(__dirname, 'texts', 'page-' + name))`, ['/p/src/texts']],

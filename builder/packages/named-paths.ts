@@ -70,6 +70,8 @@ export function namedPaths(file: string, code: string): string[] {
   ];
   let text = withoutComments(code)
     .replaceAll('§', '')
+    // A call on the spot, and one as compilers write it for an imported function.
+    .replace(/\brequire\(['"](?:node:)?(path|url)['"]\)(?=\.)|\(0, ([\w$.]+)\)(?=\()/g, '$1$2')
     .replace(/\b(__filename|import\.meta\.(url|filename))\b/g, '§0§')
     .replace(/\b(__dirname|import\.meta\.dirname)\b/g, '§1§');
   for (let before = ''; before !== text;) {
