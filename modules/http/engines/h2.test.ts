@@ -1,10 +1,16 @@
 import { once } from 'node:events';
-import { expect, test } from 'vitest';
-import { connect, ENGINES } from '../../../test/support/engines.ts';
+import net from 'node:net';
+import { setImmediate } from 'node:timers/promises';
+import v8 from 'node:v8';
+import vm from 'node:vm';
+import { describe, expect, test } from 'vitest';
+import { serve } from '../../../test/support/backends.ts';
+import { connect, ENGINES, serveOn } from '../../../test/support/engines.ts';
 import { dial, serveWith } from '../../../test/support/sites.ts';
 
 const h2c = ENGINES.find(({ name }) => name === 'h2c');
 const [DATA, HEADERS, RESET, SETTINGS] = [0, 1, 3, 4];
+const WINDOW_UPDATE = 8;
 const [END_STREAM, END_HEADERS] = [1, 4];
 // GET or POST, http and / from the static table, then the authority "a".
 const [GET, POST] = [0x82, 0x83].map((method) => [method, 0x86, 0x84, 0x01, 0x01, 0x61]);
@@ -125,4 +131,68 @@ test('a client that fills the wide window on many streams is cut off', async () 
   await wire.closed;
   expect(reached).toBeGreaterThan(16);
   expect(reached).toBeLessThan(100);
+});
+
+describe('a peer that hangs up in the midst of headers, while data is on its way to it', () => {
+  const WIDE_WINDOWS = [
+    frame(SETTINGS, 0, 0, [0, 4, 0x10, 0, 0, 0]),
+    frame(WINDOW_UPDATE, 0, 0, [0x10, 0, 0, 0]),
+  ];
+  /** The field "a: b", in a block that never ends. */
+  const BEGUN = [0, 1, 0x61, 1, 0x62];
+  const LARGE = Buffer.alloc(12e6);
+
+  /** Stops reading once data comes, and leaves when the server has had its turns to fill the socket. */
+  async function breakOff(socket, fields) {
+    while (socket.bytesRead < 10_000) await once(socket, 'data');
+    socket.pause();
+    for (let turn = 0; turn < 300; turn++) await setImmediate();
+    socket.write(frame(HEADERS, END_STREAM, 1, fields));
+    for (let turn = 0; turn < 20; turn++) await setImmediate();
+    socket.resetAndDestroy();
+  }
+
+  /** Unguarded, this is where the process ends. */
+  async function collectGarbage() {
+    v8.setFlagsFromString('--expose-gc');
+    for (let round = 0; round < 3; round++) {
+      await setImmediate();
+      vm.runInNewContext('gc')();
+    }
+  }
+
+  test('does no harm as a client', async () => {
+    let left = 0;
+    await using server = await serveWith((request, response) => {
+      response.onClose((complete) => complete || left++);
+      response.end(request.method === 'POST' ? LARGE : 'alive');
+    });
+    const frames = [...WIDE_WINDOWS, frame(HEADERS, END_HEADERS, 1, POST)];
+    for (let i = 0; i < 4; i++) await breakOff((await sendFrames(server.port, frames)).socket, BEGUN);
+    await expect.poll(() => left).toBe(4);
+    await collectGarbage();
+    using client = await connect(h2c, server.port);
+    expect((await client.send('/')).text).toBe('alive');
+  });
+
+  test('does no harm as a back end', async () => {
+    await using peer = await serve(
+      net.createServer((socket) => {
+        socket.resume().write(Buffer.concat(WIDE_WINDOWS));
+        void breakOff(socket, [0x88, ...BEGUN]);
+      }),
+    );
+    await using server = await serveOn(h2c, {
+      handler: 'reverse_proxy',
+      upstreams: [{ dial: peer.address }],
+      transport: { protocol: 'http', versions: ['h2c'] },
+    });
+    for (let i = 0; i < 4; i++) {
+      using client = await connect(h2c, server.port);
+      const { body, head } = client.open('/', { method: 'POST' });
+      body.write(LARGE.subarray(0, 8e6));
+      expect((await head).status).toBe(502);
+    }
+    await collectGarbage();
+  });
 });

@@ -16,7 +16,7 @@ import {
   type ReceivedHead,
   type RequestReceiver,
 } from '../../../sdk/index.ts';
-import { limitReadAhead } from '../../../sdk/net/index.ts';
+import { guardHttp2Session, guardHttp2Stream, limitReadAhead } from '../../../sdk/net/index.ts';
 
 const END_STREAM = 0x1;
 const [INTERNAL_ERROR, ENHANCE_YOUR_CALM] = [0x2, 0xb];
@@ -226,7 +226,8 @@ class Http2Connection implements ConnectionControl {
     socket.allowHalfOpen = false;
     this.#socket = socket;
     this.#service = service;
-    this.#session = process.getBuiltinModule('node:http2').performServerHandshake(socket, options);
+    const { performServerHandshake } = process.getBuiltinModule('node:http2');
+    this.#session = guardHttp2Session(socket, () => performServerHandshake(socket, options));
     this.#receiver = service.connect(connection, this);
   }
 
@@ -271,6 +272,7 @@ class Http2Connection implements ConnectionControl {
     if (head.hasBody) readBody(stream, request);
     if (isTunnel) limitReadAhead(stream);
     if (head.hasBody || isTunnel) {
+      guardHttp2Stream(stream);
       this.#countUploads(1);
       stream.once('close', () => this.#countUploads(-1));
     }

@@ -2,7 +2,7 @@ import http2 from 'node:http2';
 import type { Socket } from 'node:net';
 import { TLSSocket } from 'node:tls';
 import { HeaderMap } from '../../../../../../sdk/index.ts';
-import { limitReadAhead } from '../../../../../../sdk/net/index.ts';
+import { guardHttp2Session, guardHttp2Stream, limitReadAhead } from '../../../../../../sdk/net/index.ts';
 import {
   isRepeatable,
   type Call,
@@ -101,7 +101,8 @@ export class Http2Connection implements Connection {
       strictSingleValueFields: false,
       strictFieldWhitespaceValidation: false,
     };
-    const session = (this.#session = http2.connect(`${this.#scheme}://upstream`, options));
+    const connect = () => http2.connect(`${this.#scheme}://upstream`, options);
+    const session = (this.#session = guardHttp2Session(socket, connect));
     session.on('error', ignore).once('close', () => owner.changed(this));
     session.once(
       'connect',
@@ -149,6 +150,7 @@ export class Http2Connection implements Connection {
     const options = { endStream: !body, waitForTrailers: !!body };
     const fields = [...pseudo, ...headers.toWire().map(withoutBlanks)];
     const stream = limitReadAhead(this.#session.request(fields, options));
+    if (body) guardHttp2Stream(stream);
     const isReused = this.#used;
     let state: 'sent' | 'answered' | 'over' = 'sent';
     let trailers: HeaderMap | undefined;
