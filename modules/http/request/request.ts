@@ -14,7 +14,7 @@ import { inMemoryResponse } from '../response/in-memory.ts';
 import type { RootResponse } from '../response/root.ts';
 import { Exchange, type Origin, type RequestHead } from './exchange.ts';
 import { requestPlaceholder } from './placeholders.ts';
-import { Target } from './target.ts';
+import { settled, Target } from './target.ts';
 import { cleanPath, escapePath, mendRawPath } from './url.ts';
 
 const MOST_NESTED_SUBREQUESTS = 10;
@@ -70,6 +70,8 @@ export class Request implements HttpRequest {
 
   set rawPath(rawPath: string) {
     this.uri = mendRawPath(rawPath) + (this.rawQuery && `?${this.rawQuery}`);
+    // Cutting a path can lay dots bare: `/files../key` without `/files` would climb above the root.
+    this.#target = settled(this.#target);
   }
 
   get path(): string {

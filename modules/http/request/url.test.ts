@@ -93,6 +93,16 @@ describe('no spelling of a guarded path reaches its content', () => {
     expectGuarded(handlers, prefix, [...GUARDED, `/${folder}/key.pem`], filesIn(folder)),
   );
 
+  test.for(['{path}', '{uri}'])('by dots that a stripped prefix lays bare in %s', async (rest) => {
+    const handlers = `handle_path /files* {\nrewrite * /site${rest}\nfile_server\n}`;
+    const files = { ...filesIn('.'), 'site/open.txt': 'open' };
+    await using server = await startServer(`:{$PORT} {\nroot {$DIR}\n${handlers}\n}`, { files });
+    expect((await server.send('/files/open.txt')).text).toBe('open');
+    for (const dots of ['../', '%2e%2E/', '..%2f', '..//', '../x/../']) {
+      expect((await server.send(`/files${dots}key.pem`)).status).toBe(404);
+    }
+  });
+
   describe('through a proxy', () => {
     const readings = {
       'resolves dots and then decodes': (url) =>
