@@ -25,7 +25,9 @@ export function bodyFraming(kind: MessageKind, headers: HeaderMap): BodyFraming 
     if (!/^0*\d{1,15}$/.test(length) || lengths.some((each) => each !== length)) {
       throw new MalformedMessage(kind, 'a malformed Content-Length', lengths.join(', '));
     }
-    if (lengths.length > 1) headers.set('Content-Length', length);
+    // Some readers take a number that begins with a zero for octal.
+    const isPadded = length.length > 1 && length[0] === '0';
+    if (lengths.length > 1 || isPadded) headers.set('Content-Length', String(Number(length)));
   }
   if (!headers.has('transfer-encoding')) return length === undefined ? undefined : Number(length);
   const coding = headers.getAll('transfer-encoding').join(', ');

@@ -1,7 +1,7 @@
 import { HeaderMap, headerKey } from '../http/headers.ts';
 import { MalformedMessage, type MessageKind } from './malformed.ts';
 
-const WITHOUT_CONTROLS = /^(?:[\t -~\x80-\xff]*\r?\n)*$/;
+const WITHOUT_CONTROLS = /(?:[\t -~\x80-\xff]*\r?\n)*$/y;
 /** Each line costs far more than its bytes, and some work grows with the square of their number. */
 const MOST_FIELDS = 10_000;
 
@@ -19,6 +19,7 @@ function trimmed(text: string, start: number, end: number): string {
  * invalid name fails a request, and is left out of a response.
  */
 export function parseFields(kind: MessageKind, text: string, start = 0): HeaderMap {
+  WITHOUT_CONTROLS.lastIndex = start;
   if (!WITHOUT_CONTROLS.test(text))
     throw new MalformedMessage(kind, 'a control character in a header');
   const isStrict = kind === 'request';

@@ -178,6 +178,18 @@ describe.for(ENGINES)('$name', (engine) => {
     expect(informed).toMatchObject([{ status: 103, headers: { link: '</a>' } }]);
   });
 
+  test('a length among early hints or trailers does not cost the response', async () => {
+    using client = await clientOf((_, response) => {
+      response.inform(103, new HeaderMap({ 'Content-Length': '0' }));
+      response.write('whole');
+      response.trailers.appendAll(new HeaderMap({ 'Content-Length': '9', 'X-Sum': '5' }));
+    });
+    const { end, reply, informed } = client.open('/');
+    end();
+    expect(await reply()).toMatchObject({ text: 'whole', trailers: { 'x-sum': '5' } });
+    expect(informed.map(({ headers }) => headers['content-length'])).toEqual([undefined]);
+  });
+
   test('a flushed head arrives before any body, and the handler learns that its client has left', async () => {
     const left = Promise.withResolvers();
     using client = await clientOf(async (request, response) => {

@@ -5,6 +5,13 @@ import { BaseResponse, mayHaveBody, toBytes, type Chunk } from './base.ts';
 /** Each write that waits costs objects, however few its bytes. */
 const MOST_PENDING_WRITES = 64;
 
+/** Only the final head may say how long the body is. Elsewhere, HTTP/2 clients drop the response. */
+function withoutFraming(headers: HeaderMap): HeaderMap {
+  const copy = headers.clone();
+  copy.deleteWhere((name) => name === 'content-length' || name === 'transfer-encoding');
+  return copy;
+}
+
 /** The response that a server hands its routes. Its owner calls `close` when the exchange is over. */
 export class RootResponse extends BaseResponse {
   readonly headers = new HeaderMap();
@@ -54,7 +61,7 @@ export class RootResponse extends BaseResponse {
     if (status < 100 || status > 199 || status === 101) {
       throw new Error(`${status} is not an informational status`);
     }
-    if (!this.started && !this.closed) this.#wire.inform(status, headers);
+    if (!this.started && !this.closed) this.#wire.inform(status, withoutFraming(headers));
   }
 
   write(chunk: Chunk): boolean {
@@ -91,7 +98,7 @@ export class RootResponse extends BaseResponse {
     if (!this.#dropsBody) this.#count(last?.length ?? 0, true);
     this.ended = true;
     if (last && (this.#queue || last.length > this.mostPerWrite)) this.#enqueue(toBytes(last));
-    else if (!this.#queue) this.#wire.end(last, this.#trailers);
+    else if (!this.#queue) this.#wire.end(last, this.#lastFields);
   }
 
   abort(): void {
@@ -130,6 +137,10 @@ export class RootResponse extends BaseResponse {
         void Promise.reject(error);
       }
     }
+  }
+
+  get #lastFields(): HeaderMap | undefined {
+    return this.#trailers && withoutFraming(this.#trailers);
   }
 
   #start(rest: 'none' | 'whole' | 'stream'): void {
@@ -180,7 +191,7 @@ export class RootResponse extends BaseResponse {
     const queue = this.#queue;
     const next = queue?.shift();
     if (queue?.length === 0) this.#queue = undefined;
-    if (next && !this.#queue && this.ended) this.#wire.end(next, this.#trailers);
+    if (next && !this.#queue && this.ended) this.#wire.end(next, this.#lastFields);
     else if (next) this.#writeNow(next);
     if (this.#writesPending > 0) return;
     this.#drain?.resolve();

@@ -94,6 +94,8 @@ describe('on the wire', () => {
     ['chunk extensions', chunked('2;a="b;\\""\r\nhi\r\n0 \r\n\r\n'), '[POST a /  hi]'],
     ['an absolute target', 'GET https://b:1/c?q HTTP/1.1\r\nHost: a\r\n\r\n', '[GET b:1 /c?q  ]'],
     ['HTTP/1.0 with keep-alive', 'GET / HTTP/1.0\r\nConnection: Keep-Alive\r\n\r\n', '[GET  /  ]'],
+    ['an empty expectation', post('Expect:\r\nContent-Length: 2', 'hi'), '[POST a /  hi]'],
+    ['one expectation twice', post('Expect: 100-continue, 100-Continue'), '[POST a /  ]'],
     ['a declined upgrade', post('Connection: Upgrade\r\nUpgrade: h2c'), '[POST a /  ]'],
     [
       'a body that nobody reads',

@@ -50,6 +50,14 @@ function hostOf(headers: HeaderMap, isOld: boolean): string {
   return hosts[0] ?? '';
 }
 
+/** Leaves one `Expect: 100-continue` or none. A proxy in front may have doubled it, or emptied it. */
+function settleExpectation(headers: HeaderMap): void {
+  const words = headers.getAll('expect').join().match(/[^\s,]+/g) ?? [];
+  const unknown = words.find((word) => word.toLowerCase() !== '100-continue');
+  if (unknown) throw refusal('an unknown expectation', unknown, 417);
+  headers.set('Expect', words.slice(0, 1));
+}
+
 const NO_OPTIONS: readonly string[] = [];
 
 /** The words of a message's Connection headers, in lower case. */
@@ -79,10 +87,7 @@ export function parseRequestHead(text: string, lineEnds: LineReader['lineEnds'])
   const host = hostOf(headers, isOld);
   const framing = bodyFraming('request', headers) ?? 0;
   if (isOld && framing === 'chunked') throw refusal('chunks, which HTTP/1.0 does not have');
-  const expectation = headers.get('expect');
-  if (expectation && !/^100-continue$/i.test(expectation)) {
-    throw refusal('an unknown expectation', expectation, 417);
-  }
+  if (headers.has('expect')) settleExpectation(headers);
   headers.deleteWhere(isOfEngine);
 
   const method = match[1] ?? '';

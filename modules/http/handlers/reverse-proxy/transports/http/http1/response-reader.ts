@@ -7,15 +7,19 @@ import {
 } from '../../../../../../../sdk/http1/index.ts';
 import type { HeaderMap, UpstreamHead } from '../../../../../../../sdk/index.ts';
 
-const STATUS_LINE = /^HTTP\/(1\.\d) +([1-9]\d\d)(?: ([^\r\n]*))?\r?\n/;
+/** The reason means nothing, so whatever follows a control character in it is passed over. */
+const STATUS_LINE = /^HTTP\/(\d\.\d) +([1-9]\d\d)(?: ([\t -~\x80-\xff]*)(?:[^\t\n -~\x80-\xff][^\n]*)?|\r?)\n/;
 
 const notHttp = (text: string) => new MalformedMessage('response', 'a malformed status line', text);
 
 function parseHead(text: string): UpstreamHead {
   const match = STATUS_LINE.exec(text);
   if (!match) throw notHttp(text);
-  const headers = parseFields('response', text, match[0].length);
-  return { status: Number(match[2]), reason: match[3], version: match[1] ?? '', headers };
+  const [line, version = '', status, reason] = match;
+  const headers = parseFields('response', text, line.length);
+  // HTTP/1.0 has no codings. A relay that names one has copied the header, and sends the plain body.
+  if (version === '1.0') headers.delete('transfer-encoding');
+  return { status: Number(status), reason, version, headers };
 }
 
 /** Milliseconds for which the back end says that it keeps the connection after this response. */
