@@ -168,7 +168,8 @@ describe('a peer that hangs up in the midst of headers, while data is on its way
       response.end(request.method === 'POST' ? LARGE : 'alive');
     });
     const frames = [...WIDE_WINDOWS, frame(HEADERS, END_HEADERS, 1, POST)];
-    for (let i = 0; i < 4; i++) await breakOff((await sendFrames(server.port, frames)).socket, BEGUN);
+    for (let i = 0; i < 4; i++)
+      await breakOff((await sendFrames(server.port, frames)).socket, BEGUN);
     await expect.poll(() => left).toBe(4);
     await collectGarbage();
     using client = await connect(h2c, server.port);

@@ -52,7 +52,11 @@ function hostOf(headers: HeaderMap, isOld: boolean): string {
 
 /** Leaves one `Expect: 100-continue` or none. A proxy in front may have doubled it, or emptied it. */
 function settleExpectation(headers: HeaderMap): void {
-  const words = headers.getAll('expect').join().match(/[^\s,]+/g) ?? [];
+  const words =
+    headers
+      .getAll('expect')
+      .join()
+      .match(/[^\s,]+/g) ?? [];
   const unknown = words.find((word) => word.toLowerCase() !== '100-continue');
   if (unknown) throw refusal('an unknown expectation', unknown, 417);
   headers.set('Expect', words.slice(0, 1));

@@ -2,7 +2,11 @@ import http2 from 'node:http2';
 import type { Socket } from 'node:net';
 import { TLSSocket } from 'node:tls';
 import { HeaderMap } from '../../../../../../sdk/index.ts';
-import { guardHttp2Session, guardHttp2Stream, limitReadAhead } from '../../../../../../sdk/net/index.ts';
+import {
+  guardHttp2Session,
+  guardHttp2Stream,
+  limitReadAhead,
+} from '../../../../../../sdk/net/index.ts';
 import {
   isRepeatable,
   type Call,

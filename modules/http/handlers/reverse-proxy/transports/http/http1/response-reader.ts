@@ -8,7 +8,8 @@ import {
 import type { HeaderMap, UpstreamHead } from '../../../../../../../sdk/index.ts';
 
 /** The reason means nothing, so whatever follows a control character in it is passed over. */
-const STATUS_LINE = /^HTTP\/(\d\.\d) +([1-9]\d\d)(?: ([\t -~\x80-\xff]*)(?:[^\t\n -~\x80-\xff][^\n]*)?|\r?)\n/;
+const STATUS_LINE =
+  /^HTTP\/(\d\.\d) +([1-9]\d\d)(?: ([\t -~\x80-\xff]*)(?:[^\t\n -~\x80-\xff][^\n]*)?|\r?)\n/;
 
 const notHttp = (text: string) => new MalformedMessage('response', 'a malformed status line', text);
 
