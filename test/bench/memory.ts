@@ -99,16 +99,16 @@ try_files {path} /1k.txt\nfile_server`,
 }
 
 const SCENARIOS = {
-  '200 requests a second over TLS, half of them proxied': { run: steadyTraffic, target: 135 },
-  '200 slow downloads': { run: slowDownloads, target: 200 },
-  '300 sites, 40 reloads': { run: reloads, target: 260 },
+  '200 requests a second over TLS, half of them proxied': steadyTraffic,
+  '200 slow downloads': slowDownloads,
+  '300 sites, 40 reloads': reloads,
 };
 
 export async function memoryAtWork(site, settings) {
-  const rows = [['Work', 'tsddy, MB', 'At most', 'Target', 'Caddy, MB', 'At most']];
-  for (const [label, { run, target }] of Object.entries(SCENARIOS)) {
+  const rows = [['Work', 'tsddy, MB', 'At most', 'Caddy, MB', 'At most']];
+  for (const [label, run] of Object.entries(SCENARIOS)) {
     const measure = async (name) => Object.values(await run(name, site, settings)).map(count);
-    rows.push([label, ...(await measure('tsddy')), target, ...(await measure('caddy'))]);
+    rows.push([label, ...(await measure('tsddy')), ...(await measure('caddy'))]);
   }
   printTable(rows);
 }
