@@ -53,5 +53,7 @@ export interface BuildResult {
   readonly standardModules: readonly string[];
   /** What the user should know, such as that a locked plugin is no longer in the build. */
   readonly notes: readonly string[];
+  /** What may fail at run time, such as a file that the code names and the build lacks. */
+  readonly warnings: readonly string[];
 }
 export {};

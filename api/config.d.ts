@@ -22,6 +22,7 @@ export interface Config {
     pki?: Modules['pki'];
     /** Terminates TLS, and obtains, loads and renews the certificates for it. */
     tls?: Modules['tls'];
+    'caddy.filesystems'?: Modules['filesystems'];
   };
   '@id'?: string | number;
 }

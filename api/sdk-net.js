@@ -11,6 +11,8 @@ export const {
   clientContext,
   dial,
   findRoutes,
+  guardHttp2Session,
+  guardHttp2Stream,
   httpClient,
   inBurst,
   limitReadAhead,

@@ -56,6 +56,7 @@ export const {
   quotePattern,
   quoteReplacement,
   quoteTxt,
+  readLimits,
   recordSetProvider,
   relativeDnsName,
   runSubprocess,

@@ -18,10 +18,10 @@ import type { ModuleConfig } from './sdk.js';
 import type { Plugin } from './sdk.js';
 import type { Storage } from './sdk.js';
 /**
- * A plugin, or where every thread can import one: a file's URL, its path from the working directory,
+ * A plugin or its one module, or where every thread can import one: a file's URL, its path from the working directory,
  * or the name of a package that is installed there.
  */
-type PluginSource = Plugin | URL | string;
+type PluginSource = Plugin | Module | URL | string;
 type Fields = Record<string, string | string[] | undefined>;
 /** Options of `send`. */
 export interface SendOptions {
