@@ -1,11 +1,16 @@
 import { setFlagsFromString } from 'node:v8';
 import type { Limits } from '../../sdk/index.ts';
-import { nativeFunction } from '../native.ts';
 import type { Workers } from '../threads/workers.ts';
-import { Heap } from './heap.ts';
+import {
+  CHECK_MS,
+  CROWDED_FLAGS,
+  growthFlags,
+  Heap,
+  isCrowded,
+  SMALL_LIMIT,
+  trim,
+} from './heap.ts';
 
-const MIB = 2 ** 20;
-const CHECK_MS = 250;
 /** The server is busy once a thread has worked for this share of the time, in so many checks in a row. */
 const BUSY = { share: 0.5, checks: 3 };
 /** Waiting for a core looks like work too, so the process must also have had this share of one. */
@@ -15,16 +20,7 @@ const BUSY_FOR = 120;
 /** While it is not busy, memory is given back once in so many checks: often if there is little work. */
 const SHRINK_EVERY = { quiet: 8, working: 120 };
 const QUIET_SHARE = 0.25;
-/** With this share of the limit resident, memory is given back however busy the server is. */
-const CROWDED_SHARE = 0.75;
-/** Below this limit, old garbage is collected early even while the server is busy. */
-const SMALL_LIMIT = 1024 * MIB;
-
-/** V8 reads both flags whenever it decides whether a heap grows. 0 leaves the percentage to it. */
-const growthFlags = (youngFactor: number, oldPercent: number) =>
-  `--semi-space-growth-factor=${youngFactor} --heap-growing-percent=${oldPercent}`;
 const THRIFTY_PERCENT = 30;
-const CROWDED_PERCENT = 10;
 
 /**
  * Trades memory for speed only while speed is needed. Left alone, V8 lets each thread's heap grow to
@@ -34,8 +30,6 @@ export class MemoryGovernor {
   readonly #workers: Workers;
   readonly #limit: number;
   readonly #heap = new Heap();
-  /** glibc keeps what was freed, such as the work space of V8's compilers. */
-  readonly #trim = nativeFunction('int32', 'malloc_trim', 'uint64');
   readonly #timer = setInterval(() => this.#check(), CHECK_MS).unref();
   #worked = new Map<object, number>();
   #checkedAt = 0;
@@ -83,12 +77,12 @@ export class MemoryGovernor {
     this.#busyChecks = works && !this.#loading ? this.#busyChecks + 1 : 0;
     if (this.#busyChecks >= BUSY.checks) this.#busyUntil = this.#checks + BUSY_FOR;
     const busy = this.#checks < this.#busyUntil;
-    const crowded = process.memoryUsage.rss() > this.#limit * CROWDED_SHARE;
+    const crowded = isCrowded(this.#limit);
 
     const roomy = busy && this.#limit >= SMALL_LIMIT && !this.#loading;
-    const flags = crowded
-      ? growthFlags(1, CROWDED_PERCENT)
-      : growthFlags(busy ? 2 : 1, roomy ? 0 : THRIFTY_PERCENT);
+    const flags = crowded ? CROWDED_FLAGS : growthFlags(busy ? 2 : 1, roomy ? 0 : THRIFTY_PERCENT);
+    // Under a small limit, a worker may have changed them.
+    if (this.#limit < SMALL_LIMIT && this.#checks % SHRINK_EVERY.quiet === 0) this.#flags = '';
     if (flags !== this.#flags) setFlagsFromString((this.#flags = flags));
 
     const every = load < QUIET_SHARE ? SHRINK_EVERY.quiet : SHRINK_EVERY.working;
@@ -117,7 +111,7 @@ export class MemoryGovernor {
 
   async #shrink(hasGarbage: boolean): Promise<void> {
     this.#shrinking = true;
-    this.#trim?.(0n);
+    trim();
     this.#heap.shrink(hasGarbage);
     await this.#workers.poll(({ calls }) => calls.shrinkHeap(hasGarbage));
     this.#shrinking = false;
