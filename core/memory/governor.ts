@@ -21,6 +21,8 @@ const BUSY_FOR = 120;
 const SHRINK_EVERY = { quiet: 8, working: 120 };
 const QUIET_SHARE = 0.25;
 const THRIFTY_PERCENT = 30;
+/** Heaps grow freely only with this much to spare: one large reload takes most of it at once. */
+const HEADROOM = 128 * 2 ** 20;
 
 /**
  * Trades memory for speed only while speed is needed. Left alone, V8 lets each thread's heap grow to
@@ -80,7 +82,8 @@ export class MemoryGovernor {
     const crowded = isCrowded(this.#limit);
 
     const roomy = busy && this.#limit >= SMALL_LIMIT && !this.#loading;
-    const flags = crowded ? CROWDED_FLAGS : growthFlags(busy ? 2 : 1, roomy ? 0 : THRIFTY_PERCENT);
+    const isTight = crowded || this.#limit - process.memoryUsage.rss() < HEADROOM;
+    const flags = isTight ? CROWDED_FLAGS : growthFlags(busy ? 2 : 1, roomy ? 0 : THRIFTY_PERCENT);
     // Under a small limit, a worker may have changed them.
     if (this.#limit < SMALL_LIMIT && this.#checks % SHRINK_EVERY.quiet === 0) this.#flags = '';
     if (flags !== this.#flags) setFlagsFromString((this.#flags = flags));

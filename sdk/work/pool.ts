@@ -1,6 +1,7 @@
 // The threads that take work which cannot be sliced. Each thread of the server has a pool of its
 // own, which is empty until it is needed. This file is also the program of a pool thread: that
 // imports the file that defines a task, and so comes to know the task.
+import { setTimeout as sleep } from 'node:timers/promises';
 import {
   parentPort,
   receiveMessageOnPort,
@@ -22,8 +23,10 @@ const MOST_THREADS = MEMORY < 512 * 2 ** 20 ? 1 : 2;
 /** A thread costs memory, so a task waits this long for a busy one before another is started. */
 const PATIENCE_MS = 500;
 /** An idle thread ends after so many checks, or at the first that finds memory short. */
-const IDLE = { checks: 40, checkMs: 250 };
-const isMemoryShort = () => process.memoryUsage.rss() > MEMORY * 0.75;
+const IDLE = { share: 0.75, checks: 40, checkMs: 250 };
+/** With this share of the memory in use, a new thread waits for up to so many checks. */
+const PEAK = { share: 0.85, checks: 30, checkMs: 100 };
+const isUsed = (share: number) => process.memoryUsage.rss() > MEMORY * share;
 /** How often a task's time is counted. */
 const TICK_MS = 50;
 /** A task that nobody wants may go on for this long, since a new thread would cost more. */
@@ -151,7 +154,7 @@ class PoolThread {
   #rest(): void {
     let checks = 0;
     this.#idleTimer = setInterval(() => {
-      if (++checks < IDLE.checks && !isMemoryShort()) return;
+      if (++checks < IDLE.checks && !isUsed(IDLE.share)) return;
       clearInterval(this.#idleTimer);
       this.#end('it is idle');
     }, IDLE.checkMs).unref();
@@ -187,6 +190,11 @@ async function runOnThread(order: Order, owner: WorkOwner, answer: TaskCall['ans
     const timer = setTimeout((onFree = resolve), PATIENCE_MS);
     await promise;
     clearTimeout(timer);
+    owner.signal?.throwIfAborted();
+  }
+  // A peak, such as that of a reload, soon passes, and a new thread on top of it may be too much.
+  for (let turn = 0; turn < PEAK.checks && !freeThread() && isUsed(PEAK.share); turn++) {
+    await sleep(PEAK.checkMs);
     owner.signal?.throwIfAborted();
   }
   return (freeThread() ?? new PoolThread()).run(order, owner, answer);
