@@ -62,12 +62,15 @@ export function coreDependencies(
 
 /** A copy of the core with the libraries of a lock, for when npm has installed later ones here. */
 export function coreAsLocked({ core }: Lock, npm: Npm): Promise<string> {
-  const overrides = Object.keys(core.dependencies).flatMap((id) => {
-    const [, name = '', version = ''] = /^(.+)@(.+)$/.exec(id) ?? [];
-    const line = semver.major(version) || `0.${semver.minor(version)}`;
-    const isDirect = Object(manifest.dependencies)[name] === version;
-    return isDirect ? [] : [[`${name}@${line}`, version]];
-  });
+  // An override holds for every range that admits its version; of two, the first and newer one wins.
+  const overrides = Object.keys(core.dependencies)
+    .map((id) => {
+      const [, name = '', version = ''] = /^(.+)@(.+)$/.exec(id) ?? [];
+      return { id, name, version };
+    })
+    .filter(({ name, version }) => Object(manifest.dependencies)[name] !== version)
+    .sort((a, b) => semver.rcompare(a.version, b.version))
+    .map(({ id, version }) => [id, version]);
   return cached(JSON.stringify(core), async (folder) => {
     const project = {
       dependencies: manifest.dependencies,
