@@ -1,6 +1,5 @@
 // The main thread's side of an app: it keeps one copy of it running.
 import { randomUUID } from 'node:crypto';
-import { totalmem } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
 import {
   postMessageToThread,
@@ -9,7 +8,13 @@ import {
   type Worker,
   type WorkerOptions,
 } from 'node:worker_threads';
-import { messageOf, type LogFields, type Logger, type LogLevel } from '../../../../sdk/index.ts';
+import {
+  messageOf,
+  readLimits,
+  type LogFields,
+  type Logger,
+  type LogLevel,
+} from '../../../../sdk/index.ts';
 
 /** What the threads share about an app. */
 export const Slot = {
@@ -70,7 +75,7 @@ export function connect({ id, supervisor }: AppAddress, caller: Caller): void {
 
 /** A leak should end the app before the system ends the server. */
 function heapMegabytes(): number {
-  const bytes = Math.min(process.constrainedMemory() || Infinity, totalmem());
+  const { bytes } = readLimits();
   return Math.min(bytes / 2 / 2 ** 20, 4096);
 }
 
