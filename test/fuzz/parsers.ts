@@ -49,8 +49,11 @@ async function feed(socket, pieces, seen) {
   socket.destroy();
 }
 
+/** Header lines. Our engine takes the zeros off a length, which a back end might read as octal. */
 const listed = (wire) =>
-  Array.from({ length: wire.length / 2 }, (_, i) => `${wire[2 * i]}: ${wire[2 * i + 1]}`);
+  Array.from({ length: wire.length / 2 }, (_, i) =>
+    `${wire[2 * i]}: ${wire[2 * i + 1]}`.replace(/^content-length: 0*(?=\d)/i, 'Content-Length: '),
+  );
 
 /** The whole requests that our engine reads from these pieces. */
 export async function readByUs(pieces) {
