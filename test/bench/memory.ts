@@ -6,6 +6,7 @@ import { text } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { send } from '../kit/client.ts';
 import { freePort } from '../kit/ports.ts';
+import { listening } from '../support/program.ts';
 import { count, printTable } from './rounds.ts';
 import { launch, residentMegabytes } from './servers.ts';
 import { RESPOND } from './workloads.ts';
@@ -78,11 +79,14 @@ async function reloads(name, site) {
 try_files {path} /1k.txt\nfile_server`,
   };
   await using server = await launch(name, site, workload, { cores: CORES });
+  await listening(server, admin);
   const config = readFileSync(`${site.dir}/${name}-${server.port}.conf`, 'utf8');
   // Caddy replaces its listeners in a reload, which resets a client that comes at that moment.
   const ask = (port, target, options, tries = name === 'caddy' ? 5 : 1) =>
     send(port, target, options).catch((error) =>
-      tries > 1 ? ask(port, target, options, tries - 1) : Promise.reject(error),
+      tries > 1
+        ? sleep(50).then(() => ask(port, target, options, tries - 1))
+        : Promise.reject(error),
     );
   return await watched(server, async () => {
     for (let release = 1; release <= 40; release++) {
