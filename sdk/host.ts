@@ -38,6 +38,18 @@ export interface KnownPlugin {
   readonly directives: readonly string[];
 }
 
+/** A well-known plugin of Caddy. It is written in Go and cannot run here, so errors name it. */
+export interface GoPlugin {
+  /** Its import path, without a major version or a package below it. */
+  readonly path: string;
+  /** Its module IDs, without the prefix `caddy.`. One that ends in `.*` stands for all below it. */
+  readonly modules: readonly string[];
+  /** Its Caddyfile directives and global options. */
+  readonly directives?: readonly string[];
+  /** The package that takes its configs, or `built in`. Absent if there is none. */
+  readonly counterpart?: string;
+}
+
 /** How this server was built. */
 export interface BuildInfo {
   /** The version of tsddy. */
