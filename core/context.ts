@@ -9,6 +9,7 @@ import {
   type Counters,
   type Events,
   type EveryThread,
+  type Lifecycle,
   type Logger,
   type MaybePromise,
   type Metrics,
@@ -20,10 +21,10 @@ import {
   type Storage,
 } from '../sdk/index.ts';
 import { withDeadline } from './deadline.ts';
-import type { Generation } from './generation.ts';
-import { STORAGE } from './loader.ts';
 import { RoutedLogger } from './logger.ts';
 import { compilePlaceholders, globalPlaceholders } from './placeholders.ts';
+import type { Scope } from './scope.ts';
+import type { Thread } from './thread.ts';
 import { SharedCounters } from './threads/counters.ts';
 import { methodProxy } from './threads/rpc.ts';
 
@@ -32,30 +33,63 @@ export type Origin =
   | { readonly path: ConfigPath }
   | { readonly within: unknown; readonly name?: string };
 
+/** What a context asks of whatever turns configs into instances. */
+export interface ModuleLoader {
+  load(id: string, config: unknown, parent: ModuleContext, origin: Origin): Promise<unknown>;
+  /** Loads a module whose name stands in its own config, under the namespace's key. */
+  loadKeyed(namespace: string, written: ModuleConfig, parent: ModuleContext): Promise<unknown>;
+  /** An app, loaded on first use. With `optional`, only one that is configured or already loaded. */
+  app(id: string, asker: ModuleContext, optional: boolean): Promise<unknown>;
+  /** Adds an instance, after its children, to those that go through the lifecycle. */
+  adopt(instance: Lifecycle, ctx: ModuleContext): void;
+  /** Where a value stands in the config of one module. */
+  pathIn(config: unknown, value: unknown): ConfigPath | undefined;
+  /** The name, with a number if it was given before. */
+  unique(name: string): string;
+}
+
+/** What all contexts of one config on one thread stand on. */
+export interface ContextServices {
+  readonly thread: Thread;
+  readonly scope: Scope;
+  readonly loader: ModuleLoader;
+}
+
 /**
  * The `ctx` of one module instance, or of a whole config where there is no module. The casts of
  * loaded modules rest on the loader, which checks each instance against its namespace.
  */
 export class ModuleContext implements Context {
-  readonly #generation: Generation;
+  readonly #services: ContextServices;
   readonly #module: RegisteredModule | undefined;
   readonly #parent: ModuleContext | undefined;
   readonly #origin: Origin;
   readonly #config: unknown;
   #log?: Logger;
 
-  constructor(
-    generation: Generation,
+  private constructor(
+    services: ContextServices,
     module: RegisteredModule | undefined,
     parent: ModuleContext | undefined,
     origin: Origin,
     config: unknown,
   ) {
-    this.#generation = generation;
+    this.#services = services;
     this.#module = module;
     this.#parent = parent;
     this.#origin = origin;
     this.#config = config;
+  }
+
+  /** The context of a whole config. */
+  static root(services: ContextServices): ModuleContext {
+    const config = services.scope.tree.root;
+    return new ModuleContext(services, undefined, undefined, { path: [] }, config);
+  }
+
+  /** The context of a module that this one loads. */
+  child(module: RegisteredModule, origin: Origin, config: unknown): ModuleContext {
+    return new ModuleContext(this.#services, module, this, origin, config);
   }
 
   readonly globals = globalPlaceholders;
@@ -70,33 +104,33 @@ export class ModuleContext implements Context {
   }
 
   get log(): Logger {
-    return (this.#log ??= new RoutedLogger(this.#generation.logRoute, this.id));
+    return (this.#log ??= new RoutedLogger(this.#services.scope.logRoute, this.id));
   }
 
   get host() {
-    return this.#generation.thread.host;
+    return this.#services.thread.host;
   }
 
   get thread() {
-    return this.#generation.thread.info;
+    return this.#services.thread.info;
   }
 
   get signal(): AbortSignal {
-    return this.#generation.signal;
+    return this.#services.scope.abort.signal;
   }
 
   get storage(): Storage {
-    const { services } = this.#generation;
-    if (!services.isRegistered(STORAGE)) throw this.error('no storage is available here');
-    return services.resolve<Storage>(STORAGE);
+    const { storage } = this.#services.scope;
+    if (!storage) throw this.error('no storage is available here');
+    return storage;
   }
 
   get events(): Events {
-    const { thread, number, events } = this.#generation;
+    const { thread, scope } = this.#services;
     return {
-      on: (name, listener) => events.on(name, listener, this.log),
+      on: (name, listener) => scope.events.on(name, listener, this.log),
       emit: (name, data) =>
-        thread.main.emit(number, this.id, name, data).catch((error: unknown) => {
+        thread.main.emit(scope.number, this.id, name, data).catch((error: unknown) => {
           this.log.error('an event could not be sent', { event: name, error });
           return { aborted: false };
         }),
@@ -104,18 +138,18 @@ export class ModuleContext implements Context {
   }
 
   get metrics(): Metrics {
-    const { thread, metricUpdates } = this.#generation;
+    const { thread, scope } = this.#services;
     return {
       counter: (options) => thread.metrics.declare('counter', options),
       gauge: (options) => thread.metrics.declare('gauge', options),
       histogram: (options) => thread.metrics.declare('histogram', options),
-      beforeCollect: (update) => void metricUpdates.push(update),
+      beforeCollect: (update) => void scope.metricUpdates.push(update),
       collect: () => thread.main.collectMetrics(),
     };
   }
 
   async load<N extends keyof Namespaces>(namespace: N, config: ModuleConfig) {
-    const instance: unknown = await this.#generation.loader.loadKeyed(namespace, config, this);
+    const instance: unknown = await this.#services.loader.loadKeyed(namespace, config, this);
     return instance as Namespaces[N];
   }
 
@@ -126,7 +160,7 @@ export class ModuleContext implements Context {
   }
 
   async loadMap<N extends keyof Namespaces>(namespace: N, configs: ModuleConfig = {}) {
-    const { loader } = this.#generation;
+    const { loader } = this.#services;
     const instances = new Map<string, Namespaces[N]>();
     for (const [name, config] of Object.entries(configs)) {
       const origin = { within: configs, name };
@@ -137,11 +171,11 @@ export class ModuleContext implements Context {
   }
 
   async app<Id extends string>(id: Id) {
-    return (await this.#generation.loader.app(id, this, false)) as AppOf<Id>;
+    return (await this.#services.loader.app(id, this, false)) as AppOf<Id>;
   }
 
   async optionalApp<Id extends string>(id: Id) {
-    return (await this.#generation.loader.app(id, this, true)) as AppOf<Id> | undefined;
+    return (await this.#services.loader.app(id, this, true)) as AppOf<Id> | undefined;
   }
 
   error(message: string, ...path: ConfigPath): ConfigError {
@@ -158,37 +192,41 @@ export class ModuleContext implements Context {
   }
 
   pool<T>(key: string, create: () => T, dispose?: (value: Awaited<T>) => MaybePromise<void>): T {
-    const { thread, leases } = this.#generation;
-    return thread.pool.lease(leases, `${this.#module?.package} ${key}`, create, dispose);
+    const { thread, scope } = this.#services;
+    return thread.pool.lease(scope.leases, `${this.#module?.package} ${key}`, create, dispose);
   }
 
   async counters(key: string, length: number): Promise<Counters> {
-    const { thread, number, counters } = this.#generation;
+    const { thread, scope } = this.#services;
     const name = `${this.#module?.package} ${length} ${key}`;
-    const memory = counters.get(name) ?? (await thread.main.counters(number, name, length));
+    const memory =
+      scope.counters.get(name) ?? (await thread.main.counters(scope.number, name, length));
     return new SharedCounters(memory, thread.info.index);
   }
 
   singleton<T extends object>(name: string, create: () => T): Remote<T> {
-    const { thread, number } = this.#generation;
+    const { thread, scope } = this.#services;
+    const { number } = scope;
     const key = this.#declare(name, thread.info.isMain ? () => this.#adopted(create()) : undefined);
     return methodProxy((method, args) => thread.main.callSingleton(number, key, method, args));
   }
 
   everyThread<T extends object>(name: string, local: T): EveryThread<T> {
-    const { thread, number } = this.#generation;
+    const { thread, scope } = this.#services;
+    const { number } = scope;
     const key = this.#declare(name, () => local);
     return methodProxy((method, args) => thread.main.callEveryThread(number, key, method, args));
   }
 
   async listen(address: NetworkAddress, onConnection: (socket: Socket) => void) {
-    const { thread, number, listeners, phase } = this.#generation;
+    const { thread, scope } = this.#services;
+    const { number, listeners, phase } = scope;
     const key = formatAddress(address);
     if (phase !== 'running') throw this.error(`cannot listen on ${key} now; listen in start`);
     if (listeners.has(key)) throw this.error(`this config listens on ${key} twice`);
     listeners.set(key, onConnection);
     const bound = await thread.main.listen(number, address, !thread.info.isMain);
-    if (thread.active === this.#generation) thread.acceptor?.refresh();
+    if (thread.active === scope) thread.acceptor?.refresh();
     return bound;
   }
 
@@ -200,7 +238,7 @@ export class ModuleContext implements Context {
   /** A config that this module has made up stands where the module does. */
   pathOfChild(origin: Origin): ConfigPath {
     if ('path' in origin) return origin.path;
-    const path = this.#nearbyPath(origin.within) ?? this.#generation.tree.pathOf(origin.within);
+    const path = this.#nearbyPath(origin.within) ?? this.#services.scope.tree.pathOf(origin.within);
     return path?.concat(origin.name ?? []) ?? this.path;
   }
 
@@ -215,12 +253,12 @@ export class ModuleContext implements Context {
       error instanceof ConfigError ? error : new ConfigError(messageOf(error), { cause: error });
     placed.module ??= this.#module?.id;
     placed.path ??= this.path;
-    placed.source ??= this.#generation.source?.locate?.(placed.path);
+    placed.source ??= this.#services.scope.source?.locate?.(placed.path);
     return placed;
   }
 
   #adopted(instance: object): object {
-    this.#generation.adopt(instance, this);
+    this.#services.loader.adopt(instance, this);
     return instance;
   }
 
@@ -230,7 +268,7 @@ export class ModuleContext implements Context {
    */
   #nearbyPath(value: unknown): ConfigPath | undefined {
     const [origin, parent] = [this.#origin, this.#parent];
-    const steps = this.#generation.loader.pathIn(this.#config, value);
+    const steps = this.#services.loader.pathIn(this.#config, value);
     if (!steps || 'path' in origin) return steps && [...this.path, ...steps];
     return (parent && parent.#nearbyPath(origin.within))?.concat(origin.name ?? [], steps);
   }
@@ -239,17 +277,17 @@ export class ModuleContext implements Context {
   #address(): string {
     const [origin, parent] = [this.#origin, this.#parent];
     if ('path' in origin || !parent) return this.id;
-    const steps = this.#generation.loader.pathIn(parent.#config, origin.within) ?? [];
+    const steps = this.#services.loader.pathIn(parent.#config, origin.within) ?? [];
     return `${parent.#address()}/${steps.join('/')} ${this.id}`;
   }
 
   /** Registers an object under a key that is the same on every thread. */
   #declare(name: string, create: (() => object) | undefined): string {
-    const { callables, loader, phase } = this.#generation;
-    if (phase !== 'provisioning') throw this.error(`declare "${name}" while provisioning`);
+    const { scope, loader } = this.#services;
+    if (scope.phase !== 'provisioning') throw this.error(`declare "${name}" while provisioning`);
     // Modules that a parent made up share an address, and are told apart by their order.
     const key = loader.unique(`${this.#address()} ${name}`);
-    if (create) callables.set(key, create());
+    if (create) scope.callables.set(key, create());
     return key;
   }
 }

@@ -1,4 +1,3 @@
-import { instancePerContainerCachingFactory } from 'tsyringe';
 import {
   ConfigError,
   type Lifecycle,
@@ -11,41 +10,50 @@ import { applyDefaults } from './config/defaults.ts';
 import { rootSchema, type RootConfig } from './config/root.ts';
 import { ConfigTree, isObject } from './config/tree.ts';
 import { findViolation } from './config/validation.ts';
-import { ModuleContext, type Origin } from './context.ts';
-import type { Generation } from './generation.ts';
+import type { ModuleContext, ModuleLoader, Origin } from './context.ts';
 import { namespaceOf } from './registry.ts';
-
-export const STORAGE = Symbol('storage');
+import type { Scope } from './scope.ts';
+import type { Thread } from './thread.ts';
 
 /** Modules that are configured at the top level, and that every config has. */
 const TOP_LEVEL = ['logging', 'admin'];
 
+/** An instance that has lifecycle steps. */
+export interface Member {
+  readonly instance: Lifecycle;
+  readonly ctx: ModuleContext;
+}
+
 /** Turns the configs of one generation into instances. */
-export class Loader {
-  readonly #generation: Generation;
+export class Loader implements ModuleLoader {
+  /** Children come before their parent. */
+  readonly members: Member[] = [];
+  readonly #thread: Thread;
+  readonly #scope: Scope;
+  readonly #apps = new Map<string, Promise<unknown>>();
   /** While provisioning: the configs that were searched, and how often each name was given. */
   readonly #trees = new Map<unknown, ConfigTree>();
   readonly #names = new Map<string, number>();
 
-  constructor(generation: Generation) {
-    this.#generation = generation;
+  constructor(thread: Thread, scope: Scope) {
+    this.#thread = thread;
+    this.#scope = scope;
   }
 
   get #root(): RootConfig {
     // `loadRoot` checks it before anything reads it.
-    return this.#generation.tree.root as RootConfig;
+    return this.#scope.tree.root as RootConfig;
   }
 
   /** Loads all that the config names, and returns its logging. */
-  async loadRoot(): Promise<LoggingApp | undefined> {
-    const { root, services, thread } = this.#generation;
+  async loadRoot(root: ModuleContext): Promise<LoggingApp | undefined> {
     await this.#check(rootSchema, this.#root, root);
-    const wanted = (id: string) => id in this.#root || thread.host.modules.has(id);
+    const wanted = (id: string) => id in this.#root || this.#thread.host.modules.has(id);
 
     const logging = wanted('logging') ? await root.app('logging') : undefined;
     if (this.#root.storage || wanted('storage.file_system')) {
       const storage = await root.load('storage', this.#root.storage ?? { module: 'file_system' });
-      services.register(STORAGE, { useValue: storage });
+      this.#scope.storage = storage;
     }
     for (const key of Object.keys(this.#root.apps ?? {})) {
       const id = key.replace(/^caddy\./, '');
@@ -58,32 +66,24 @@ export class Loader {
     return logging;
   }
 
-  /** An app, loaded on first use. With `optional`, only one that is configured or already loaded. */
   async app(id: string, asker: ModuleContext, optional: boolean): Promise<unknown> {
-    const { services } = this.#generation;
-    const token = `app:${id}`;
     const chain = asker.ancestry();
     if (chain.includes(id)) {
       throw asker.error(`apps need each other in a circle: ${[...chain, id].join(' > ')}`);
     }
-    if (!services.isRegistered(token)) {
+    if (!this.#apps.has(id)) {
       const apps = this.#root.apps ?? {};
       const key = [id, `caddy.${id}`].find((each) => Object.hasOwn(apps, each));
       const path = TOP_LEVEL.includes(id) ? [id] : ['apps', key ?? id];
       const config: unknown = path.reduce((at, step) => Object(at)[step], Object(this.#root));
       if (optional && config === undefined) return undefined;
-      const useFactory = instancePerContainerCachingFactory(() =>
-        this.load(id, config ?? {}, asker, { path }),
-      );
-      services.register(token, { useFactory });
+      this.#apps.set(id, this.load(id, config ?? {}, asker, { path }));
     }
-    return services.resolve(token);
+    return this.#apps.get(id);
   }
 
-  /** Loads a module whose name stands in its own config, under the namespace's key. */
   async loadKeyed(namespace: string, written: ModuleConfig, parent: ModuleContext) {
-    const { thread } = this.#generation;
-    const key = thread.host.namespaces.get(namespace)?.key;
+    const key = this.#thread.host.namespaces.get(namespace)?.key;
     if (!key) throw parent.error(`the namespace ${namespace} is unknown or has no key`);
     const origin = { within: written };
     const { [key]: name, ...config } = isObject(written) ? written : {};
@@ -93,9 +93,8 @@ export class Loader {
   }
 
   async load(id: string, config: unknown, parent: ModuleContext, origin: Origin) {
-    const generation = this.#generation;
-    const { host } = generation.thread;
-    if (generation.phase !== 'provisioning') {
+    const { host, pace } = this.#thread;
+    if (this.#scope.phase !== 'provisioning') {
       throw parent.error(`cannot load ${id} now; load modules and apps while provisioning`);
     }
     const module = host.modules.get(id);
@@ -105,8 +104,8 @@ export class Loader {
         new ConfigError(`unknown module ${id}`, { path: parent.pathOfChild(origin), hint }),
       );
     }
-    await generation.thread.pace.pause();
-    const ctx = new ModuleContext(generation, module, parent, origin, config);
+    await pace.pause();
+    const ctx = parent.child(module, origin, config);
     try {
       const given = config === null && module.schema.type === 'object' ? {} : config;
       await this.#check(module.schema, given, ctx);
@@ -116,8 +115,7 @@ export class Loader {
       );
       if (!isObject(instance)) throw new Error('provision must return an object');
       // Most instances have no steps, and then nothing needs to keep their context.
-      if (id === 'logging' || LIFECYCLE.some((step) => step in instance))
-        generation.adopt(instance, ctx);
+      if (id === 'logging' || LIFECYCLE.some((step) => step in instance)) this.adopt(instance, ctx);
       checkMethods(instance, methods);
       const { validate }: Lifecycle = instance;
       if (validate) await ctx.step('validate', () => validate.call(instance));
@@ -127,12 +125,14 @@ export class Loader {
     }
   }
 
-  /** Where a value stands in the config of one module. */
+  adopt(instance: Lifecycle, ctx: ModuleContext): void {
+    this.members.push({ instance, ctx });
+  }
+
   pathIn(config: unknown, value: unknown) {
     return this.#trees.getOrInsertComputed(config, () => new ConfigTree(config)).pathOf(value);
   }
 
-  /** The name, with a number if it was given before. */
   unique(name: string): string {
     const count = this.#names.get(name) ?? 0;
     this.#names.set(name, count + 1);
@@ -147,7 +147,7 @@ export class Loader {
   async #check(schema: Schema, config: unknown, ctx: ModuleContext): Promise<void> {
     applyDefaults(schema, config);
     // Workers get only configs that the main thread has accepted.
-    if (!this.#generation.thread.info.isMain) return;
+    if (!this.#thread.info.isMain) return;
     const violation = await findViolation(schema, config);
     if (!violation) return;
     violation.path = [...ctx.path, ...(violation.path ?? [])];

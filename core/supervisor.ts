@@ -1,20 +1,16 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { WorkerOptions } from 'node:worker_threads';
 import type { Config, Host, LoggingApp } from '../sdk/index.ts';
 import type { Build } from './build.ts';
 import { MOST_WORKERS } from './config/root.ts';
 import { piecesOf } from './config/tree.ts';
-import { Generation } from './generation.ts';
+import { createGeneration, mainContainer, type Container } from './container.ts';
+import type { Generation } from './generation.ts';
 import { Listeners } from './listeners/listeners.ts';
 import { MemoryGovernor } from './memory/governor.ts';
-import { readLimits, usualWorkers, youngGenerationMib } from './memory/limits.ts';
+import { readLimits, usualWorkers } from './memory/limits.ts';
 import { Thread } from './thread.ts';
 import { SharedCounters } from './threads/counters.ts';
-import { mainCalls } from './threads/main-side.ts';
-import type { Handover } from './threads/protocol.ts';
-import { invoke, methodProxy } from './threads/rpc.ts';
-import { allocateVitals } from './threads/vitals.ts';
-import { WorkerHandle } from './threads/worker-handle.ts';
+import type { WorkerHandle } from './threads/worker-handle.ts';
 import { Workers } from './threads/workers.ts';
 
 /** How long a reload waits for the old config to go, before it leaves that to the background. */
@@ -32,6 +28,7 @@ export class Supervisor {
   readonly thread: Thread;
   readonly workers: Workers;
   readonly listeners: Listeners;
+  readonly #services: Container;
   /** Whether the server is a program of its own, and not a guest in that of a test or an app. */
   readonly #ownsProcess: boolean;
   readonly #whyNoWorkers: string | undefined;
@@ -43,29 +40,13 @@ export class Supervisor {
   #governor?: MemoryGovernor;
 
   constructor(host: Host, build: Build, logging?: LoggingApp, isGuest = false) {
-    const spawn = build.spawnWorker;
+    this.#services = mainContainer(host, build, logging);
+    this.thread = this.#services.resolve(Thread);
+    this.workers = this.#services.resolve(Workers);
+    this.listeners = this.#services.resolve(Listeners);
+    this.workers.onDeath = (worker, cause) => this.#mourn(worker, cause);
     this.#whyNoWorkers = build.whyNoWorkers;
-    const calls = mainCalls(this);
-    const main = methodProxy<Thread['main']>((method, args) => invoke(calls, method, args));
-    this.thread = new Thread(0, host, main, logging);
-    this.#ownsProcess = spawn !== undefined && !isGuest;
-    const vitals = allocateVitals();
-    const take = ({ claimants, socket }: Handover) => this.listeners.take(claimants, socket);
-    this.workers = new Workers(
-      (index, count) => {
-        if (!spawn) throw new Error('this server cannot start workers');
-        const setup = { index, directories: host.directories, vitals };
-        const resourceLimits = {
-          maxYoungGenerationSizeMb: youngGenerationMib(readLimits(), count),
-        };
-        const start = (options: WorkerOptions) => spawn({ ...options, resourceLimits });
-        const worker = new WorkerHandle(start, setup, { calls, take });
-        this.listeners.introduce(worker);
-        return worker;
-      },
-      (worker, cause) => this.#mourn(worker, cause),
-    );
-    this.listeners = new Listeners(this.thread, spawn && this.workers, build.bindTcp);
+    this.#ownsProcess = build.spawnWorker !== undefined && !isGuest;
   }
 
   get active() {
@@ -81,7 +62,8 @@ export class Supervisor {
 
   /** A config on the main thread alone, not yet provisioned. */
   prepare(text: string, source?: Config): Generation {
-    return new Generation(this.thread, ++this.#lastNumber, JSON.parse(text), { source });
+    const json: unknown = JSON.parse(text);
+    return createGeneration(this.#services, { number: ++this.#lastNumber, json, source });
   }
 
   /** Switches all threads to a config, or leaves them as they were. */
@@ -94,10 +76,10 @@ export class Supervisor {
 
   async #swap(text: string, source: Config): Promise<void> {
     const generation = this.prepare(text, source);
-    const count = this.#workerCount(generation.tree.root);
+    const count = this.#workerCount(generation.scope.tree.root);
     // New workers load their code while the main thread provisions.
     const added = this.workers.fill(count);
-    const { number, counters } = generation;
+    const { number, counters } = generation.scope;
     try {
       await generation.provision();
       // A worker that was already stuck or dying is no fault of this config.
@@ -189,7 +171,7 @@ export class Supervisor {
 
   #mourn(worker: WorkerHandle, cause: string): void {
     this.thread.log.error('a worker ended and will be replaced', { worker: worker.index, cause });
-    for (const { counters } of this.thread.generations.values()) {
+    for (const { counters } of this.thread.scopes.values()) {
       for (const memory of counters.values()) new SharedCounters(memory, worker.index).releaseAll();
     }
     // One that never came up is tried again by the upkeep, and so not in a tight loop.
@@ -208,9 +190,9 @@ export class Supervisor {
   async #tend(): Promise<void> {
     if (!this.#active) return;
     const { generation, text } = this.#active;
-    const { number, counters } = generation;
+    const { number, counters } = generation.scope;
     for (const worker of this.workers.spare()) {
-      for (const each of this.thread.generations.keys()) {
+      for (const each of this.thread.scopes.keys()) {
         await this.workers.each(
           ({ calls }) => calls.stop(each).then(() => calls.dispose(each)),
           [worker],

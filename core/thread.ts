@@ -1,12 +1,12 @@
 import type { Socket } from 'node:net';
 import type { Host, Logger, LoggingApp, Remote, ThreadInfo } from '../sdk/index.ts';
 import { blame } from './blame.ts';
-import type { Generation } from './generation.ts';
 import type { Acceptor } from './listeners/acceptor.ts';
 import { RoutedLogger, standardError } from './logger.ts';
 import { MetricStore } from './metrics.ts';
 import { Pace } from './pace.ts';
 import { Pool } from './pool.ts';
+import type { Scope } from './scope.ts';
 import type { MainCalls } from './threads/protocol.ts';
 
 const ignore = () => undefined;
@@ -20,10 +20,10 @@ export class Thread {
   readonly pace = new Pace();
   readonly metrics = new MetricStore();
   /** Every config that has not been cleaned up, by its number. */
-  readonly generations = new Map<number, Generation>();
+  readonly scopes = new Map<number, Scope>();
   /** The logging of the active config. */
   logging?: LoggingApp;
-  active?: Generation;
+  active?: Scope;
   /** To be refreshed whenever the addresses of the active config change. */
   acceptor?: Acceptor;
   readonly logRoute: () => LoggingApp;

@@ -16,11 +16,11 @@ interface Parts {
 
 /** What the main thread does for the modules of all threads. */
 export function mainCalls(parts: Parts): MainCalls {
-  const find = (config: number) => parts.thread.generations.get(config);
+  const find = (config: number) => parts.thread.scopes.get(config);
   const need = (config: number) => {
-    const generation = find(config);
-    if (!generation) throw new Error('this config is no longer running');
-    return generation;
+    const scope = find(config);
+    if (!scope) throw new Error('this config is no longer running');
+    return scope;
   };
   return {
     counters(config, key, length) {
@@ -42,13 +42,13 @@ export function mainCalls(parts: Parts): MainCalls {
     },
 
     async emit(config, origin, name, data) {
-      const generation = find(config) ?? parts.thread.active;
-      return generation?.events.dispatch(origin, name, data) ?? { aborted: false };
+      const scope = find(config) ?? parts.thread.active;
+      return scope?.events.dispatch(origin, name, data) ?? { aborted: false };
     },
 
     async listen(config, address, onWorker) {
-      const generation = need(config);
-      const { leases, workerAddresses } = generation;
+      const scope = need(config);
+      const { leases, workerAddresses } = scope;
       const key = formatAddress(address);
       const { bound } = await parts.thread.pool.lease(
         leases,
@@ -58,7 +58,7 @@ export function mainCalls(parts: Parts): MainCalls {
       );
       if (onWorker) workerAddresses.add(key);
       else await setSocketMode(address);
-      if (parts.thread.active === generation) parts.thread.acceptor?.refresh();
+      if (parts.thread.active === scope) parts.thread.acceptor?.refresh();
       return bound;
     },
 

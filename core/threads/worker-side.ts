@@ -3,7 +3,8 @@ import { parentPort, workerData } from 'node:worker_threads';
 import type { Host } from '../../sdk/index.ts';
 import type { Build } from '../build.ts';
 import { assemble } from '../config/tree.ts';
-import { Generation } from '../generation.ts';
+import { createGeneration, threadContainer } from '../container.ts';
+import type { Generation } from '../generation.ts';
 import { Acceptor, type Role } from '../listeners/acceptor.ts';
 import { BACKLOG } from '../listeners/bind.ts';
 import { systemCalls } from '../listeners/descriptors.ts';
@@ -53,29 +54,34 @@ export function runWorker(build: Build): void {
   const { index, directories, queues, vitals: table }: WorkerSetup = workerData;
   const vitals = new Vitals(table, index);
   const heap = new Heap();
+  const generations = new Map<number, Generation>();
 
   const calls: WorkerCalls = {
     async provision(config, pieces, counters) {
       const json = await assemble(pieces, thread.pace);
-      await new Generation(thread, config, json, { counters }).provision();
+      const generation = createGeneration(services, { number: config, json, counters });
+      generations.set(config, generation);
+      await generation.provision();
     },
-    start: async (config) => thread.generations.get(config)?.start(),
+    start: async (config) => generations.get(config)?.start(),
     activate(config, accepts) {
       vitals.beat();
       vitals.accepts = accepts;
-      thread.generations.get(config)?.activate();
+      generations.get(config)?.activate();
     },
-    stop: async (config) => thread.generations.get(config)?.stop(),
+    stop: async (config) => generations.get(config)?.stop(),
     async dispose(config) {
-      await thread.generations.get(config)?.drain();
-      return thread.generations.get(config)?.cleanup() ?? true;
+      await generations.get(config)?.drain();
+      const clean = await generations.get(config)?.cleanup();
+      generations.delete(config);
+      return clean ?? true;
     },
     ping() {},
     shrinkHeap: (hasGarbage) => heap.shrink(hasGarbage),
     share: (socket) => acceptor.share(socket),
     withdraw: (fd) => acceptor.withdraw(fd),
     async callLocal(config, key, method, args) {
-      const local = thread.generations.get(config)?.callables.get(key);
+      const local = thread.scopes.get(config)?.callables.get(key);
       return local ? [await invoke(local, method, args)] : [];
     },
     snapshotMetrics: () => thread.snapshotMetrics(),
@@ -85,7 +91,8 @@ export function runWorker(build: Build): void {
     sending: Queue.toMain,
     receiving: Queue.toWorker,
   });
-  const thread = new Thread(index, workerHost(build, directories), peer.remote);
+  const services = threadContainer(index, workerHost(build, directories), peer.remote);
+  const thread = services.resolve(Thread);
 
   const handOver = (claimants: string[], socket: Socket) => {
     if (Atomics.load(queues, Queue.handovers) >= BACKLOG) return void socket.destroy();

@@ -10,19 +10,16 @@ export class Workers {
   wanted = 0;
   /** Whether the last attempt to replace a worker failed. */
   failing = false;
+  /** Hears of each worker that has ended without being dismissed. */
+  onDeath?: (worker: WorkerHandle, cause: string) => void;
   readonly #spawn: (index: number, count: number) => WorkerHandle;
-  readonly #onDeath: (worker: WorkerHandle, cause: string) => void;
   #all: WorkerHandle[] = [];
   #watchdog?: NodeJS.Timeout;
   /** What ended workers had counted when last asked, so that no sum is ever seen to fall. */
   #departedMetrics: MetricSnapshot[] = [];
 
-  constructor(
-    spawn: (index: number, count: number) => WorkerHandle,
-    onDeath: (worker: WorkerHandle, cause: string) => void,
-  ) {
+  constructor(spawn: (index: number, count: number) => WorkerHandle) {
     this.#spawn = spawn;
-    this.#onDeath = onDeath;
   }
 
   get all(): readonly WorkerHandle[] {
@@ -40,7 +37,7 @@ export class Workers {
     for (let index = 1; index <= count; index++) {
       if (this.#all.some((worker) => worker.index === index)) continue;
       const worker = this.#spawn(index, count);
-      void worker.exited.then((cause) => this.#remove(worker) && this.#onDeath(worker, cause));
+      void worker.exited.then((cause) => this.#remove(worker) && this.onDeath?.(worker, cause));
       this.#all = [...this.#all, worker];
       added.push(worker);
       this.#watchdog ??= setInterval(() => this.#check(), HEARTBEAT_MS).unref();
