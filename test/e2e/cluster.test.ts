@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import http from 'node:http';
 import path from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
 import { send } from '../kit/index.ts';
 import { visit } from '../support/certificates.ts';
@@ -109,3 +110,51 @@ describe.each([
     },
   );
 });
+
+test.skipIf(lacks('redis-server'))(
+  'two servers that share Redis hold one rate limit, and go on while it is down',
+  async () => {
+    await using stack = new AsyncDisposableStack();
+    const redis = stack.use(await startRedis());
+    const Caddyfile = `{
+        ${CONFINED}
+        admin off
+        workers 1
+        storage ${block('redis', { address: redis.address })}
+      }
+      http://:{$PORT} {
+        rate_limit {
+          zone each_path {
+            key {path}
+            events 2
+            window 1h
+          }
+          distributed {
+            read_interval 20ms
+            write_interval 20ms
+          }
+        }
+      }`;
+    const [a, b] = await Promise.all(
+      [1, 2].map(async () => {
+        const space = stack.use(await workspace({ Caddyfile }, { program }));
+        await space.serve();
+        return async (target) => (await send(space.port, target)).status;
+      }),
+    );
+    let round = 0;
+    async function seenAtBoth() {
+      const target = `/${++round}`;
+      const first = await a(target);
+      await sleep(200);
+      return [first, await b(target), await b(target)];
+    }
+    await expect.poll(seenAtBoth).toEqual([200, 200, 429]);
+    await redis.stop();
+    expect(await b(`/${round}`)).toBe(429);
+    expect([await a('/down'), await a('/down'), await a('/down')]).toEqual([200, 200, 429]);
+    stack.use(await startRedis([], [], redis.port));
+    await expect.poll(seenAtBoth).toEqual([200, 200, 429]);
+    expect(await b('/down')).toBe(429);
+  },
+);

@@ -1,5 +1,11 @@
 import { field, type CaddyfileLine, type ConfigOf } from '../../../../sdk/index.ts';
 
+const prefix = (family: string, maximum: number) => ({
+  ...field.integer(`A key that is an ${family} address counts as its network of so many bits.`),
+  minimum: 0,
+  maximum,
+});
+
 const zoneSchema = field.object(
   {
     match: field.matcherSets('The requests that count. All by default.'),
@@ -10,9 +16,37 @@ const zoneSchema = field.object(
       maximum: 1_000_000,
     },
     window: field.duration('The length of the sliding window.'),
+    ipv4_prefix: prefix('IPv4', 32),
+    ipv6_prefix: prefix('IPv6', 128),
   },
   { required: ['max_events', 'window'] },
 );
+
+const options = {
+  log_key: field.boolean('Names the key in the error of a refused request.'),
+  jitter: {
+    ...field.number('Adds a random part of the wait to `Retry-After`: 0.2 adds up to 20%.'),
+    minimum: 0,
+  },
+  sweep_interval: field.duration(
+    'How often keys whose window has passed are dropped. 1m by default.',
+  ),
+  distributed: field.object(
+    {
+      read_interval: field.duration("How often the other servers' counts are read. 5s by default."),
+      write_interval: field.duration("How often this server's counts are written. 5s by default."),
+      purge_age: field.duration(
+        'Deletes the counts of a server that has been silent for so long. By default they stay until their window has passed.',
+      ),
+    },
+    'Counts the requests of all servers that share the storage.',
+  ),
+  storage: field.module(
+    'storage',
+    "Where `distributed` shares counts. The server's storage by default.",
+  ),
+  disable_metrics: field.boolean('Changes nothing, since this handler has no metrics of its own.'),
+};
 
 export const schema = field.object(
   {
@@ -20,7 +54,7 @@ export const schema = field.object(
       ...field.map(zoneSchema, 'Zones by name. Handlers that use one name share its counts.'),
       minProperties: 1,
     },
-    log_key: field.boolean('Names the key in the error of a refused request.'),
+    ...options,
   },
   { required: ['rate_limits'] },
 );
@@ -45,7 +79,7 @@ export function parseRateLimit(line: CaddyfileLine): ConfigOf<typeof schema> {
     if (zones.has(name)) throw each.error(`the zone "${name}" is defined twice`);
     zones.set(name, parseZone(each));
   };
-  const options = line.options(field.object({ log_key: schema.properties.log_key }), { zone });
+  const config = line.options(field.object(options), { zone });
   if (zones.size === 0) throw line.error('rate_limit needs a zone');
-  return { ...options, rate_limits: Object.fromEntries(zones) };
+  return { ...config, rate_limits: Object.fromEntries(zones) };
 }

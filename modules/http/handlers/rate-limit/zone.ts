@@ -6,14 +6,20 @@ export interface Limit {
 
 export const MOST_KEYS = 100_000;
 const MOST_TIMES = 4_000_000;
-const SWEEP_EVERY_MS = 10_000;
+/** A key's events are told to other servers in so many groups at most. */
+const MOST_GROUPS = 16;
+
+/** Some events of one key, none of them later than `time`. */
+export interface Group {
+  readonly time: number;
+  readonly count: number;
+}
 
 /** When each key of a zone was let through. Handlers with different limits can share it. */
 export class Zone {
   /** Times in rising order, by key. The key that was let through longest ago comes first. */
   readonly #logs = new Map<string, number[]>();
   #times = 0;
-  #sweptAt = 0;
   /** Enough to judge by every limit that has been in use. */
   #kept: Limit = { events: 0, window: 0 };
 
@@ -21,10 +27,47 @@ export class Zone {
     return this.#logs.size;
   }
 
-  /** Milliseconds until the key may have another event; 0 if it may now. */
-  waitFor(key: string, { events, window }: Limit, now: number): number {
-    const oldest = this.#logs.get(key)?.at(-events);
-    return oldest === undefined ? 0 : Math.max(oldest + window - now, 0);
+  get kept(): Limit {
+    return this.#kept;
+  }
+
+  keys(): string[] {
+    return [...this.#logs.keys()];
+  }
+
+  /**
+   * Milliseconds until the key may have another event; 0 if it may now. `elsewhere` are its events
+   * on other servers, the latest first.
+   */
+  waitFor(key: string, limit: Limit, now: number, elsewhere: readonly Group[] = []): number {
+    const log = this.#logs.get(key);
+    const latest = (nth: number) => (nth > 0 ? (log?.at(-nth) ?? -Infinity) : Infinity);
+    // The wait ends when the oldest of the latest `events`, wherever they were, leaves the window.
+    let oldest = latest(limit.events);
+    let remote = 0;
+    for (const { time, count } of elsewhere) {
+      remote += count;
+      oldest = Math.max(oldest, Math.min(time, latest(limit.events - remote)));
+    }
+    return Math.max(oldest + limit.window - now, 0);
+  }
+
+  /** The key's events that still count, the latest first. */
+  groupsOf(key: string, now: number): Group[] {
+    const { events, window } = this.#kept;
+    const log = this.#logs.get(key) ?? [];
+    let first = Math.max(log.length - events, 0);
+    for (let end = log.length; first < end;) {
+      const middle = (first + end) >>> 1;
+      if ((log[middle] ?? now) <= now - window) first = middle + 1;
+      else end = middle;
+    }
+    const size = Math.ceil((log.length - first) / MOST_GROUPS);
+    const groups = [];
+    for (let end = log.length; end > first; end -= size) {
+      groups.push({ time: log[end - 1] ?? now, count: Math.min(size, end - first) });
+    }
+    return groups;
   }
 
   record(key: string, limit: Limit, now: number): void {
@@ -42,7 +85,7 @@ export class Zone {
         this.#times -= log.splice(0, half).length;
       }
     }
-    if (this.#isOver(1) || now - this.#sweptAt > SWEEP_EVERY_MS) this.#sweep(now);
+    if (this.#isOver(1)) this.sweep(now);
   }
 
   #isOver(share: number): boolean {
@@ -50,9 +93,8 @@ export class Zone {
   }
 
   /** Forgets keys whose window has passed and, if the zone is full, the tenth that is quietest. */
-  #sweep(now: number): void {
+  sweep(now: number): void {
     const share = this.#isOver(1) ? 0.9 : 1;
-    this.#sweptAt = now;
     for (const [key, log] of this.#logs) {
       if ((log.at(-1) ?? 0) > now - this.#kept.window && !this.#isOver(share)) break;
       this.#logs.delete(key);
