@@ -103,6 +103,10 @@ export class ModuleContext implements Context {
     return this.#parent?.pathOfChild(this.#origin) ?? [];
   }
 
+  get wholeConfig(): unknown {
+    return this.#services.scope.tree.root;
+  }
+
   get log(): Logger {
     return (this.#log ??= new RoutedLogger(this.#services.scope.logRoute, this.id));
   }

@@ -21,6 +21,8 @@ export interface Context {
   readonly id: string;
   /** Where the module's config stands in the whole config. */
   readonly path: ConfigPath;
+  /** The JSON of that whole config. It must not be changed. */
+  readonly wholeConfig: unknown;
   /** A logger named after the module. What workers log before `activate` is dropped as a repeat. */
   readonly log: Logger;
   /** The configured storage. Write to it from `start` on. */

@@ -52,3 +52,9 @@ test('a search of a huge text is stopped, and the pattern works again in the nex
   await new Promise(setImmediate);
   expect(pattern.replaceAll(`x${long}x`, '-')).toBe('x-x');
 });
+
+test('matches are found from a position on, with what stands before it in sight', async () => {
+  const pattern = await compilePattern('^a|\\bb');
+  const places = (from) => pattern.findAll('aab b', from).map(({ index }) => index);
+  expect([places(0), places(1), places(2)]).toEqual([[0, 4], [4], [4]]);
+});

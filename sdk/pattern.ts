@@ -13,6 +13,8 @@ const MOST_MILLISECONDS = 1000;
 
 /** What a pattern has found. A group that took no part in the match is empty. */
 export interface PatternMatch {
+  /** Where in the text it begins. */
+  readonly index: number;
   /** The whole match, and then each group. */
   readonly groups: readonly string[];
   /** A group by its number or name; undefined if the pattern has none such. */
@@ -34,16 +36,20 @@ export interface Pattern {
   test(text: string): boolean;
   /** The first match. */
   exec(text: string): PatternMatch | undefined;
+  /** The matches from the position `from` on. `^` and `\b` still see what stands before it. */
+  findAll(text: string, from?: number): PatternMatch[];
   /** Replaces every match by a template, as `PatternMatch.expand` reads it, or by a function. */
   replaceAll(text: string, replacement: string | ((match: PatternMatch) => string)): string;
 }
 
 class Match implements PatternMatch {
+  readonly index: number;
   readonly groups: string[] = [];
   readonly #names: ReadonlyMap<string, number>;
 
   constructor(found: Matcher, names: ReadonlyMap<string, number>) {
     for (let i = 0; i <= found.groupCount(); i++) this.groups.push(found.group(i) ?? '');
+    this.index = found.start();
     this.#names = names;
   }
 
@@ -102,15 +108,19 @@ function patternOf(source: string, compile: () => RE2JS): Pattern {
     return found.find() ? new Match(found, names) : undefined;
   }
 
-  function* all(text: string) {
+  function* all(text: string, from: number) {
     const found = compiled.matcher(text);
-    for (let end = -1; found.find();) {
+    for (let end = -1; end < 0 ? found.find(from) : found.find();) {
       // As in Go, an empty match right after another match does not count.
       if (found.end() === end) continue;
       end = found.end();
-      yield { start: found.start(), end, match: new Match(found, names) };
+      yield new Match(found, names);
     }
   }
+
+  /** It searches once for each match, so a shorter text counts as long. */
+  const matchesIn = (text: string, from = 0) =>
+    text.length >= longText / 4 ? timed(() => [...all(text, from)]) : all(text, from);
 
   return {
     source,
@@ -118,15 +128,14 @@ function patternOf(source: string, compile: () => RE2JS): Pattern {
     test: (text) =>
       text.length < longText ? compiled.test(text) : timed(() => compiled.test(text)),
     exec: (text) => (text.length < longText ? first(text) : timed(() => first(text))),
+    findAll: (text, from) => [...matchesIn(text, from)],
     replaceAll(text, replacement) {
-      // It searches once for each match.
-      const isLong = text.length >= longText / 4;
       let result = '';
       let done = 0;
-      for (const { start, end, match } of isLong ? timed(() => [...all(text)]) : all(text)) {
-        result += text.slice(done, start);
+      for (const match of matchesIn(text)) {
+        result += text.slice(done, match.index);
         result += typeof replacement === 'string' ? match.expand(replacement) : replacement(match);
-        done = end;
+        done = match.index + (match.groups[0]?.length ?? 0);
       }
       return result + text.slice(done);
     },

@@ -145,6 +145,14 @@ test('a whole body gets its own length and ETag, and has a limit', async () => {
   );
 });
 
+test('with both kinds, a body over the limit is streamed', async () => {
+  const handler = transformHandler({ ...whole, ...stream, limit: text.length });
+  await using server = await serve(handler, SITE, { ...FILES, 'long.html': text.repeat(3) });
+  const [short, long] = [await server.send('/page.html'), await server.send('/long.html')];
+  expect([short.headers['content-length'], short.text]).toEqual(['250000', shout(text)]);
+  expect([long.headers['content-length'], long.text]).toEqual([undefined, shout(text).repeat(3)]);
+});
+
 test('a streamed body passes part by part, and stops when its client leaves', async () => {
   const asked = Promise.withResolvers();
   await using peer = await backend((req, res) => {

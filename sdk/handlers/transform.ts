@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto';
 import { PassThrough, pipeline, type Readable, type Transform } from 'node:stream';
 import { createBrotliDecompress, createUnzip, createZstdDecompress } from 'node:zlib';
-import { collectBytes } from '../collector.ts';
+import { ByteCollector, collectBytes } from '../collector.ts';
 import { HttpError } from '../http/error.ts';
 import type { HttpHandler, Next } from '../http/handler.ts';
 import type { HeaderMap } from '../http/headers.ts';
@@ -13,7 +13,10 @@ import { shareThread } from '../work/slices.ts';
 
 type Chunk = Uint8Array | string;
 
-/** Which bodies to change, and how: all at once with `whole`, or as they come with `stream`. */
+/**
+ * Which bodies to change, and how: all at once with `whole`, or as they come with `stream`. With
+ * both, `stream` takes event streams and the bodies that are too long to hold.
+ */
 export type BodyTransform = {
   /** Whether to change a response, going by its headers. Others pass untouched. */
   when(response: HttpResponse, request: HttpRequest): boolean;
@@ -21,7 +24,7 @@ export type BodyTransform = {
   | {
       /** Gives the new body. It may still change the status and headers. */
       whole(body: Buffer, request: HttpRequest, response: HttpResponse): MaybePromise<Chunk>;
-      /** A body that is longer when decoded gives status 500. The default is 8 MiB. */
+      /** A body that is longer when decoded goes to `stream`, or else gives 500. The default is 8 MiB. */
       readonly limit?: number;
     }
   | {
@@ -33,6 +36,9 @@ export type BodyTransform = {
       ): AsyncIterable<Chunk>;
     }
 );
+
+type Whole = Extract<BodyTransform, { whole: unknown }>;
+type Streamed = Extract<BodyTransform, { stream: unknown }>;
 
 const DECODERS = new Map<string, () => Transform>([
   ['gzip', () => createUnzip()],
@@ -86,6 +92,24 @@ function endTagged(request: HttpRequest, response: HttpResponse, body: Chunk): v
   if (!known.includes(tag) && !known.includes(`W/${tag}`)) return response.end(body);
   response.status = 304;
   response.end();
+}
+
+/** All of a body if it can be held, and otherwise the body as a stream again. */
+async function holdIfShort(body: Readable, limit: number): Promise<Buffer | AsyncIterable<Buffer>> {
+  const held = new ByteCollector();
+  async function* resumed(start: Buffer[]) {
+    while (start.length > 0) yield* start.splice(0, 1);
+    yield* body;
+  }
+  try {
+    for await (const chunk of body.iterator({ destroyOnReturn: false })) {
+      held.add(chunk);
+      if (held.size > limit || held.crowded) return resumed(held.take());
+    }
+    return held.bytes();
+  } finally {
+    held.clear();
+  }
 }
 
 /** Takes the old body, and sends the new one. */
@@ -154,16 +178,21 @@ class TransformSink implements BodySink {
   ): Promise<void> {
     const response = this.#response;
     if (request.method === 'HEAD') return response.end();
-    const body = decoded(this.#source, encodings);
-    if ('whole' in transform) {
-      const { limit = 8 * 2 ** 20 } = transform;
-      const old = await collectBytes(body, { limit, what: 'the body to transform', status: 500 });
-      const changed = await transform.whole(old, request, response);
+    const source = decoded(this.#source, encodings);
+    const { whole, stream, limit = 8 * 2 ** 20 }: Partial<Whole & Streamed> = transform;
+    let body: Buffer | AsyncIterable<Buffer> = source;
+    if (!stream) {
+      body = await collectBytes(source, { limit, what: 'the body to transform', status: 500 });
+    } else if (whole && !response.headers.get('content-type')?.startsWith('text/event-stream')) {
+      body = await holdIfShort(source, limit);
+    }
+    if (Buffer.isBuffer(body)) {
+      const changed = (await whole?.call(transform, body, request, response)) ?? body;
       const isTagged = hadValidator && response.status === 200 && request.method === 'GET';
       return isTagged ? endTagged(request, response, changed) : response.end(changed);
     }
     const owner = ownerOf(request);
-    const chunks = transform.stream(body, request, response);
+    const chunks = stream?.call(transform, body, request, response) ?? body;
     // An event stream sends its head and then waits.
     if (this.#isEager && this.#source.readableLength === 0) response.flush();
     for await (const chunk of chunks) {
@@ -201,7 +230,8 @@ export function transformHandler(transform: BodyTransform): HttpHandler {
     let isPart = false;
     const inner = response.wrap((started) => {
       if (WITHOUT_BODY.has(started.status) || !transform.when(started, request)) return undefined;
-      isPart = started.status === 206;
+      // A range beyond the end of the old body may lie within the new one.
+      isPart = started.status === 206 || (started.status === 416 && request.headers.has('range'));
       return isPart ? DISCARD : (sink = new TransformSink(transform, request, response));
     });
     try {

@@ -1,4 +1,5 @@
 export * from './authentication.ts';
+export * from './conditions.ts';
 export * from './encoding.ts';
 export * from './engine.ts';
 export * from './error.ts';
@@ -8,5 +9,6 @@ export * from './namespaces.ts';
 export * from './proxy.ts';
 export * from './request.ts';
 export * from './response.ts';
+export * from './response-matcher.ts';
 export * from './server.ts';
 export * from './templates.ts';

@@ -127,9 +127,14 @@ export interface HttpRequest extends RequestTarget, PlaceholderScope {
   /**
    * Runs a new request through the same server's routes, from the same client, without a socket.
    * It is a GET with this request's headers unless `changes` say otherwise. Rejects if the answer
-   * is over `limit` bytes, or subrequests nest too deeply.
+   * is over `limit` bytes, or subrequests nest too deeply. It is cut when this exchange is over, or
+   * else, if it is given a `signal`, when that aborts.
    */
-  subrequest(changes: RequestChanges, limit: number): Promise<BufferedResponse>;
+  subrequest(
+    changes: RequestChanges,
+    limit: number,
+    signal?: AbortSignal,
+  ): Promise<BufferedResponse>;
 }
 
 /** What stands before the body of a request. The headers are without Host and pseudo-headers. */

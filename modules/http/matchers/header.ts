@@ -1,5 +1,10 @@
-import { defineModule, type Context, type HttpRequest } from '../../../sdk/index.ts';
-import { compileHeaderRules, headerRulesSchema, parseHeaderRule } from './header-rules.ts';
+import {
+  defineModule,
+  headerRulesSchema,
+  parseHeaderRule,
+  type Context,
+  type HttpRequest,
+} from '../../../sdk/index.ts';
 import { headerValues } from './request-values.ts';
 import { isFromClient, matchesWildcard, splitWildcard, wildcard } from './wildcard.ts';
 
@@ -20,7 +25,17 @@ export default defineModule({
   description: 'Matches request headers by their values, in which placeholders are allowed.',
   schema: headerRulesSchema,
   caddyfile: { parse: parseHeaderRule },
-  provision: (rules, ctx) => ({
-    match: compileHeaderRules(rules, headerValues, (pattern) => compileValue(ctx, pattern)),
-  }),
+  provision(rules, ctx) {
+    const checks = Object.entries(rules).map(([written, patterns]) => {
+      const name = written.toLowerCase();
+      const tests = patterns?.map((pattern) => compileValue(ctx, pattern));
+      return (request: HttpRequest) => {
+        const values = headerValues(request, name);
+        if (!tests) return values.length === 0;
+        if (tests.length === 0) return values.length > 0;
+        return values.some((value) => tests.some((test) => test(value, request)));
+      };
+    });
+    return { match: (request) => checks.every((check) => check(request)) };
+  },
 });

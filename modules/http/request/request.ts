@@ -1,3 +1,4 @@
+import { addAbortListener } from 'node:events';
 import { Readable } from 'node:stream';
 import {
   ByteCollector,
@@ -233,7 +234,11 @@ export class Request implements HttpRequest {
     if (bytesPerWrite >= 1) exchange.response.mostPerWrite = Math.floor(bytesPerWrite);
   }
 
-  async subrequest(changes: RequestChanges, limit: number): Promise<BufferedResponse> {
+  async subrequest(
+    changes: RequestChanges,
+    limit: number,
+    signal?: AbortSignal,
+  ): Promise<BufferedResponse> {
     const { origin, connection, depth, head } = this.exchange;
     if (!origin.route) throw new Error('a request that came to no server has no subrequests');
     if (depth >= MOST_NESTED_SUBREQUESTS) {
@@ -248,7 +253,8 @@ export class Request implements HttpRequest {
     request.exchange.depth = depth + 1;
     request.exchange.clientIp = this.clientIp;
     request.exchange.fromTrustedProxy = this.fromTrustedProxy;
-    this.exchange.response.onClose(() => response.abort());
+    using _ = signal && addAbortListener(signal, () => response.abort());
+    if (!signal) this.exchange.response.onClose(() => response.abort());
     origin.route(request);
     const outcome = await result;
     if (outcome.failure || !outcome.response) throw outcome.failure;

@@ -1,12 +1,13 @@
 import {
+  compileResponseMatcher,
   defineModule,
   type HeaderMap,
   type HttpRequest,
   type HttpResponse,
   type MaybePromise,
   type Next,
+  type ResponseMatcher,
 } from '../../../../sdk/index.ts';
-import { compileResponseMatcher, type ResponseMatcher } from '../../matchers/response.ts';
 import { stripSuffixes, withSuffix } from './etags.ts';
 import { cachingFiles } from './file-cache.ts';
 import { negotiator, varyByEncoding } from './negotiation.ts';

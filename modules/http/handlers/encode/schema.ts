@@ -1,10 +1,11 @@
 import {
   field,
+  parseResponseMatcher,
+  responseMatcherSchema,
   type CaddyfileLine,
   type ConfigOf,
   type ModuleConfig,
 } from '../../../../sdk/index.ts';
-import { parseResponseMatcher, responseMatcherSchema } from '../../matchers/response.ts';
 
 export const schema = field.object({
   encodings: field.moduleMap('http.encoders', 'The encodings on offer. None by default.'),

@@ -1,6 +1,7 @@
 import {
   HttpError,
   shareThread,
+  type ByteRange,
   type FileInfo,
   type FileSystem,
   type HttpResponse,
@@ -16,7 +17,6 @@ import {
 } from '../../files/content.ts';
 import { countGarbage, SMALL_BYTES } from '../../files/memory.ts';
 import { wait, type Steps } from '../../files/steps.ts';
-import type { Range } from './ranges.ts';
 
 /** A client that keeps a part waiting for longer counts as slow. */
 const SLOW_MS = 50;
@@ -92,7 +92,7 @@ export function* openBody(
 }
 
 /** No part is read before the one before it has left. */
-function* sendRange(response: HttpResponse, file: OpenFile, range: Range, owner: WorkOwner) {
+function* sendRange(response: HttpResponse, file: OpenFile, range: ByteRange, owner: WorkOwner) {
   const end = range.start + range.length;
   let streak = 0;
   for (let at = range.start; at < end && !response.closed && !response.ended;) {
@@ -119,7 +119,7 @@ function* sendRange(response: HttpResponse, file: OpenFile, range: Range, owner:
 export function* sendPieces(
   response: HttpResponse,
   { bytes, file }: Body,
-  pieces: readonly (Range | Uint8Array)[],
+  pieces: readonly (ByteRange | Uint8Array)[],
   owner: WorkOwner,
 ): Steps<void> {
   for (const piece of pieces) {

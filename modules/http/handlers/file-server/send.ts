@@ -1,8 +1,16 @@
-import { ownerOf, type HttpRequest, type HttpResponse } from '../../../../sdk/index.ts';
+import {
+  applicableRange,
+  conditionalStatus,
+  ownerOf,
+  parseRanges,
+  type ByteRange,
+  type HttpRequest,
+  type HttpResponse,
+  type Validators,
+} from '../../../../sdk/index.ts';
 import type { Steps } from '../../files/steps.ts';
 import { sendPieces, type Body } from './body.ts';
-import { applicableRange, conditionalStatus, type Validators } from './conditions.ts';
-import { contentRange, multipart, parseRanges, type Range } from './ranges.ts';
+import { contentRange, multipart } from './ranges.ts';
 
 /** How a file is to be sent. */
 export interface Delivery extends Validators {
@@ -23,7 +31,7 @@ function endWithout(response: HttpResponse, status: number): void {
 }
 
 /** Sets the status and headers for the ranges asked for, and returns the pieces of the body. */
-function describeRanges(response: HttpResponse, ranges: Range[], size: number, type?: string) {
+function describeRanges(response: HttpResponse, ranges: ByteRange[], size: number, type?: string) {
   response.status = 206;
   response.file = undefined;
   const [only] = ranges;

@@ -1,16 +1,14 @@
 import {
   canonicalHeaderName,
+  compileResponseMatcher,
   defineModule,
   field,
+  parseResponseMatcher,
+  responseMatcherSchema,
   type CaddyfileLine,
   type ConfigOf,
   type RouteConfig,
 } from '../../../../sdk/index.ts';
-import {
-  compileResponseMatcher,
-  parseResponseMatcher,
-  responseMatcherSchema,
-} from '../../matchers/response.ts';
 import {
   compileHeaderOperations,
   headerOperationsSchema,

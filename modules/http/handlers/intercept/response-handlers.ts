@@ -1,20 +1,18 @@
 // `handle_response` and `replace_status`, as `intercept` and `reverse_proxy` both have them.
 import {
+  compileResponseMatcher,
   didYouMean,
   field,
+  parseResponseMatcher,
+  responseMatcherSchema,
   type CaddyfileLine,
   type ConfigOf,
   type Context,
   type HeaderMap,
   type HttpHandler,
   type PlaceholderScope,
-} from '../../../../sdk/index.ts';
-import {
-  compileResponseMatcher,
-  parseResponseMatcher,
-  responseMatcherSchema,
   type ResponseMatcherConfig,
-} from '../../matchers/response.ts';
+} from '../../../../sdk/index.ts';
 import { compileStatus } from '../status.ts';
 import { statusValue, withoutEmpty } from '../zero-values.ts';
 

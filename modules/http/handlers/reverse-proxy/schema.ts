@@ -1,5 +1,4 @@
-import { field, type ConfigOf } from '../../../../sdk/index.ts';
-import { responseMatcherSchema } from '../../matchers/response.ts';
+import { field, responseMatcherSchema, type ConfigOf } from '../../../../sdk/index.ts';
 import { headerOperationsSchema } from '../headers/operations.ts';
 import { responseHandlersSchema } from '../intercept/response-handlers.ts';
 import { rewriteSchema } from '../rewrite/schema.ts';

@@ -1,12 +1,12 @@
 // The parts of a proxy's config that shape a request and its response, compiled.
 import {
+  compileResponseMatcher,
   IpRanges,
   messageOf,
   parseDuration,
   type Context,
   type ProxyTransport,
 } from '../../../../sdk/index.ts';
-import { compileResponseMatcher } from '../../matchers/response.ts';
 import { compileHeaderOperations } from '../headers/operations.ts';
 import { compileRewrite, type Rewrite } from '../rewrite/compile.ts';
 import type { DeliverySettings } from './exchange/delivery.ts';

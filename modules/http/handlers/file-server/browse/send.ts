@@ -1,5 +1,6 @@
 import { readFile } from 'node:fs/promises';
 import {
+  conditionalStatus,
   HeaderMap,
   HttpError,
   ownerOf,
@@ -16,7 +17,7 @@ import { run, wait, type Steps } from '../../../files/steps.ts';
 import { mark } from '../../templates/marks.ts';
 import { scopeOf } from '../../templates/scope.ts';
 import { decode, encodeInSlices } from '../../templates/text.ts';
-import { conditionalStatus, CONDITIONS, validatorsOf } from '../conditions.ts';
+import { CONDITIONS, validatorsOf } from '../conditions.ts';
 import type { Hidden } from '../hide.ts';
 import type { BrowseConfig } from '../schema.ts';
 import { renderPage, type PageData } from './context.ts';

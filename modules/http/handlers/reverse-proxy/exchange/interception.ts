@@ -26,5 +26,10 @@ export async function intercept(
 ): Promise<void> {
   if (status) return delivery.send(response, status(request));
   held.set(request, delivery);
-  await (routes ? routes.handle(request, response, next) : next());
+  const passOn: Next = (given) => {
+    // A cache has to know that the answer depends on a gateway's leave, as after forward_auth.
+    request.setPlaceholder('http.reverse_proxy.passed_on', true);
+    return next(given);
+  };
+  await (routes ? routes.handle(request, response, passOn) : passOn());
 }

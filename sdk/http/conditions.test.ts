@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { parseRanges } from './ranges.ts';
+import { parseRanges } from './conditions.ts';
 
 test.for([
   ['bytes=2-4', [[2, 3]]],

@@ -1,0 +1,80 @@
+// Conditional requests and ranges, for handlers that have the body themselves.
+import type { HeaderMap } from './headers.ts';
+
+/** What a client can name a version of a body by. */
+export interface Validators {
+  readonly etag: string | undefined;
+  readonly lastModified: string | undefined;
+}
+
+/** Milliseconds since 1970. NaN, which compares as false, unless it is in one of HTTP's three forms. */
+export function parseHttpDate(text = ''): number {
+  if (!/^[A-Z][a-z]+,? .{6,12} \d\d:\d\d:\d\d (GMT|\d{4})$/.test(text)) return NaN;
+  return Date.parse(text.endsWith('GMT') ? text : `${text} GMT`);
+}
+
+function listsTag(list: string, etag: string | undefined, strength: 'strong' | 'weak'): boolean {
+  if (list.trim() === '*') return true;
+  const tags: string[] = list.match(/(W\/)?"[^"]*"/g) ?? [];
+  if (etag === undefined) return false;
+  if (strength === 'strong') return !etag.startsWith('W/') && tags.includes(etag);
+  return tags.some((tag) => tag.replace(/^W\//, '') === etag.replace(/^W\//, ''));
+}
+
+/**
+ * The status that a request's conditions call for, in the order of RFC 9110. For other methods than
+ * GET and HEAD, which ignore If-Modified-Since, 304 stands for 412.
+ */
+export function conditionalStatus(headers: HeaderMap, { etag, lastModified }: Validators) {
+  const changeSince = (name: string) =>
+    headers.has(name) ? parseHttpDate(lastModified) - parseHttpDate(headers.get(name)) : NaN;
+  const fails = headers.has('if-match')
+    ? !listsTag(headers.getAll('if-match').join(), etag, 'strong')
+    : changeSince('if-unmodified-since') > 0;
+  if (fails) return 412;
+  const isFresh = headers.has('if-none-match')
+    ? listsTag(headers.getAll('if-none-match').join(), etag, 'weak')
+    : changeSince('if-modified-since') <= 0;
+  return isFresh ? 304 : undefined;
+}
+
+/** The Range header, unless If-Range names another version. */
+export function applicableRange(headers: HeaderMap, { etag, lastModified }: Validators) {
+  const range = headers.get('range');
+  const version = range && headers.get('if-range');
+  if (!version) return range;
+  const isSame = version.includes('"')
+    ? listsTag(version, etag, 'strong')
+    : parseHttpDate(version) === parseHttpDate(lastModified);
+  return isSame ? range : undefined;
+}
+
+/** Part of a body. */
+export interface ByteRange {
+  readonly start: number;
+  readonly length: number;
+}
+
+/** More would let a short request cause a great many reads. */
+const MOST_RANGES = 100;
+
+/**
+ * The parts that a Range header asks for. An empty list means that none can be given, or that the
+ * header is malformed; undefined, that the whole body should be sent instead.
+ */
+export function parseRanges(header: string, size: number): ByteRange[] | undefined {
+  if (size === 0) return undefined;
+  if (!/^bytes=/i.test(header)) return [];
+  const items = header.slice('bytes='.length).split(',');
+  if (items.length > MOST_RANGES) return undefined;
+  const ranges = [];
+  for (const item of items.map((each) => each.trim()).filter(Boolean)) {
+    const [, first, last] = /^(\d*) *- *(\d*)$/.exec(item) ?? [];
+    if (!first && !last) return [];
+    if (first && last && Number(last) < Number(first)) return [];
+    const start = first ? Number(first) : Math.max(size - Number(last), 0);
+    const end = first && last ? Math.min(Number(last) + 1, size) : size;
+    if (start < end) ranges.push({ start, length: end - start });
+  }
+  return ranges.reduce((sum, { length }) => sum + length, 0) > size ? undefined : ranges;
+}
