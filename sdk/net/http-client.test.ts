@@ -190,3 +190,19 @@ test('Retry-After replaces the pause, and one that is too long makes the answer 
   const { headers } = await client.request(`http://${server.address}`, request);
   expect(headers['retry-after']).toBe('3600');
 });
+
+test('a streamed body arrives as it is sent and has no limit, while a refusal is read whole', async () => {
+  let feed;
+  await using server = await backend((request, response) => {
+    if (request.url === '/refused') response.writeHead(403).end('no');
+    else (feed = response).write('first');
+  });
+  let seen = '';
+  const stream = (status) => (status === 200 ? (chunk) => void (seen += chunk) : undefined);
+  const options = { stream, maxBytes: 4, timeout: 0 };
+  const answer = client.request(`http://${server.address}/`, options);
+  await expect.poll(() => seen).toBe('first');
+  feed.end(' second');
+  expect([(await answer).text, seen]).toEqual(['', 'first second']);
+  expect((await client.request(`http://${server.address}/refused`, options)).text).toBe('no');
+});

@@ -23,6 +23,11 @@ export interface HttpClientRequest extends RetryOptions {
   readonly maxBytes?: number;
   /** How many redirects are followed; with 0, the default, a redirect is the answer. */
   readonly redirects?: number;
+  /**
+   * For an answer that goes on, such as a feed of events. It is called when the head has come. If
+   * it returns a function, that gets the body piece by piece, and `maxBytes` does not apply.
+   */
+  readonly stream?: (status: number) => ((chunk: Buffer) => void) | undefined;
 }
 
 /** How an `HttpClient` connects, and the defaults of its requests. */
@@ -115,7 +120,7 @@ function redirected(from: Outgoing, status: number, url: URL): Outgoing {
 async function attempt(
   connections: HttpConnections,
   first: Outgoing,
-  { signal, timeout = 30_000, maxBytes = 1 << 20, redirects = 0 }: HttpClientRequest,
+  { signal, timeout = 30_000, maxBytes = 1 << 20, redirects = 0, stream }: HttpClientRequest,
 ): Promise<HttpAnswer> {
   const deadline = new AbortController();
   const timeOut = () => deadline.abort(new Error(`no answer within ${formatDuration(timeout)}`));
@@ -126,7 +131,12 @@ async function attempt(
   let outgoing = first;
   try {
     for (let followed = 0; ; followed++) {
-      const answer = await connections.exchange(outgoing, maxBytes, either, followed > 0);
+      const answer = await connections.exchange(
+        outgoing,
+        { maxBytes, stream },
+        either,
+        followed > 0,
+      );
       const { location } = answer.headers;
       if (!redirects || !location || ![301, 302, 303, 307, 308].includes(answer.status))
         return answer;

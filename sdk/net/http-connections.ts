@@ -4,10 +4,12 @@ import { Agent, type buildConnector, type Dispatcher } from 'undici';
 import { ByteCollector } from '../collector.ts';
 import { dial } from './dial.ts';
 import { endpointOf, ForwardProxy } from './forward-proxy.ts';
-import type { HttpAnswer, HttpClientOptions, Outgoing } from './http-client.ts';
+import type { HttpAnswer, HttpClientOptions, HttpClientRequest, Outgoing } from './http-client.ts';
 import { proxyFromEnvironment } from './proxy-environment.ts';
 import { RequestError, requestError } from './request-error.ts';
 import { clientContext, secure, systemRoots } from './secure.ts';
+
+type BodyOptions = Pick<HttpClientRequest, 'stream'> & { readonly maxBytes: number };
 
 /** Undefined where the client adds nothing to the system's roots. */
 function secureContextOf({ tls = {} }: HttpClientOptions): SecureContext | undefined {
@@ -52,7 +54,12 @@ export class HttpConnections {
   }
 
   /** One request and its whole answer. `sent` says that an earlier hop has seen the request. */
-  exchange(outgoing: Outgoing, maxBytes: number, signal: AbortSignal, sent: boolean) {
+  exchange(
+    outgoing: Outgoing,
+    { maxBytes, stream }: BodyOptions,
+    signal: AbortSignal,
+    sent: boolean,
+  ) {
     const { url } = outgoing;
     const message = this.#messageOf(outgoing);
     const origin = this.#options.socketPath ?? url.origin;
@@ -60,6 +67,7 @@ export class HttpConnections {
     const body = new ByteCollector();
     let head: { status: number; fields: NodeJS.Dict<string | string[]> };
     let running: Dispatcher.DispatchController | undefined;
+    let take: ((chunk: Buffer) => void) | undefined;
 
     function fail(error: unknown): void {
       reject(error instanceof RequestError ? error : requestError(origin, error, sent));
@@ -74,8 +82,12 @@ export class HttpConnections {
         if (signal.aborted) abort();
         else sent = true;
       },
-      onResponseStart: (_, status, fields) => void (head = { status, fields }),
+      onResponseStart(_, status, fields) {
+        head = { status, fields };
+        if (status >= 200) take = stream?.(status);
+      },
       onResponseData(controller, chunk) {
+        if (take) return take(chunk);
         if (body.size + chunk.length <= maxBytes) return body.add(chunk);
         const reason = `the answer is larger than ${maxBytes} bytes`;
         controller.abort(new RequestError(origin, reason, { sent, temporary: false }));
