@@ -1,3 +1,4 @@
+import type { CaddyfileStatement } from './caddyfile.ts';
 import type { Config } from './host.ts';
 import type { MaybePromise } from './module.ts';
 
@@ -12,4 +13,13 @@ export interface ConfigAdapter {
   readonly runsCode?: boolean;
   /** `file` names the text in errors, and relative imports start from its folder. */
   adapt(text: string, file: string): MaybePromise<Config>;
+  /**
+   * Offered by `caddyfile`, for a module that puts a config together from pieces: the two halves of
+   * `adapt`. A word of a statement stays one word, whatever it holds.
+   */
+  readonly statements?: {
+    /** Fills in `{$VARIABLES}`, but leaves imports as they are. */
+    parse(text: string, file: string): Promise<CaddyfileStatement[]>;
+    adapt(statements: readonly CaddyfileStatement[], file: string): Promise<Config>;
+  };
 }

@@ -41,6 +41,14 @@ export interface CaddyfileToken {
   readonly quote: '' | '"' | '`' | '<<';
 }
 
+/** A line and its block as they were written, before any module has read them. */
+export interface CaddyfileStatement {
+  /** None where `{` stands at the start of a line. */
+  readonly words: CaddyfileToken[];
+  readonly source: SourcePosition;
+  readonly block?: CaddyfileStatement[];
+}
+
 /**
  * Subdirectives that differ from the schema, by their name in the Caddyfile: the property that one
  * sets (with dots for a nested one), or a function that reads it.

@@ -37,6 +37,17 @@ export interface TemplateJob extends TemplateScope {
   readonly functions: ReadonlyMap<string, TemplateFunction>;
 }
 
+/** A short text to render outside any request, such as a value of a config. */
+export interface TemplateText {
+  /** What errors call it. */
+  readonly name: string;
+  readonly source: string;
+  /** What JSON can hold, and maps of texts, in which a missing key gives an empty text. */
+  readonly data: unknown;
+  /** Added to those functions of the language that need no request and no files. */
+  readonly functions?: Readonly<Record<string, (...args: unknown[]) => unknown>>;
+}
+
 /** `http.templates.engines.*`: a template language. Called on the threads that serve. */
 export interface TemplateEngine {
   /**
@@ -46,6 +57,8 @@ export interface TemplateEngine {
   readonly filesOnly?: boolean;
   /** A throw gives 500, or the status of an `HttpError`; its message is only logged. */
   render(job: TemplateJob): MaybePromise<string>;
+  /** Offered by `go`, on any thread. It fails after holding the thread for half a second. */
+  renderText?(text: TemplateText): Promise<string>;
 }
 
 /** The namespaces of templates; part of `Namespaces`. */

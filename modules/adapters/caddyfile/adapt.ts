@@ -9,7 +9,8 @@ import { planServers } from './sites/listeners.ts';
 import { readSite, type SiteContext } from './sites/site.ts';
 import { readDocument, type TopBlock } from './syntax/document.ts';
 import { firstChange, format } from './syntax/format.ts';
-import { withUnsetVariables } from './syntax/source.ts';
+import { expandSource, withUnsetVariables } from './syntax/source.ts';
+import { parse, type Statement } from './syntax/tree.ts';
 import { buildTlsApp } from './tls/app.ts';
 import { keepOutOfTrustStores } from './tls/pki.ts';
 
@@ -36,11 +37,15 @@ function buildApps(blocks: readonly TopBlock[], context: SiteContext): object | 
 /** Whether every line is blank or a comment. */
 const isBlank = (text: string) => !/^[^\S\r\n]*[^\s#]/m.test(text);
 
-function buildConfig(text: string, file: string, host: Host): Config {
-  // An editor that is saving leaves such a file for a moment, and it must not end every site.
-  if (text.trim() === '') throw new ConfigError('the file is empty', { source: { file, line: 1 } });
+export const parseText = (text: string, file: string) => parse(expandSource(text, file));
+
+export function adaptStatements(
+  statements: readonly Statement[],
+  file: string,
+  host: Host,
+): Config {
   const adaptation = new Adaptation(host);
-  const { blocks, files } = readDocument(text, file, adaptation.warn.bind(adaptation));
+  const { blocks, files } = readDocument(statements, file, adaptation.warn.bind(adaptation));
   adaptation.files = files;
   const logs = new Logs();
   const global = blocks[0]?.labels.length === 0 ? blocks[0] : undefined;
@@ -48,22 +53,25 @@ function buildConfig(text: string, file: string, host: Host): Config {
   const context = { adaptation, options, logs, certificateTags: new Map() };
   const apps = buildApps(blocks.slice(global ? 1 : 0), context);
   const root = Object.assign(options.root, { logging: logs.build(options.debug), apps });
-  const untidy = firstChange(text, format(text), file);
-  if (untidy) adaptation.warn('the file is not formatted; run "tsddy fmt --overwrite"', untidy);
   const { locations, warnings } = adaptation;
   return {
     // Routes share objects, such as named matchers, and whoever edits the JSON must not notice.
     json: JSON.parse(JSON.stringify(root)),
     warnings,
-    empty: isBlank(text),
     locate: (path) => locations.locate(root, path),
   };
 }
 
 /** Turns a Caddyfile into Caddy's JSON, with the syntax that the modules of `host` carry. */
 export function adapt(text: string, file: string, host: Host): Config {
+  // An editor that is saving leaves such a file for a moment, and it must not end every site.
+  if (text.trim() === '') throw new ConfigError('the file is empty', { source: { file, line: 1 } });
   try {
-    return buildConfig(text, file, host);
+    const config = adaptStatements(parseText(text, file), file, host);
+    const source = firstChange(text, format(text), file);
+    const message = 'the file is not formatted; run "tsddy fmt --overwrite"';
+    const warnings = [...(config.warnings ?? []), ...(source ? [{ message, source }] : [])];
+    return { ...config, warnings, empty: isBlank(text) };
   } catch (error) {
     throw withUnsetVariables(error);
   }

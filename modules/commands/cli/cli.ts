@@ -8,6 +8,7 @@ export default defineModule({
   description: 'What commands share: config files, signals and the admin client. It has no config.',
   schema: field.object({}),
   provision: (_, ctx): CommandLine => ({
+    loadEnvFiles,
     readConfig: (flags) => readConfig(flags, ctx),
     serve: (config, onReady) => serve(config, ctx, { onReady }),
     async callAdmin(flags, call) {

@@ -1,8 +1,7 @@
 import type { SourcePosition } from '../../../../sdk/index.ts';
 import { snippetName, type Expansion } from './arguments.ts';
 import { Importer } from './imports.ts';
-import { expandSource } from './source.ts';
-import { errorAt, parse, type Statement } from './tree.ts';
+import { errorAt, type Statement } from './tree.ts';
 
 /** One address of a site, as it was written. */
 export interface Label {
@@ -43,7 +42,11 @@ function labelsOf(statement: Statement): Label[] {
 }
 
 /** Reads a Caddyfile and all that it imports. */
-export function readDocument(text: string, file: string, warn: Expansion['warn']): Document {
+export function readDocument(
+  statements: readonly Statement[],
+  file: string,
+  warn: Expansion['warn'],
+): Document {
   const importer = new Importer(file, warn);
   const blocks: TopBlock[] = [];
   let labels: Label[] = [];
@@ -59,7 +62,7 @@ export function readDocument(text: string, file: string, warn: Expansion['warn']
     labels = [];
   }
 
-  importer.each(parse(expandSource(text, file)), (statement) => {
+  importer.each(statements, (statement) => {
     if (labels.length > 0 && !openComma && statement.words.length > 0) braceless ??= [];
     if (braceless) {
       for (const each of importer.expand([statement])) braceless.push(each);

@@ -5,5 +5,8 @@ export default defineModule({
   id: 'http.templates.engines.go',
   description: "Go's text/template with the functions of Caddy and Sprig.",
   schema: field.object({}),
-  provision: () => ({ render: renderWith(() => import('../go/render.ts')) }),
+  provision: () => ({
+    render: renderWith(() => import('../go/render.ts')),
+    renderText: async (text) => (await import('../go/render-text.ts')).renderText(text),
+  }),
 });
