@@ -9,7 +9,7 @@ import { lockEmbed, parseEmbed } from './packages/embeds.ts';
 import { choose, stillFits, withDependencies, type Chosen } from './packages/resolve.ts';
 import { PACKAGED_RUNTIME, resolveRuntime } from './packages/runtime.ts';
 import { isWithinReach, type Surroundings } from './packages/sources.ts';
-import { FIRST_PARTY, parseSpec, unpinned, type Wanted } from './packages/specs.ts';
+import { FIRST_PARTY, parsePlugins, parseSpec, unpinned, type Wanted } from './packages/specs.ts';
 
 /** What a recipe is made from; `BuildOptions` has the meanings. */
 export interface Wishes {
@@ -76,7 +76,7 @@ export async function freshRecipe(
   around: Surroundings,
 ): Promise<Recipe> {
   const { cwd } = around;
-  const wanted = (wishes.with ?? []).map((spec) => parseSpec(spec, cwd));
+  const wanted = parsePlugins(wishes.with ?? [], cwd);
   wanted.push(...(wishes.app ?? []).map((text) => parseApp(text, cwd)));
   const replacements = (wishes.replace ?? []).map((spec) => {
     if (!spec.includes('=')) throw new ConfigError(`--replace takes NAME=PLACE, not "${spec}"`);
@@ -137,7 +137,7 @@ export async function changedRecipe(
 ): Promise<Recipe> {
   const { cwd } = around;
   const { remove = [], update } = changes;
-  const added = (changes.add ?? []).map((spec) => parseSpec(spec, cwd));
+  const added = parsePlugins(changes.add ?? [], cwd);
   // The core is always this copy's, so naming it moves nothing else.
   const updates = (update ?? [])
     .filter((name) => name !== 'tsddy')

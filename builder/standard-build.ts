@@ -1,5 +1,6 @@
 import type { Build, PluginEntry } from '../core/index.ts';
 import { standardPlugins } from '../modules/index.ts';
+import { goPlugins } from '../registry/go-plugins.ts';
 import { definePlugin, type Plugin } from '../sdk/index.ts';
 import manifest from '../package.json' with { type: 'json' };
 import { embeddedModule, type EmbeddedFiles } from './runtime/embedded.ts';
@@ -29,5 +30,5 @@ export function standardBuild(
     const modules = plugin.modules.filter(({ id }) => !without.includes(id));
     return { package: name, version, plugin: { ...plugin, modules }, standard: true };
   });
-  return { version, plugins: [...standard, ...plugins] };
+  return { version, plugins: [...standard, ...plugins], goPlugins };
 }

@@ -1,6 +1,6 @@
 import type { BoundSocket } from 'node:net';
 import type { Worker, WorkerOptions } from 'node:worker_threads';
-import type { BuildInfo, KnownPlugin, Plugin } from '../sdk/index.ts';
+import type { BuildInfo, GoPlugin, KnownPlugin, Plugin } from '../sdk/index.ts';
 
 /** A plugin, and the package that exports it. */
 export interface PluginEntry {
@@ -15,6 +15,7 @@ export interface Build extends BuildInfo {
   readonly plugins: readonly PluginEntry[];
   /** Called only when an error needs a hint, since finding them may take time. */
   readonly knownPlugins?: () => readonly KnownPlugin[];
+  readonly goPlugins?: readonly GoPlugin[];
   /**
    * Starts a thread that calls `runWorker` with this same build. Without it, the main thread serves
    * alone, as it must when plugins are values that only this thread has.

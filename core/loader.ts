@@ -9,6 +9,7 @@ import { LIFECYCLE, traced } from './blame.ts';
 import { applyDefaults } from './config/defaults.ts';
 import { rootSchema, type RootConfig } from './config/root.ts';
 import { ConfigTree, isObject } from './config/tree.ts';
+import { unknownModule } from './config/unknown-modules.ts';
 import { findViolation } from './config/validation.ts';
 import type { ModuleContext, ModuleLoader, Origin } from './context.ts';
 import { namespaceOf } from './registry.ts';
@@ -98,12 +99,7 @@ export class Loader implements ModuleLoader {
       throw parent.error(`cannot load ${id} now; load modules and apps while provisioning`);
     }
     const module = host.modules.get(id);
-    if (!module) {
-      const hint = host.hintFor(id) ?? 'see "tsddy list-modules", or add a plugin with tsbuild';
-      throw parent.placed(
-        new ConfigError(`unknown module ${id}`, { path: parent.pathOfChild(origin), hint }),
-      );
-    }
+    if (!module) throw parent.placed(unknownModule(id, parent.pathOfChild(origin), host));
     await pace.pause();
     const ctx = parent.child(module, origin, config);
     try {

@@ -1,11 +1,14 @@
 import {
   ConfigError,
   didYouMean,
+  type GoPlugin,
+  type Host,
   type KnownPlugin,
   type Namespace,
   type RegisteredModule,
 } from '../sdk/index.ts';
 import type { Build, PluginEntry } from './build.ts';
+import { goPackageHint, pluginHint } from './plugin-hints.ts';
 
 const ID = /^[a-z0-9][\w-]*(\.[a-z0-9][\w-]*)*$/i;
 
@@ -51,8 +54,9 @@ export class Registry {
   readonly modules: ReadonlyMap<string, RegisteredModule>;
   readonly namespaces = new Map(CORE_NAMESPACES.map((each) => [each.name, each]));
   readonly #knownPlugins: Build['knownPlugins'];
+  readonly #goPlugins: readonly GoPlugin[];
 
-  constructor({ plugins, knownPlugins }: Build) {
+  constructor({ plugins, knownPlugins, goPlugins = [] }: Build) {
     const modules = new Map<string, RegisteredModule>();
     const namespaceOwners = new Map<string, string>();
     for (const entry of plugins) {
@@ -73,19 +77,31 @@ export class Registry {
     }
     this.modules = new Map([...modules].sort(([a], [b]) => (a < b ? -1 : 1)));
     this.#knownPlugins = knownPlugins;
+    this.#goPlugins = goPlugins;
   }
 
   get knownPlugins(): readonly KnownPlugin[] {
     return this.#knownPlugins?.() ?? [];
   }
 
-  hintFor(id: string): string | undefined {
+  hintFor(...[name, kind]: Parameters<Host['hintFor']>): string | undefined {
+    if (kind === 'package') return goPackageHint(name, this.#goPlugins);
+    if (kind !== 'directive') return this.#hintForModule(name);
+    const hasIt = ({ directives }: Pick<GoPlugin, 'directives'>) => directives?.includes(name);
+    return pluginHint(this.knownPlugins.find(hasIt), this.#goPlugins.find(hasIt));
+  }
+
+  #hintForModule(id: string): string | undefined {
     const plugin = this.knownPlugins.find(({ modules }) => modules.includes(id));
-    if (plugin) return `it comes with a plugin: tsbuild --with ${plugin.package}`;
+    const original = this.#goPlugins.find(({ modules }) => modules.includes(id));
+    const family = this.#goPlugins.find(({ modules }) =>
+      modules.some((each) => each.endsWith('.*') && id.startsWith(each.slice(0, -1))),
+    );
+    if (plugin || original) return pluginHint(plugin, original ?? family);
     const siblings = [...this.modules.keys()].filter(
       (each) => namespaceOf(each) === namespaceOf(id),
     );
-    return didYouMean(nameOf(id), siblings.map(nameOf));
+    return didYouMean(nameOf(id), siblings.map(nameOf)) ?? pluginHint(undefined, family);
   }
 }
 

@@ -10,6 +10,7 @@ import {
 } from '../sdk/index.ts';
 import type { Build } from './build.ts';
 import { configText } from './config/tree.ts';
+import { withUnknownModules } from './config/unknown-modules.ts';
 import { defaultDirectories } from './directories.ts';
 import { Registry } from './registry.ts';
 import { Supervisor } from './supervisor.ts';
@@ -69,8 +70,8 @@ export class Server implements Host {
     return this.#supervisor.thread.log;
   }
 
-  hintFor(id: string): string | undefined {
-    return this.#registry.hintFor(id);
+  hintFor(...asked: Parameters<Host['hintFor']>): string | undefined {
+    return this.#registry.hintFor(...asked);
   }
 
   current(): Config | undefined {
@@ -120,7 +121,7 @@ export class Server implements Host {
       const text = configText(config.json);
       const changed = force || text !== supervisor.active?.text;
       const before = this.#current;
-      if (changed) await this.#recorded(supervisor.swap(text, config));
+      if (changed) await this.#swap(text, config);
       this.#current = config;
       // Where only an `@id` differs nothing restarts, but those who save the config must hear of it.
       return changed || JSON.stringify(before?.json) !== JSON.stringify(config.json);
@@ -128,14 +129,14 @@ export class Server implements Host {
     if (started) await supervisor.active?.generation.root.events.emit('started');
   }
 
-  async #recorded(swap: Promise<void>): Promise<void> {
+  async #swap(text: string, config: Config): Promise<void> {
     const { metrics } = this.#supervisor.thread;
     const gauge = (name: string, help: string) =>
       metrics.declare('gauge', { name: `caddy_config_last_reload_${name}`, help }).with();
     const successful = gauge('successful', 'Whether the last load of a config succeeded.');
-    await swap.catch((error: unknown) => {
+    await this.#supervisor.swap(text, config).catch((error: unknown) => {
       successful.set(0);
-      throw error;
+      throw withUnknownModules(error, config, this);
     });
     successful.set(1);
     gauge('success_timestamp_seconds', 'When a config was last loaded.').set(Date.now() / 1000);
@@ -144,7 +145,9 @@ export class Server implements Host {
   async inspect<T>(config: Config, use: (ctx: Context) => MaybePromise<T>): Promise<T> {
     const generation = this.#supervisor.prepare(configText(config.json), config);
     try {
-      await generation.provision();
+      await generation.provision().catch((error: unknown) => {
+        throw withUnknownModules(error, config, this);
+      });
       return await use(generation.root);
     } finally {
       await generation.cleanup();

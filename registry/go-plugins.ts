@@ -166,7 +166,7 @@ export const goPlugins: readonly GoPlugin[] = [
     modules: ['http.encoders.br'],
     counterpart: 'built in',
   },
-  { path: 'github.com/sagikazarmark/caddy-fs-s3', modules: ['fs.s3'] },
+  { path: 'github.com/sagikazarmark/caddy-fs-s3', modules: ['filesystems.s3'] },
 
   // Proxying and networks
   {

@@ -33,6 +33,8 @@ export class ConfigError extends Error {
   source?: SourcePosition;
   module?: string;
   path?: ConfigPath;
+  /** Further mistakes in the same config, which `describeError` lists after this one. */
+  others?: readonly ConfigError[];
 
   constructor(message: string, { cause, hint, source, module, path }: ConfigErrorDetails = {}) {
     super(message, cause === undefined ? undefined : { cause });
@@ -51,12 +53,31 @@ export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }
 
+const MOST_LISTED = 100;
+const MOST_PLACES = 5;
+
+const summaryOf = ({ message, hint }: ConfigError) => (hint ? `${message}; ${hint}` : message);
+
+const placeOf = ({ source, path = [] }: ConfigError) =>
+  source ? `${source.file}:${source.line}` : `/${path.join('/')}`;
+
 /** An error as people should read it: what is wrong, where, and what to do. No stack trace. */
 export function describeError(error: unknown): string {
   if (!(error instanceof ConfigError)) return messageOf(error);
-  const { source, module, path, hint } = error;
-  const place = source ? `${source.file}:${source.line}: ` : '';
-  const lines = [`${place}${error.message}${hint ? `; ${hint}` : ''}`];
+  const mistakes = [...Map.groupBy([error, ...(error.others ?? [])], summaryOf).values()];
+  const texts = mistakes.slice(0, MOST_LISTED).map(([first = error, ...repeats]) => {
+    const places = [...new Set(repeats.map(placeOf))].filter((each) => each !== placeOf(first));
+    if (places.length === 0) return describeMistake(first);
+    const more = places.length > MOST_PLACES ? ` and ${places.length - MOST_PLACES} more` : '';
+    return `${describeMistake(first)}\n  also at ${places.slice(0, MOST_PLACES).join(', ')}${more}`;
+  });
+  if (mistakes.length > MOST_LISTED) texts.push(`and ${mistakes.length - MOST_LISTED} more`);
+  return texts.join('\n');
+}
+
+function describeMistake(error: ConfigError): string {
+  const { source, module, path } = error;
+  const lines = [source ? `${placeOf(error)}: ${summaryOf(error)}` : summaryOf(error)];
   if (source?.text !== undefined) lines.push(`  ${source.line} | ${source.text.trim()}`);
   for (let from = source?.importedFrom; from; from = from.importedFrom) {
     lines.push(`  imported from ${from.file}:${from.line}`);

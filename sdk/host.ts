@@ -76,8 +76,12 @@ export interface Host {
   /** `data` holds certificates and keys; `config` holds the autosaved config. */
   readonly directories: { readonly data: string; readonly config: string };
 
-  /** What to try for a module ID that this build lacks: a near name or a `tsbuild` command. */
-  hintFor(id: string): string | undefined;
+  /**
+   * What to try for something that this build lacks. For a module ID, the default, that is a near name
+   * or the plugin that has it. For a directive or global option it is the plugin. For a package it is
+   * the counterpart, if the name is that of a Go plugin.
+   */
+  hintFor(name: string, kind?: 'module' | 'directive' | 'package'): string | undefined;
   /**
    * Turns text into a config with the module `adapters.<adapter>`. One that runs the text as code is
    * refused without `allowCode`, which is only for what the operator has named on this machine.

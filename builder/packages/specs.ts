@@ -1,7 +1,9 @@
 import { existsSync } from 'node:fs';
 import path from 'node:path';
 import parseNpmSpec from 'npm-package-arg';
+import { goPackageHint } from '../../core/plugin-hints.ts';
 import { FIRST_PARTY_SCOPE } from '../../registry/first-party.ts';
+import { goPlugins } from '../../registry/go-plugins.ts';
 import { ConfigError, messageOf } from '../../sdk/index.ts';
 import { isScript, scriptName } from '../authoring/one-file.ts';
 import { PACKAGE_NAME, type LockedPackage } from '../lock.ts';
@@ -122,4 +124,15 @@ export function parseSpec(text: string, cwd: string): Wanted {
       `cannot read "${withoutCredentials(text)}": ${withoutCredentials(messageOf(error))}`,
     );
   }
+}
+
+/** Reads the plugins of a build. Those that are Caddy's, in Go, are refused all at once. */
+export function parsePlugins(specs: readonly string[], cwd: string): Wanted[] {
+  const [first, ...others] = specs.flatMap((spec) => {
+    const hint = !existsSync(path.resolve(cwd, spec)) && goPackageHint(spec, goPlugins);
+    const message = `${withoutCredentials(spec)} is a Go plugin, which tsddy cannot run`;
+    return hint ? new ConfigError(message, { hint }) : [];
+  });
+  if (first) throw Object.assign(first, { others });
+  return specs.map((spec) => parseSpec(spec, cwd));
 }

@@ -34,7 +34,7 @@ function workerHost(build: Build, directories: Host['directories']): Host {
       return registry.knownPlugins;
     },
     directories,
-    hintFor: (id) => registry.hintFor(id),
+    hintFor: (name, kind) => registry.hintFor(name, kind),
     adapt: refuse,
     current: refuse,
     load: refuse,

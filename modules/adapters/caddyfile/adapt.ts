@@ -19,7 +19,8 @@ function buildApps(blocks: readonly TopBlock[], context: SiteContext): object | 
   const namedRoutes = new NamedRoutes(blocks, adaptation);
   const sites = blocks
     .filter((block) => routeName(block) === undefined)
-    .map((block) => readSite(block, context));
+    .flatMap((block) => adaptation.attempt(() => readSite(block, context)) ?? []);
+  if (adaptation.errors.length > 0) return undefined;
   const plans = planServers(sites, options.binds, options.ports);
   const apps = Object.assign(options.apps, {
     http: buildHttpApp(plans, namedRoutes, context),
@@ -51,7 +52,8 @@ export function adaptStatements(
   const global = blocks[0]?.labels.length === 0 ? blocks[0] : undefined;
   const options = readGlobalOptions(global?.statements ?? [], adaptation, logs);
   const context = { adaptation, options, logs, certificateTags: new Map() };
-  const apps = buildApps(blocks.slice(global ? 1 : 0), context);
+  const apps = adaptation.attempt(() => buildApps(blocks.slice(global ? 1 : 0), context));
+  adaptation.throwErrors();
   const root = Object.assign(options.root, { logging: logs.build(options.debug), apps });
   const { locations, warnings } = adaptation;
   return {

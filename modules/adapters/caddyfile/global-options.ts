@@ -55,6 +55,8 @@ function readOrder(line: Line): void {
   const where = line.choice(['first', 'last', 'before', 'after']);
   const other = where === 'before' || where === 'after' ? line.arg('other directive') : '';
   if (adaptation.order.move(name, where, other)) return;
+  if (!adaptation.directives.has(other) && adaptation.host.hintFor(other, 'directive'))
+    throw line.error(`unknown directive "${other}"`, unknown(other));
   throw line.error(`the directive "${other}" has no place in the order`, unknown(other));
 }
 
@@ -122,13 +124,13 @@ export function readGlobalOptions(
   for (const statement of statements) {
     const line = new Line(statement, { adaptation });
     const read = own(known, line.name);
-    if (!read) {
+    if (read) adaptation.attempt(() => line.apply(options, read));
+    else {
       const hint = adaptation.directives.has(line.name)
         ? 'it is a directive, which goes in a site block'
         : adaptation.hintFor(line.name, Object.keys(known));
-      throw line.error(`unknown global option "${line.name}"`, hint);
+      line.skip(`unknown global option "${line.name}"`, hint);
     }
-    line.apply(options, read);
   }
   return options;
 }

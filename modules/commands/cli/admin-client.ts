@@ -31,9 +31,13 @@ function refusal({ status, headers, text: body }: HttpAnswer): ConfigError {
     const written = headers['tsddy-config-path'];
     const path = written ? JSON.parse(decodeURIComponent(written)) : undefined;
     const message = String(JSON.parse(body).error ?? body);
-    // The server's places are in the JSON that it got. The caller finds the real one from the path.
-    const reason = path ? message.replace(/^body:\d+: |\n {2}.*/gs, '') : message;
-    return new ConfigError(`${prefix}: ${reason}`, { path });
+    if (!path) return new ConfigError(`${prefix}: ${message}`);
+    // The server's lines are those of the JSON that it got. The caller finds the real one from the path.
+    const [first = '', ...rest] = message
+      .replace(/^body:\d+: |\n {2}(\d+ \||also at body:).*/gm, '')
+      .split(/\n(?=unknown module )/);
+    const error = new ConfigError(`${prefix}: ${first.replace(/\n {2}.*/s, '')}`, { path });
+    return Object.assign(error, { others: rest.map((text) => new ConfigError(text)) });
   } catch {
     return new ConfigError(`${prefix}: ${body.trim()}`);
   }

@@ -1,4 +1,5 @@
 import {
+  ConfigError,
   didYouMean,
   type CaddyfileSyntax,
   type Host,
@@ -23,6 +24,8 @@ export class Adaptation {
   readonly order: DirectiveOrder;
   readonly locations = new Locations();
   readonly warnings: { message: string; source: SourcePosition }[] = [];
+  /** The mistakes that reading went on after, so that one run shows them all. */
+  readonly errors: ConfigError[] = [];
   /** What directives need of apps, by app. */
   readonly additions: [app: string, config: ModuleConfig][] = [];
   files: readonly string[] = [];
@@ -51,10 +54,33 @@ export class Adaptation {
 
   /** What to try for an unknown directive or global option: its plugin, or a near name. */
   hintFor(word: string, known: Iterable<string>): string | undefined {
-    const plugin = this.host.knownPlugins.find(({ directives }) => directives.includes(word));
-    if (plugin) return `it comes with a plugin: tsbuild --with ${plugin.package}`;
-    return didYouMean(word, known);
+    return this.host.hintFor(word, 'directive') ?? didYouMean(word, known);
   }
+
+  /** Reads one part of the file. If that fails, the mistake is noted and the result is undefined. */
+  attempt<T>(read: () => T): T | undefined {
+    const before = this.errors.length;
+    try {
+      return read();
+    } catch (error) {
+      if (!(error instanceof ConfigError)) throw error;
+      // After a mistake within this part, the next may only follow from what was left out.
+      if (this.errors.length === before) this.errors.push(error);
+      return undefined;
+    }
+  }
+
+  /** Throws the first mistake in the file, if there is one, with the others attached. */
+  throwErrors(): void {
+    const [first, ...others] = this.errors.toSorted((a, b) => lineInFile(a) - lineInFile(b));
+    if (first) throw Object.assign(first, { others });
+  }
+}
+
+/** The line of the main file that holds a mistake, or that imports it. */
+function lineInFile({ source }: ConfigError): number {
+  while (source?.importedFrom) source = source.importedFrom;
+  return source?.line ?? 0;
 }
 
 function claim(words: Map<string, Carried>, word: string, carried: Carried): void {

@@ -167,9 +167,11 @@ export class Line implements CaddyfileLine {
   fill<Target extends object>(target: Target, readers: Readers<Target>): Target {
     for (const line of this.block()) {
       const read = own(readers, line.name);
-      const hint = read ? undefined : didYouMean(line.name, Object.keys(readers));
-      if (!read) throw line.error(`${this.name} has no option "${line.name}"`, hint);
-      line.apply(target, read);
+      if (read) line.apply(target, read);
+      else {
+        const hint = didYouMean(line.name, Object.keys(readers));
+        line.skip(`${this.name} has no option "${line.name}"`, hint);
+      }
     }
     return target;
   }
@@ -217,6 +219,13 @@ export class Line implements CaddyfileLine {
 
   error(message: string, hint = this.#pathHint): ConfigError {
     return new ConfigError(message, { source: this.source, hint });
+  }
+
+  /** Notes a mistake that will refuse the file, and passes over the rest of the line and its block. */
+  skip(message: string, hint?: string): void {
+    this.scope.adaptation.errors.push(this.error(message, hint));
+    this.args();
+    this.takeStatements();
   }
 
   warn(message: string): void {

@@ -10,7 +10,8 @@ function readConfig(line: Line, namespace: string, name: string, previous?: unkn
   const module = host.modules.get(id);
   if (!module) {
     const kind = namespace === 'http.matchers' ? `matcher "${name}"` : `module ${id}`;
-    throw line.error(`unknown ${kind}`, host.hintFor(id));
+    line.skip(`unknown ${kind}`, host.hintFor(id));
+    return {};
   }
   const syntax =
     module.caddyfile.find((each) => !each.directive && !Object(each).option) ??

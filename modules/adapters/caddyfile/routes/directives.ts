@@ -29,9 +29,8 @@ export function directiveLines(statements: readonly Statement[], outer: Scope): 
   for (const line of lines.filter(isMatcherDefinition)) {
     const { name } = line;
     if (matchersInReach(scope).some((each) => each.has(name))) {
-      throw line.error(`the matcher ${name} is defined twice`);
-    }
-    matchers.set(name, readMatcherSet(line));
+      line.skip(`the matcher ${name} is defined twice`);
+    } else matchers.set(name, scope.adaptation.attempt(() => readMatcherSet(line)) ?? {});
   }
   return directives;
 }
@@ -89,6 +88,8 @@ export function readRoutes(
   sort: boolean,
 ): RouteConfig[] {
   const { adaptation } = scope;
-  const steps = directiveLines(statements, scope).map(readStep);
+  const steps = directiveLines(statements, scope).flatMap(
+    (line) => adaptation.attempt(() => readStep(line)) ?? [],
+  );
   return joinSteps(sort ? sortSteps(steps, adaptation.order) : steps, adaptation);
 }

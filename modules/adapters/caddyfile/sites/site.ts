@@ -82,9 +82,11 @@ export function readSite(block: TopBlock, context: SiteContext): Site {
   };
   for (const line of directiveLines(block.statements, { adaptation })) {
     const read = own<SiteReader>(readers, line.name);
-    if (read) read(line, site, context);
-    else site.steps.push(readStep(line));
-    line.finish();
+    adaptation.attempt(() => {
+      if (read) read(line, site, context);
+      else site.steps.push(readStep(line));
+      line.finish();
+    });
   }
   if (site.tls[0] && addresses.every((address) => isPlainHttp(address, context.options.ports))) {
     adaptation.warn(

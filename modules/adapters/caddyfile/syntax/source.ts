@@ -31,6 +31,7 @@ function fromEnvironment(inside: string): string {
 /** Adds to an error the variables of its line that came to nothing, since the line looks right. */
 export function withUnsetVariables(error: unknown): unknown {
   if (!(error instanceof ConfigError)) return error;
+  error.others?.forEach(withUnsetVariables);
   const unset = new Set<string>();
   replaceVariables(error.source?.text ?? '', (inside) => {
     if (!inside.includes(':') && fromEnvironment(inside) === '') unset.add(`{$${inside}}`);
