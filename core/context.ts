@@ -21,8 +21,10 @@ import {
   type Storage,
 } from '../sdk/index.ts';
 import { withDeadline } from './deadline.ts';
+import { DatagramSocket } from './listeners/datagrams.ts';
 import { RoutedLogger } from './logger.ts';
 import { compilePlaceholders, globalPlaceholders } from './placeholders.ts';
+import type { Release } from './pool.ts';
 import type { Scope } from './scope.ts';
 import type { Thread } from './thread.ts';
 import { SharedCounters } from './threads/counters.ts';
@@ -232,6 +234,24 @@ export class ModuleContext implements Context {
     const bound = await thread.main.listen(number, address, !thread.info.isMain);
     if (thread.active === scope) thread.acceptor?.refresh();
     return bound;
+  }
+
+  async listenForDatagrams(address: NetworkAddress) {
+    const { thread, scope } = this.#services;
+    const { log, pool } = thread;
+    const key = formatAddress(address);
+    const cannot = (reason: string) => this.error(`cannot listen on ${key} ${reason}`);
+    if (scope.phase !== 'running') throw cannot('now; listen in start');
+    if (!thread.info.isMain) throw cannot('on a worker; datagrams arrive on the main thread');
+    if (scope.datagramAddresses.has(key)) throw this.error(`this config listens on ${key} twice`);
+    scope.datagramAddresses.add(key);
+    const open = DatagramSocket.open.bind(undefined, address, log);
+    const lease = (leases: Release[]) =>
+      pool.lease(leases, `datagrams ${key}`, open, DatagramSocket.close);
+    const socket = await lease(scope.leasesUntilStop);
+    // A copy keeps the port taken, so a later config must be able to find the socket.
+    scope.leasesUntilStop.push(() => void (socket.isDuplicated && lease(scope.leasesUntilCleanup)));
+    return socket;
   }
 
   /** Calls a step of this module's lifecycle. That of a plugin may not take for ever. */

@@ -1,8 +1,14 @@
 // The few functions of the C library and of V8 that the core needs and Node does not offer.
 import type { DynamicLibrary } from 'node:ffi';
 
-type NativeType = 'int32' | 'uint64';
-type Value<Type> = Type extends 'int32' ? number : Type extends 'uint64' ? bigint : void;
+type NativeType = keyof Values;
+type Value<Type> = Type extends NativeType ? Values[Type] : void;
+
+interface Values {
+  int32: number;
+  uint64: bigint;
+  pointer: NodeJS.ArrayBufferView;
+}
 
 let ownSymbols: DynamicLibrary | undefined;
 
@@ -17,7 +23,7 @@ function importQuietly() {
   }
 }
 
-/** A function of this process, if it has one of that name and can call it. Pointers are `uint64`. */
+/** A function of this process, if it has one of that name and can call it. Addresses are `uint64`. */
 export function nativeFunction<
   Result extends NativeType | 'void',
   const Types extends NativeType[],

@@ -31,6 +31,7 @@ export class Scope {
   /** On the main thread: the addresses that the workers listen on too. */
   readonly workerAddresses = new Set<string>();
   readonly metricUpdates: (() => void)[] = [];
+  readonly datagramAddresses = new Set<string>();
   readonly leasesUntilStop: Release[] = [];
   readonly leasesUntilCleanup: Release[] = [];
   readonly abort = new AbortController();

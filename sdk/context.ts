@@ -6,7 +6,7 @@ import type { Logger } from './logging.ts';
 import type { Metrics } from './metrics.ts';
 import type { MaybePromise } from './module.ts';
 import type { Apps, Namespaces } from './namespaces.ts';
-import type { NetworkAddress } from './network.ts';
+import type { DatagramListener, NetworkAddress } from './network.ts';
 import type { PlaceholderOptions, PlaceholderScope, Template } from './placeholders.ts';
 import type { ModuleConfig } from './schema.ts';
 import type { Storage } from './storage.ts';
@@ -103,4 +103,11 @@ export interface Context {
    * the address that was bound.
    */
   listen(address: NetworkAddress, onConnection: (socket: Socket) => void): Promise<NetworkAddress>;
+
+  /**
+   * Binds a UDP address, or takes over an inherited socket (`fdgram/3`). Call it in `start`, on the
+   * main thread alone. The socket stays open over a reload. If it has been duplicated, it stays
+   * open until this config has drained.
+   */
+  listenForDatagrams(address: NetworkAddress): Promise<DatagramListener>;
 }

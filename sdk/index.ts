@@ -36,3 +36,4 @@ export { ownerOf, type WorkOwner } from './work/owner.ts';
 export * from './work/pool.ts';
 export * from './work/queue.ts';
 export * from './work/slices.ts';
+export { defineThread, type ThreadOptions } from './work/thread.ts';

@@ -1,3 +1,4 @@
+import type { RemoteInfo } from 'node:dgram';
 import type { Socket } from 'node:net';
 import type { MaybePromise } from './module.ts';
 
@@ -100,4 +101,23 @@ export interface IncomingConnection extends Endpoints {
 export interface ListenerWrapper {
   /** The connection to go on with, or undefined if the wrapper has dealt with it. */
   accept(connection: IncomingConnection): MaybePromise<IncomingConnection | undefined>;
+}
+
+/** A UDP socket that the server keeps open over reloads. It is the same object for as long as that. */
+export interface DatagramListener {
+  /** The address that was asked for, with the port that was bound. */
+  readonly address: NetworkAddress;
+  /** The IP that it is bound to, which may be a wildcard. */
+  readonly localAddress: string;
+  /**
+   * Hands all later datagrams to `onDatagram`, in place of any earlier receiver, until the function
+   * that it returns is called. While there is no receiver, they wait in the system's buffer.
+   */
+  receive(onDatagram: (datagram: Buffer, from: RemoteInfo) => void): () => void;
+  send(datagram: Uint8Array, to: RemoteInfo, done?: (error: Error | null) => void): void;
+  /**
+   * A new descriptor of the socket, for a thread of the module's own, which must close it. Throws
+   * where threads cannot share a socket, as on Windows.
+   */
+  duplicate(): number;
 }

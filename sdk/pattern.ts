@@ -1,8 +1,8 @@
 import { createContext, Script, type Context } from 'node:vm';
-import { workerData } from 'node:worker_threads';
 import type { Matcher, RE2JS } from 're2js';
 import { messageOf } from './errors.ts';
 import { HttpError } from './http/error.ts';
+import { definedThread } from './work/thread.ts';
 
 /** A search is long if it may take some milliseconds: characters times the pattern's states. */
 const LONG_SEARCH = 100_000;
@@ -97,7 +97,7 @@ function withinTime<T>(search: () => T, onStop: () => void): T {
 function patternOf(source: string, compile: () => RE2JS): Pattern {
   let compiled = compile();
   const names = new Map(Object.entries(compiled.namedGroups()));
-  const longText = workerData?.poolState
+  const longText = definedThread
     ? Infinity
     : Math.max(LONG_SEARCH / compiled.programSize(), SHORT_TEXT);
   // A search that was stopped may have left the engine's caches half made.

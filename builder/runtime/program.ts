@@ -44,8 +44,8 @@ export function program({ plugins, without, knownPlugins }: Contents): Program {
   return {
     run(read, spawnWorker) {
       Reflect.set(globalThis, Symbol.for(GlobalKey.spawn), spawnWorker);
-      // On a pool thread the SDK is already at work.
-      if (workerData?.poolState) return;
+      // On a thread that a module has defined, the SDK is already at work.
+      if (workerData?.definedThread) return;
       if (workerData?.app) return void enterApp(workerData.app, plugins);
       const build = { ...buildOf(read), lock: read(Asset.lock)?.toString(), spawnWorker };
       enter(Reflect.get(globalThis, Symbol.for(GlobalKey.dev))?.(build) ?? build);

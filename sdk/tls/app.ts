@@ -4,6 +4,7 @@ import type { ConfigPath } from '../errors.ts';
 import type { IncomingConnection } from '../network.ts';
 import type { ModuleConfig } from '../schema.ts';
 import type { TlsKeyPair } from './certificates.ts';
+import type { Handshake } from './client-hello.ts';
 import type { TlsConnectionPolicy } from './connection-policy.ts';
 import type { ChallengePorts } from './issuer.ts';
 
@@ -29,12 +30,55 @@ export interface SecureConnection extends IncomingConnection {
   readonly tls: TlsConnectionInfo;
 }
 
+/** What decides how a TLS 1.3 handshake is answered. It can be copied to another thread. */
+export interface TlsTerms {
+  /** Equal where all the rest is, so that what is built from it can be cached. */
+  readonly id: string;
+  /** `staple` is an OCSP response. */
+  readonly certificate: TlsKeyPair & { readonly staple?: Uint8Array };
+  /** The key exchange groups, as OpenSSL lists them. */
+  readonly groups: string;
+  /** Present if the client is asked for a certificate. `authorities` are in PEM. */
+  readonly clientAuthentication?: {
+    readonly requires: boolean;
+    readonly verifies: boolean;
+    readonly authorities: readonly string[];
+  };
+  /** Protects session tickets, whose first 16 bytes must be those of the key. None turns them off. */
+  readonly ticketKey?: Uint8Array;
+  /** A session may only be resumed under the context that it began in. At most 32 characters. */
+  readonly sessionContext: string;
+}
+
+/** How a handshake on given terms has ended. */
+export interface TlsOutcome extends Pick<
+  TlsConnectionInfo,
+  'cipherSuite' | 'alpn' | 'resumed' | 'clientCertificate'
+> {
+  /** Whether the client's certificate leads to one of the authorities. */
+  readonly authorized: boolean;
+}
+
+/** A connection policy's answer to one ClientHello. */
+export interface TlsOffer {
+  readonly terms: TlsTerms;
+  /** Present if the policy logs session secrets. Takes a line in NSS's key log format. */
+  readonly logSecret?: (line: string) => void;
+  /** Call it before the client is served. Rejects if the policy refuses the client. */
+  admit(outcome: TlsOutcome): Promise<TlsConnectionInfo>;
+}
+
 /** Terminates TLS by a list of connection policies. */
 export interface TlsAcceptor {
   /** Whether any policy asks clients for a certificate. */
   readonly asksForClientCertificates: boolean;
   /** Undefined if the handshake failed or answered an ACME challenge; the socket is then closed. */
   accept(connection: IncomingConnection): Promise<SecureConnection | undefined>;
+  /**
+   * For a module that shakes hands itself, as QUIC does: finds the policy and the certificate for a
+   * client, and obtains one on demand. Rejects with the reason if the client is to be turned away.
+   */
+  offer(handshake: Handshake): Promise<TlsOffer>;
   /**
    * Whether a connection that an earlier config accepted may go on: false if these policies would
    * drop it, or ask something else of its client.

@@ -1,21 +1,15 @@
 // The threads that take work which cannot be sliced. Each thread of the server has a pool of its
-// own, which is empty until it is needed. This file is also the program of a pool thread: that
-// imports the file that defines a task, and so comes to know the task.
+// own, which is empty until it is needed. A pool thread imports the file that defines a task, and so
+// comes to know the task.
 import { setTimeout as sleep } from 'node:timers/promises';
-import {
-  parentPort,
-  receiveMessageOnPort,
-  Worker,
-  workerData,
-  type MessagePort,
-  type WorkerOptions,
-} from 'node:worker_threads';
+import { receiveMessageOnPort, type MessagePort } from 'node:worker_threads';
 import { messageOf } from '../errors.ts';
 import { HttpError } from '../http/error.ts';
 import { readLimits } from '../limits.ts';
 import type { MaybePromise } from '../module.ts';
 import type { WorkOwner } from './owner.ts';
 import { WorkQueue } from './queue.ts';
+import { definedThread, defineThread } from './thread.ts';
 
 const MEMORY = readLimits().bytes;
 /** A thread takes some 15 MiB before it has done anything. */
@@ -85,14 +79,10 @@ function valueOf(outcome: Outcome): unknown {
   throw status ? new HttpError(status, message) : new Error(message);
 }
 
-/** A build says how its threads start. Sources that lie in node_modules need a loader. */
-function spawn(options: WorkerOptions): Worker {
-  const ofBuild = Reflect.get(globalThis, Symbol.for('tsddy.spawn'));
-  if (ofBuild) return ofBuild(options);
-  const loader = Reflect.get(globalThis, Symbol.for('tsddy.typescript'));
-  const execArgv = loader ? ['--import', loader] : [];
-  return new Worker(import.meta.filename, { ...options, execArgv });
-}
+const startThread = defineThread(
+  { url: import.meta.url, name: 'pool', resourceLimits: { maxYoungGenerationSizeMb: 12 } },
+  serve,
+);
 
 /** While a debugger can attach, a task may be standing at a breakpoint. */
 const mayBePaused = () => process.execArgv.some((flag) => flag.startsWith('--inspect'));
@@ -104,11 +94,7 @@ let onFree: (() => void) | undefined;
 class PoolThread {
   isBusy = false;
   readonly #state = new Int32Array(new SharedArrayBuffer(4));
-  readonly #worker = spawn({
-    name: 'pool',
-    workerData: { poolState: this.#state },
-    resourceLimits: { maxYoungGenerationSizeMb: 12 },
-  });
+  readonly #worker = startThread(this.#state);
   /** What one task has left in the heap must not count against the next. */
   #isBloated = false;
   #idleTimer: NodeJS.Timeout | undefined;
@@ -223,7 +209,7 @@ export function defineTask<Input, Output>(
   options: TaskOptions,
   body: TaskBody<Input, Output>,
 ): (input: Input, call?: TaskCall) => Promise<Output> {
-  if (workerData?.poolState && bodies.has(options.what)) {
+  if (definedThread && bodies.has(options.what)) {
     throw new Error(`two tasks are called "${options.what}"`);
   }
   bodies.set(options.what, body);
@@ -236,7 +222,7 @@ export function defineTask<Input, Output>(
     ) as Promise<Output>;
 }
 
-function serve(port: MessagePort, state: Int32Array): void {
+function serve(state: Int32Array, port: MessagePort): void {
   function ask(question: unknown): unknown {
     Atomics.store(state, 0, WAITING);
     port.postMessage({ question });
@@ -257,5 +243,3 @@ function serve(port: MessagePort, state: Int32Array): void {
   }
   port.on('message', (order: Order) => void sendOutcome(port, () => perform(order)));
 }
-
-if (parentPort && workerData?.poolState) serve(parentPort, workerData.poolState);

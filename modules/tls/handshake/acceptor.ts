@@ -1,5 +1,6 @@
+import { hash } from 'node:crypto';
 import type { Socket } from 'node:net';
-import type { TLSSocket } from 'node:tls';
+import type { SecureVersion, TLSSocket } from 'node:tls';
 import type { LRUCache } from 'lru-cache';
 import {
   joinHostPort,
@@ -12,16 +13,21 @@ import {
   type TlsAcceptor,
   type TlsAcceptorOptions,
   type TlsConnectionInfo,
+  type TlsOffer,
+  type TlsOutcome,
+  type TlsTerms,
 } from '../../../sdk/index.ts';
 import { NameIndex } from '../name-index.ts';
 import { chooseCertificate, chooseTicketKey, ticketName } from './choice.ts';
 import { readHello, turnAway } from './greeting.ts';
 import { settingsOf, type ConnectionPolicy } from './policy.ts';
 import type { Supply } from './supply.ts';
-import { Terminator, type Terms } from './terminator.ts';
+import { secretLogger, Terminator } from './terminator.ts';
 
 const ACME_PROTOCOL = 'acme-tls/1';
 const HANDSHAKE_TIMEOUT_MS = 60_000;
+
+type ChosenTerms = Pick<TlsTerms, 'id' | 'certificate' | 'ticketKey'>;
 
 /** What the acceptors of one thread share. All but `supply` outlives reloads. */
 export interface Shared {
@@ -32,18 +38,13 @@ export interface Shared {
   readonly admitted: WeakMap<TlsConnectionInfo, { handshake: Handshake; check?: string }>;
 }
 
-function describe(socket: TLSSocket, { serverName }: Handshake, { clientAuth }: ConnectionPolicy) {
-  const cipherSuite = socket.getCipher().standardName;
-  return {
-    serverName,
-    version: socket.getProtocol() === 'TLSv1.3' ? 'tls1.3' : 'tls1.2',
-    cipherSuite,
-    cipherSuiteId: tlsCipherSuiteId(cipherSuite),
-    alpn: socket.alpnProtocol || '',
-    resumed: socket.isSessionReused(),
-    clientCertificate: clientAuth && socket.getPeerX509Certificate(),
-  };
-}
+const outcomeOf = (socket: TLSSocket, { clientAuth }: ConnectionPolicy): TlsOutcome => ({
+  cipherSuite: socket.getCipher().standardName,
+  alpn: socket.alpnProtocol || '',
+  resumed: socket.isSessionReused(),
+  clientCertificate: clientAuth && socket.getPeerX509Certificate(),
+  authorized: socket.authorized,
+});
 
 export class Acceptor implements TlsAcceptor {
   readonly asksForClientCertificates: boolean;
@@ -72,21 +73,13 @@ export class Acceptor implements TlsAcceptor {
       if (handshake.alpn.length === 1 && handshake.alpn[0] === ACME_PROTOCOL) {
         return await this.#answerChallenge(socket, name);
       }
-      const policy = this.#policyFor(handshake);
-      const terminator = policy && (await this.#terminatorFor(handshake, policy));
-      if (!terminator) {
+      const { policy, terms } = await this.#choose(handshake).catch((error: unknown) => {
         turnAway(socket);
-        throw new Error(
-          policy ? 'there is no certificate for this name' : 'no connection policy takes it',
-        );
-      }
-      const secure = await terminator.shakeHands(socket, this.#timeout);
-      const tls = describe(secure, handshake, policy);
-      await policy.clientAuth?.check(tls.clientCertificate, secure.authorized);
-      this.#shared.admitted.set(tls, {
-        handshake: { ...handshake, ticket: undefined },
-        check: policy.clientAuth?.fingerprint,
+        throw error;
       });
+      const secure = await this.#terminatorFor(policy, terms).shakeHands(socket, this.#timeout);
+      const version = secure.getProtocol() === 'TLSv1.3' ? 'tls1.3' : 'tls1.2';
+      const tls = await this.#admit(handshake, policy, version, outcomeOf(secure, policy));
       return { ...connection, socket: secure, tls };
     } catch (error) {
       if (!socket.writableEnded) socket.destroy();
@@ -94,6 +87,28 @@ export class Acceptor implements TlsAcceptor {
       this.#shared.log.debug('TLS handshake failed', { remote, server_name: name, error });
       return undefined;
     }
+  }
+
+  async offer(handshake: Handshake): Promise<TlsOffer> {
+    const { policy, terms } = await this.#choose(handshake, 'TLSv1.3');
+    const { clientAuth: auth, settings, settingsKey } = policy;
+    const { chain, key, staple } = terms.certificate;
+    const context = `${handshake.serverName} ${settingsKey} ${auth?.fingerprint}`;
+    return {
+      terms: {
+        ...terms,
+        certificate: { chain, key, staple },
+        groups: settings.ecdhCurve,
+        clientAuthentication: auth && {
+          requires: auth.requires,
+          verifies: auth.verifies,
+          authorities: auth.authorities,
+        },
+        sessionContext: hash('sha256', context, 'base64').slice(0, 32),
+      },
+      logSecret: secretLogger(settings, this.#shared.log),
+      admit: (outcome) => this.#admit(handshake, policy, 'tls1.3', outcome),
+    };
   }
 
   admits(tls: TlsConnectionInfo): boolean {
@@ -115,28 +130,50 @@ export class Acceptor implements TlsAcceptor {
     return policy?.drop ? undefined : policy;
   }
 
-  async #terminatorFor(
-    handshake: Handshake,
-    policy: ConnectionPolicy,
-  ): Promise<Terminator | undefined> {
-    const { supply, terminators, log } = this.#shared;
-    const { settings, clientAuth } = policy;
-    const { identity } = this.#options;
-    const terminator = (id: string, terms: Pick<Terms, 'certificate' | 'ticketKey'>) => {
-      const key = `${policy.settingsKey} ${clientAuth?.fingerprint} ${ticketName(terms.ticketKey)} ${id}`;
-      let known = terminators.get(key);
-      if (!known)
-        terminators.set(key, (known = new Terminator({ settings, clientAuth, ...terms }, log)));
-      return known;
-    };
-    if (identity) {
-      const certificate = await identity.keyPair(handshake.serverName || handshake.localAddress);
-      return certificate && terminator(certificate.chain, { certificate });
+  async #choose(handshake: Handshake, version?: SecureVersion) {
+    const policy = this.#policyFor(handshake);
+    if (!policy) throw new Error('no connection policy takes it');
+    if (version && policy.settings.maxVersion < version) {
+      throw new Error(`its connection policy does not allow ${version}`);
     }
-    const offer = await supply.forHandshake(handshake, policy.preferences, policy.preferencesKey);
-    const certificate = chooseCertificate(offer.certificates, handshake);
-    const ticketKey = chooseTicketKey(offer.ticketKeys, handshake);
-    return certificate && terminator(certificate.id, { certificate, ticketKey });
+    const { supply } = this.#shared;
+    const { identity } = this.#options;
+    const { serverName, localAddress } = handshake;
+    const offer = identity
+      ? undefined
+      : await supply.forHandshake(handshake, policy.preferences, policy.preferencesKey);
+    const served = offer && chooseCertificate(offer.certificates, handshake);
+    const certificate: TlsTerms['certificate'] | undefined =
+      served ?? (await identity?.keyPair(serverName || localAddress));
+    if (!certificate) throw new Error('there is no certificate for this name');
+    const ticketKey = offer && chooseTicketKey(offer.ticketKeys, handshake);
+    const id = `${policy.settingsKey} ${policy.clientAuth?.fingerprint} ${ticketName(ticketKey)} ${served?.id ?? certificate.chain}`;
+    return { policy, terms: { id, certificate, ticketKey } };
+  }
+
+  #terminatorFor({ settings, clientAuth }: ConnectionPolicy, terms: ChosenTerms): Terminator {
+    const { terminators, log } = this.#shared;
+    const known = terminators.get(terms.id);
+    if (known) return known;
+    const terminator = new Terminator({ settings, clientAuth, ...terms }, log);
+    terminators.set(terms.id, terminator);
+    return terminator;
+  }
+
+  async #admit(
+    handshake: Handshake,
+    { clientAuth }: ConnectionPolicy,
+    version: string,
+    { authorized, ...agreed }: TlsOutcome,
+  ): Promise<TlsConnectionInfo> {
+    const cipherSuiteId = tlsCipherSuiteId(agreed.cipherSuite);
+    const tls = { serverName: handshake.serverName, version, cipherSuiteId, ...agreed };
+    await clientAuth?.check(tls.clientCertificate, authorized);
+    this.#shared.admitted.set(tls, {
+      handshake: { ...handshake, ticket: undefined },
+      check: clientAuth?.fingerprint,
+    });
+    return tls;
   }
 
   /** No policy applies, as the CA has no client certificate. The connection never carries data. */

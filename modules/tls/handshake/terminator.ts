@@ -9,7 +9,7 @@ import type { Settings } from './policy.ts';
 const SESSION_SECONDS = 7 * 24 * 3600;
 
 /** Everything that decides how a handshake is answered. */
-export interface Terms {
+interface Terms {
   readonly settings: Settings;
   readonly certificate: TlsKeyPair & { readonly staple?: Uint8Array };
   readonly clientAuth?: ClientAuth;
@@ -27,6 +27,14 @@ interface Internals {
 
 const internals = (object: Server | TLSSocket) => object as unknown as Internals;
 
+/** Appends lines to the file of secrets, if the settings name one. */
+export function secretLogger({ secretsFile }: Settings, log: Logger) {
+  if (!secretsFile) return undefined;
+  const complain = (error: unknown) => log.error('could not log TLS secrets', { error });
+  return (line: string | Buffer) =>
+    void appendFile(secretsFile, line, { mode: 0o600 }).catch(complain);
+}
+
 /**
  * Shakes hands on one set of terms. They are all chosen beforehand from the ClientHello, because a
  * context that `SNICallback` gives governs neither versions, ALPN nor client authentication.
@@ -36,7 +44,7 @@ export class Terminator {
   readonly #waiting = new WeakMap<Socket, PromiseWithResolvers<TLSSocket>>();
 
   constructor({ settings, certificate, clientAuth, ticketKey }: Terms, log: Logger) {
-    const { secretsFile, ...negotiable } = settings;
+    const { secretsFile: _, ...negotiable } = settings;
     const { SSL_OP_NO_RENEGOTIATION, SSL_OP_NO_TICKET } = constants;
     const server = new Server({
       ...negotiable,
@@ -58,10 +66,8 @@ export class Terminator {
     server.on('tlsClientError', (error, socket) => waiterOf(socket)?.reject(error));
     const staple = certificate.staple && Buffer.from(certificate.staple);
     if (staple) server.on('OCSPRequest', (_leaf, _issuer, answer) => answer(null, staple));
-    if (secretsFile) {
-      const complain = (error: unknown) => log.error('could not log TLS secrets', { error });
-      server.on('keylog', (line) => appendFile(secretsFile, line, { mode: 0o600 }).catch(complain));
-    }
+    const logSecret = secretLogger(settings, log);
+    if (logSecret) server.on('keylog', logSecret);
     this.#server = server;
   }
 

@@ -8,7 +8,7 @@ import {
   timerDelay,
   type ConfigPath,
   type Context,
-  type Logger,
+  type DatagramListener,
   type NetworkAddress,
 } from 'tsddy/sdk';
 import { loadRouter } from '../routing/router.ts';
@@ -54,8 +54,8 @@ async function loadServer(ctx: Context, visits: Visits, name: string, config: Se
   });
 }
 
-const leasePort = (ctx: Context, address: NetworkAddress, log: Logger) =>
-  ctx.pool(`udp ${formatAddress(address)}`, () => UdpPort.open(address, log), UdpPort.close);
+const leasePort = (ctx: Context, key: string, listener: DatagramListener) =>
+  ctx.pool(`udp ${key}`, () => new UdpPort(listener), UdpPort.close);
 
 /** Binds an address, and returns what to do when the config takes over. */
 async function listen(ctx: Context, { name, address, service }: Binding): Promise<() => void> {
@@ -68,10 +68,11 @@ async function listen(ctx: Context, { name, address, service }: Binding): Promis
   }
   // A client's datagrams must all reach its session, so one thread has them all.
   if (!ctx.thread.isMain) return () => undefined;
-  const port = await leasePort(ctx, address, ctx.log);
+  const listener = await ctx.listenForDatagrams(address);
+  const port = leasePort(ctx, formatAddress(address), listener);
   return () => {
-    port.service = service;
-    announce({ ...address, port: port.number });
+    port.use(service);
+    announce(listener.address);
   };
 }
 

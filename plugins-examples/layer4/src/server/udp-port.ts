@@ -1,17 +1,8 @@
-import { createSocket, type RemoteInfo, type Socket, type SocketOptions } from 'node:dgram';
-import { once } from 'node:events';
-import { isIPv6 } from 'node:net';
-import { formatAddress, messageOf, type Logger, type NetworkAddress } from 'tsddy/sdk';
-import { findRoutes } from 'tsddy/sdk/net';
+import type { RemoteInfo } from 'node:dgram';
+import type { DatagramListener } from 'tsddy/sdk';
 import { createConnection, plainAddress } from '../connection.ts';
 import type { Layer4Connection } from '../contract.ts';
 import { DatagramStream } from '../datagrams.ts';
-
-const REASONS = new Map([
-  ['EADDRINUSE', 'the address is already in use'],
-  ['EADDRNOTAVAIL', 'this machine does not have that address'],
-  ['EACCES', 'permission denied; a port below 1024 needs CAP_NET_BIND_SERVICE'],
-]);
 
 /** What the active config wants of a port. */
 export interface UdpService {
@@ -25,72 +16,33 @@ interface Session {
   readonly touch: () => void;
 }
 
-async function bindSocket(options: SocketOptions, port: number, host?: string): Promise<Socket> {
-  const socket = createSocket(options);
-  try {
-    const listening = once(socket, 'listening');
-    socket.bind(port, host);
-    await listening;
-    return socket;
-  } catch (error) {
-    socket.close();
-    throw error;
-  }
-}
-
-async function bind({ network, host, port }: NetworkAddress): Promise<Socket> {
-  const family = Number(network.slice('udp'.length));
-  if (!['', '0.0.0.0', '::'].includes(host)) {
-    const [route] = await findRoutes({ network, host, port }, { prefer: 4 });
-    const ip = route?.host ?? host;
-    return bindSocket({ type: isIPv6(ip) ? 'udp6' : 'udp4' }, port, ip);
-  }
-  if (family === 4) return bindSocket({ type: 'udp4' }, port);
-  return bindSocket({ type: 'udp6', ipv6Only: family === 6 }, port).catch((error: unknown) => {
-    const lacksIpv6 = ['EAFNOSUPPORT', 'EADDRNOTAVAIL'].includes(Object(error).code);
-    if (family === 6 || !lacksIpv6) throw error;
-    return bindSocket({ type: 'udp4' }, port);
-  });
-}
-
-/** A UDP socket and a session for each client. It is pooled, so both outlive a reload. */
+/** A session for each client of a UDP socket. It is pooled, so they outlive a reload. */
 export class UdpPort {
-  /** Until a config is active, datagrams are dropped. */
-  service: UdpService | undefined;
-  readonly #socket: Socket;
+  readonly #listener: DatagramListener;
   /** The one that has been quiet for longest comes first. */
   readonly #sessions = new Map<string, Session>();
+  #stopReceiving: (() => void) | undefined;
 
-  private constructor(socket: Socket, log: Logger) {
-    this.#socket = socket
-      .on('error', (error) => log.error('cannot receive a datagram', { error }))
-      .on('message', (datagram, from) => this.#receive(datagram, from));
+  constructor(listener: DatagramListener) {
+    this.#listener = listener;
   }
 
-  static async open(address: NetworkAddress, log: Logger): Promise<UdpPort> {
-    try {
-      return new UdpPort(await bind(address), log);
-    } catch (cause) {
-      const reason = REASONS.get(Object(cause).code) ?? messageOf(cause);
-      throw new Error(`cannot listen on ${formatAddress(address)}: ${reason}`, { cause });
-    }
-  }
-
-  static close(port: UdpPort): Promise<void> {
+  static close(port: UdpPort): void {
+    port.#stopReceiving?.();
     for (const { stream } of port.#sessions.values()) stream.destroy();
-    return new Promise((resolve) => port.#socket.close(resolve));
   }
 
-  get number(): number {
-    return this.#socket.address().port;
+  /** Gives all new clients to `service`. */
+  use(service: UdpService): void {
+    this.#stopReceiving = this.#listener.receive((datagram, from) =>
+      this.#receive(datagram, from, service),
+    );
   }
 
-  #receive(datagram: Buffer, from: RemoteInfo): void {
-    // Port 0 cannot be answered.
-    if (!this.service || from.port === 0) return;
+  #receive(datagram: Buffer, from: RemoteInfo, service: UdpService): void {
     const key = `${from.address} ${from.port}`;
     const known = this.#sessions.get(key);
-    const session = known?.stream.writable ? known : this.#begin(key, from, this.service);
+    const session = known?.stream.writable ? known : this.#begin(key, from, service);
     session.touch();
     session.stream.deliver(datagram);
   }
@@ -104,7 +56,7 @@ export class UdpPort {
     }
     const stream = new DatagramStream((datagram, done) => {
       touch();
-      this.#socket.send(datagram, from.port, from.address, done);
+      this.#listener.send(datagram, from, done);
     });
     const idle = setTimeout(() => stream.destroy(), service.idleTimeout);
     const touch = () => {
@@ -117,14 +69,13 @@ export class UdpPort {
       clearTimeout(idle);
       if (sessions.get(key) === session) sessions.delete(key);
     });
-    const local = this.#socket.address();
     service.serve(
       createConnection({
         socket: stream,
         remoteAddress: plainAddress(from.address),
         remotePort: from.port,
-        localAddress: local.address,
-        localPort: local.port,
+        localAddress: this.#listener.localAddress,
+        localPort: this.#listener.address.port,
       }),
     );
     return session;

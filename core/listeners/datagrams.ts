@@ -1,0 +1,157 @@
+// UDP sockets. The main thread binds and keeps them, like those of TCP. One reader gets all the
+// datagrams of a socket, because those of one client belong together.
+import type { RemoteInfo, Socket } from 'node:dgram';
+import { once } from 'node:events';
+import { isIPv4 } from 'node:net';
+import type { DatagramListener, Logger, NetworkAddress } from '../../sdk/index.ts';
+import { nativeFunction } from '../native.ts';
+import { listenError } from './bind.ts';
+import { systemCalls } from './descriptors.ts';
+import { interfaceOf } from './port.ts';
+
+const [SOL_SOCKET, SO_REUSEADDR] = [1, 2];
+
+/** What Node has but does not export. The runtime is pinned, and the tests depend on it. */
+interface Handle {
+  readonly fd: number;
+  recvStart(): void;
+  recvStop(): void;
+}
+
+function handleOf(socket: Socket): Handle {
+  const key = Object.getOwnPropertySymbols(socket).find(
+    (each) => each.description === 'state symbol',
+  );
+  return Reflect.get(socket, key ?? '').handle;
+}
+
+const open = new Set<DatagramSocket>();
+
+/** `host` is an IP address, or `*` for all addresses of both families. */
+function bind(host: string, port: number, reuseAddr = false): Socket {
+  const type = isIPv4(host) ? 'udp4' : 'udp6';
+  const { createSocket } = process.getBuiltinModule('node:dgram');
+  const socket = createSocket({ type, ipv6Only: host === '::', reuseAddr });
+  try {
+    socket.bindSync({ address: host === '*' ? '::' : host, port });
+    return socket;
+  } catch (error) {
+    socket.close();
+    const lacksIpv6 = ['EAFNOSUPPORT', 'EADDRNOTAVAIL'].includes(Object(error).code);
+    if (host === '*' && lacksIpv6) return bind('0.0.0.0', port, reuseAddr);
+    throw error;
+  }
+}
+
+/**
+ * Linux binds an interface beside a wildcard only while both sockets allow it. They do so just for
+ * that moment, or another server could share the port unnoticed.
+ */
+function bindBesideOwn(host: string, port: number): Socket {
+  const own = [...open].filter(({ address }) => address.port === port);
+  const types = ['int32', 'int32', 'int32', 'pointer', 'int32'] as const;
+  const setOption = nativeFunction('int32', 'setsockopt', ...types);
+  const isTaken = own.some((each) => each.host === host);
+  if (own.length === 0 || isTaken || !setOption || process.platform !== 'linux') {
+    return bind(host, port);
+  }
+  const allow = (fd: number, value: number) =>
+    setOption(fd, SOL_SOCKET, SO_REUSEADDR, Int32Array.of(value), 4);
+  try {
+    for (const { fd } of own) allow(fd, 1);
+    const socket = bind(host, port, true);
+    allow(handleOf(socket).fd, 0);
+    return socket;
+  } finally {
+    for (const { fd } of own) allow(fd, 0);
+  }
+}
+
+async function adopt(fd: number): Promise<Socket> {
+  // Node closes what it is given, and nothing could open an inherited socket again.
+  const copy = systemCalls()?.duplicate(fd) ?? fd;
+  if (copy < 0) throw Object.assign(new Error('bad descriptor'), { code: 'EBADF' });
+  const socket = process.getBuiltinModule('node:dgram').createSocket('udp6');
+  await once(socket.bind({ fd: copy }), 'listening');
+  return socket;
+}
+
+export class DatagramSocket implements DatagramListener {
+  readonly address: NetworkAddress;
+  /** The IP or wildcard that it is bound to. */
+  readonly host: string;
+  isDuplicated = false;
+  readonly #socket: Socket;
+  readonly #handle: Handle;
+  #receiver: ((datagram: Buffer, from: RemoteInfo) => void) | undefined;
+
+  private constructor(socket: Socket, address: NetworkAddress, host: string, log: Logger) {
+    this.address = { ...address, port: socket.address().port };
+    this.host = host;
+    this.#socket = socket
+      .on('error', (error) => log.error('cannot receive a datagram', { error }))
+      .on('message', (datagram, from) => {
+        try {
+          // Port 0 cannot be answered.
+          if (from.port !== 0) this.#receiver?.(datagram, from);
+        } catch (error) {
+          log.error('a listener failed to take a datagram', { error });
+        }
+      });
+    this.#handle = handleOf(socket);
+    this.#handle.recvStop();
+    open.add(this);
+  }
+
+  static async open(address: NetworkAddress, log: Logger): Promise<DatagramSocket> {
+    const { network, port } = address;
+    try {
+      if (network === 'fdgram') {
+        const socket = await adopt(Number(address.host));
+        return new DatagramSocket(socket, address, socket.address().address, log);
+      }
+      if (!/^udp[46]?$/.test(network)) throw new Error('only udp and fdgram take datagrams');
+      const host = await interfaceOf({ ...address, network: network.replace('udp', 'tcp') });
+      return new DatagramSocket(bindBesideOwn(host, port), address, host, log);
+    } catch (error) {
+      throw listenError(address, error);
+    }
+  }
+
+  get fd(): number {
+    return this.#handle.fd;
+  }
+
+  get localAddress(): string {
+    return this.#socket.address().address;
+  }
+
+  receive(onDatagram: (datagram: Buffer, from: RemoteInfo) => void): () => void {
+    this.#receiver = onDatagram;
+    this.#handle.recvStart();
+    return () => {
+      if (this.#receiver !== onDatagram) return;
+      this.#receiver = undefined;
+      this.#handle.recvStop();
+    };
+  }
+
+  send(datagram: Uint8Array, to: RemoteInfo, done?: (error: Error | null) => void): void {
+    if (open.has(this)) this.#socket.send(datagram, to.port, to.address, done);
+    else done?.(new Error('the socket is closed'));
+  }
+
+  duplicate(): number {
+    const copy = systemCalls()?.duplicate(this.fd);
+    if (copy === undefined) throw new Error('threads cannot share a socket on this platform');
+    if (copy < 0) throw new Error('there are too many open files');
+    this.isDuplicated = true;
+    return copy;
+  }
+
+  static close(socket: DatagramSocket): Promise<void> {
+    open.delete(socket);
+    socket.#receiver = undefined;
+    return new Promise((resolve) => socket.#socket.close(resolve));
+  }
+}
