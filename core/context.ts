@@ -24,8 +24,7 @@ import { withDeadline } from './deadline.ts';
 import { DatagramSocket } from './listeners/datagrams.ts';
 import { RoutedLogger } from './logger.ts';
 import { compilePlaceholders, globalPlaceholders } from './placeholders.ts';
-import type { Release } from './pool.ts';
-import type { Scope } from './scope.ts';
+import type { Phase, Scope } from './scope.ts';
 import type { Thread } from './thread.ts';
 import { SharedCounters } from './threads/counters.ts';
 import { methodProxy } from './threads/rpc.ts';
@@ -35,6 +34,17 @@ export type Origin =
   | { readonly path: ConfigPath }
   | { readonly within: unknown; readonly name?: string };
 
+/** A part of a config that went through `defer`. Provisioned late, it has a phase of its own for a while. */
+export interface Part {
+  phase?: Phase;
+}
+
+/** What may be done with an instance and its children. Each allows what those before it allow. */
+export const Freedom = { none: 0, deferrable: 1, shareable: 2 } as const;
+
+export type Provision<Config, T> = (config: Config, ctx: Context) => Promise<T>;
+export type Deferred<T> = { readonly value: T } | { load(): Promise<T> };
+
 /** What a context asks of whatever turns configs into instances. */
 export interface ModuleLoader {
   load(id: string, config: unknown, parent: ModuleContext, origin: Origin): Promise<unknown>;
@@ -42,6 +52,11 @@ export interface ModuleLoader {
   loadKeyed(namespace: string, written: ModuleConfig, parent: ModuleContext): Promise<unknown>;
   /** An app, loaded on first use. With `optional`, only one that is configured or already loaded. */
   app(id: string, asker: ModuleContext, optional: boolean): Promise<unknown>;
+  defer<Config, T>(
+    config: Config,
+    provision: Provision<Config, T>,
+    owner: ModuleContext,
+  ): Promise<Deferred<T>>;
   /** Adds an instance, after its children, to those that go through the lifecycle. */
   adopt(instance: Lifecycle, ctx: ModuleContext): void;
   /** Where a value stands in the config of one module. */
@@ -67,6 +82,8 @@ export class ModuleContext implements Context {
   readonly #parent: ModuleContext | undefined;
   readonly #origin: Origin;
   readonly #config: unknown;
+  #part: Part | undefined;
+  #freedom: number = Freedom.shareable;
   #log?: Logger;
 
   private constructor(
@@ -81,6 +98,7 @@ export class ModuleContext implements Context {
     this.#parent = parent;
     this.#origin = origin;
     this.#config = config;
+    this.#part = parent && parent.#part;
   }
 
   /** The context of a whole config. */
@@ -94,8 +112,41 @@ export class ModuleContext implements Context {
     return new ModuleContext(this.#services, module, this, origin, config);
   }
 
-  readonly globals = globalPlaceholders;
-  readonly placeholders = compilePlaceholders;
+  /** The context in which this module provisions a part of its config. */
+  forPart(part: Part, origin: Origin, config: unknown): ModuleContext {
+    const ctx = new ModuleContext(this.#services, this.#module, this, origin, config);
+    ctx.#part = part;
+    return ctx;
+  }
+
+  get globals() {
+    return globalPlaceholders;
+  }
+
+  get placeholders() {
+    return compilePlaceholders;
+  }
+
+  get phase(): Phase {
+    return this.#part?.phase ?? this.#services.scope.phase;
+  }
+
+  get freedom(): number {
+    return this.#freedom;
+  }
+
+  /** Whether a plugin has loaded this module, and so may read its config as a part of its own. */
+  get isBelowPlugin(): boolean {
+    const parent = this.#parent;
+    return !!parent && (parent.#module?.standard === false || parent.isBelowPlugin);
+  }
+
+  /** Allows this instance, and those that it is part of, no more than `freedom`. */
+  restrict(freedom: number): void {
+    if (this.#freedom <= freedom) return;
+    this.#freedom = freedom;
+    this.#parent?.restrict(freedom);
+  }
 
   get id(): string {
     return this.#module?.id ?? '';
@@ -176,6 +227,10 @@ export class ModuleContext implements Context {
     return instances;
   }
 
+  defer<Config extends object, T>(part: Config, provision: Provision<Config, T>) {
+    return this.#services.loader.defer(part, provision, this);
+  }
+
   async app<Id extends string>(id: Id) {
     return (await this.#services.loader.app(id, this, false)) as AppOf<Id>;
   }
@@ -189,6 +244,8 @@ export class ModuleContext implements Context {
   }
 
   warn(message: string, ...path: ConfigPath): void {
+    // Each place that deserves the warning is to get it.
+    this.restrict(Freedom.deferrable);
     if (!this.thread.isMain) return;
     const { source, path: full = [] } = this.error(message, ...path);
     const place = source
@@ -199,7 +256,8 @@ export class ModuleContext implements Context {
 
   pool<T>(key: string, create: () => T, dispose?: (value: Awaited<T>) => MaybePromise<void>): T {
     const { thread, scope } = this.#services;
-    return thread.pool.lease(scope.leases, `${this.#module?.package} ${key}`, create, dispose);
+    const leases = scope.leasesOf(this.phase);
+    return thread.pool.lease(leases, `${this.#module?.package} ${key}`, create, dispose);
   }
 
   async counters(key: string, length: number): Promise<Counters> {
@@ -246,11 +304,11 @@ export class ModuleContext implements Context {
     if (scope.datagramAddresses.has(key)) throw this.error(`this config listens on ${key} twice`);
     scope.datagramAddresses.add(key);
     const open = DatagramSocket.open.bind(undefined, address, log);
-    const lease = (leases: Release[]) =>
-      pool.lease(leases, `datagrams ${key}`, open, DatagramSocket.close);
-    const socket = await lease(scope.leasesUntilStop);
+    const name = `datagrams ${key}`;
+    const socket = await pool.lease(scope.leasesUntilStop, name, open, DatagramSocket.close);
     // A copy keeps the port taken, so a later config must be able to find the socket.
-    scope.leasesUntilStop.push(() => void (socket.isDuplicated && lease(scope.leasesUntilCleanup)));
+    const keep = () => void (socket.isDuplicated && pool.retain(scope.leasesUntilCleanup, name));
+    pool.lease(scope.leasesUntilStop, `${name} of ${scope.number}`, () => socket, keep);
     return socket;
   }
 
@@ -268,7 +326,9 @@ export class ModuleContext implements Context {
 
   /** The IDs of the modules that led to this one, outermost first, and its own. */
   ancestry(): string[] {
-    return this.#parent ? [...this.#parent.ancestry(), this.id] : [];
+    const parent = this.#parent;
+    if (!parent) return [];
+    return this.#part === parent.#part ? [...parent.ancestry(), this.id] : parent.ancestry();
   }
 
   /** `error` as a `ConfigError` that names this module and its place, unless it has a nearer one. */
@@ -309,6 +369,7 @@ export class ModuleContext implements Context {
   #declare(name: string, create: (() => object) | undefined): string {
     const { scope, loader } = this.#services;
     if (scope.phase !== 'provisioning') throw this.error(`declare "${name}" while provisioning`);
+    this.restrict(Freedom.none);
     // Modules that a parent made up share an address, and are told apart by their order.
     const key = loader.unique(`${this.#address()} ${name}`);
     if (create) scope.callables.set(key, create());

@@ -1,23 +1,37 @@
+import { LRUCache } from 'lru-cache';
 import {
   ConfigError,
   type Lifecycle,
   type LoggingApp,
   type ModuleConfig,
+  type RegisteredModule,
   type Schema,
 } from '../sdk/index.ts';
 import { LIFECYCLE, traced } from './blame.ts';
 import { applyDefaults } from './config/defaults.ts';
+import { isStub, unpackPart } from './config/parcel.ts';
 import { rootSchema, type RootConfig } from './config/root.ts';
 import { ConfigTree, isObject } from './config/tree.ts';
 import { unknownModule } from './config/unknown-modules.ts';
 import { findViolation } from './config/validation.ts';
-import type { ModuleContext, ModuleLoader, Origin } from './context.ts';
+import {
+  Freedom,
+  type Deferred,
+  type ModuleContext,
+  type ModuleLoader,
+  type Origin,
+  type Part,
+  type Provision,
+} from './context.ts';
 import { namespaceOf } from './registry.ts';
 import type { Scope } from './scope.ts';
 import type { Thread } from './thread.ts';
 
 /** Modules that are configured at the top level, and that every config has. */
 const TOP_LEVEL = ['logging', 'admin'];
+
+/** The configs of the stateless instances that are remembered have this many characters together. */
+const MOST_SHARED = 128 * 1024;
 
 /** An instance that has lifecycle steps. */
 export interface Member {
@@ -29,9 +43,16 @@ export interface Member {
 export class Loader implements ModuleLoader {
   /** Children come before their parent. */
   readonly members: Member[] = [];
+  /** Runs the provisioning of a deferred part, and takes what it loads into the lifecycle. */
+  admit?: <T>(part: Part, provision: () => Promise<T>) => Promise<T>;
   readonly #thread: Thread;
   readonly #scope: Scope;
   readonly #apps = new Map<string, Promise<unknown>>();
+  /** Stateless instances, by their ID and config. */
+  readonly #shared = new LRUCache<string, object>({
+    maxSize: MOST_SHARED,
+    sizeCalculation: (_, key) => key.length,
+  });
   /** While provisioning: the configs that were searched, and how often each name was given. */
   readonly #trees = new Map<unknown, ConfigTree>();
   readonly #names = new Map<string, number>();
@@ -76,7 +97,7 @@ export class Loader implements ModuleLoader {
       const apps = this.#root.apps ?? {};
       const key = [id, `caddy.${id}`].find((each) => Object.hasOwn(apps, each));
       const path = TOP_LEVEL.includes(id) ? [id] : ['apps', key ?? id];
-      const config: unknown = path.reduce((at, step) => Object(at)[step], Object(this.#root));
+      const config = this.#scope.tree.at(path);
       if (optional && config === undefined) return undefined;
       this.#apps.set(id, this.load(id, config ?? {}, asker, { path }));
     }
@@ -95,16 +116,20 @@ export class Loader implements ModuleLoader {
 
   async load(id: string, config: unknown, parent: ModuleContext, origin: Origin) {
     const { host, pace } = this.#thread;
-    if (this.#scope.phase !== 'provisioning') {
+    if (parent.phase !== 'provisioning') {
       throw parent.error(`cannot load ${id} now; load modules and apps while provisioning`);
     }
     const module = host.modules.get(id);
     if (!module) throw parent.placed(unknownModule(id, parent.pathOfChild(origin), host));
+    const key = module.stateless && `${id} ${JSON.stringify(config)}`;
+    const equal = key && this.#shared.get(key);
+    if (equal) return equal;
     await pace.pause();
     const ctx = parent.child(module, origin, config);
     try {
       const given = config === null && module.schema.type === 'object' ? {} : config;
       await this.#check(module.schema, given, ctx);
+      ctx.restrict(freedomOf(module, given));
       const methods = host.namespaces.get(namespaceOf(id))?.methods ?? [];
       const instance = await traced(module, methods, () =>
         ctx.step('provision', () => module.provision(given, ctx)),
@@ -115,13 +140,43 @@ export class Loader implements ModuleLoader {
       checkMethods(instance, methods);
       const { validate }: Lifecycle = instance;
       if (validate) await ctx.step('validate', () => validate.call(instance));
+      if (key && ctx.freedom === Freedom.shareable) this.#shared.set(key, instance);
       return instance;
     } catch (error) {
       throw ctx.placed(error);
     }
   }
 
+  async defer<Config, T>(
+    config: Config,
+    provision: Provision<Config, T>,
+    owner: ModuleContext,
+  ): Promise<Deferred<T>> {
+    const { parts, deferrable, tree } = this.#scope;
+    const { admit } = this;
+    owner.restrict(Freedom.deferrable);
+    if (parts && admit && isStub(config)) {
+      let loading: Promise<T> | undefined;
+      const load = () => {
+        const part = {};
+        const [path, whole] = unpackPart(config, parts);
+        // It is what the main thread has given to the same function.
+        return admit(part, () => provision(whole as Config, owner.forPart(part, { path }, whole)));
+      };
+      return { load: () => (loading ??= load()) };
+    }
+    const ctx = owner.forPart({}, { within: config }, config);
+    const value = await provision(config, ctx);
+    if (deferrable && ctx.freedom !== Freedom.none && !owner.isBelowPlugin) {
+      const { path } = ctx;
+      // What a module has made up has no place in the config, from which it could be cut.
+      if (tree.at(path) === config) deferrable.push(path);
+    }
+    return { value };
+  }
+
   adopt(instance: Lifecycle, ctx: ModuleContext): void {
+    ctx.restrict(Freedom.deferrable);
     this.members.push({ instance, ctx });
   }
 
@@ -149,6 +204,11 @@ export class Loader implements ModuleLoader {
     violation.path = [...ctx.path, ...(violation.path ?? [])];
     throw ctx.placed(violation);
   }
+}
+
+function freedomOf({ stateless, deferrable }: RegisteredModule, config: unknown): number {
+  if (typeof deferrable === 'function' && !deferrable(config)) return Freedom.none;
+  return stateless ? Freedom.shareable : deferrable ? Freedom.deferrable : Freedom.none;
 }
 
 function checkMethods(instance: object, methods: readonly string[]): void {

@@ -1,9 +1,11 @@
 import { setMaxListeners } from 'node:events';
 import type { Socket } from 'node:net';
-import type { Config, LoggingApp, Storage } from '../sdk/index.ts';
+import type { Config, ConfigPath, LoggingApp, Storage } from '../sdk/index.ts';
 import { ConfigTree } from './config/tree.ts';
 import { EventBus } from './events.ts';
-import type { Release } from './pool.ts';
+import type { Leases } from './pool.ts';
+
+export type Phase = 'provisioning' | 'running' | 'stopped';
 
 /** What a thread is told of a config. */
 export interface ScopeSetup {
@@ -13,6 +15,8 @@ export interface ScopeSetup {
   readonly source?: Config;
   /** Given to a worker, so that it need not ask for each. */
   readonly counters?: Map<string, SharedArrayBuffer>;
+  /** Given to a worker whose `json` has stubs; see `Parcel`. */
+  readonly parts?: SharedArrayBuffer;
 }
 
 /** Made apart from the scope, so that a pooled resource's logger does not keep that alive. */
@@ -30,28 +34,39 @@ export class Scope {
   readonly listeners = new Map<string, (socket: Socket) => void>();
   /** On the main thread: the addresses that the workers listen on too. */
   readonly workerAddresses = new Set<string>();
+  readonly parts: SharedArrayBuffer | undefined;
+  /** Set on the main thread to learn the paths of the parts that workers may defer. */
+  deferrable?: ConfigPath[];
   readonly metricUpdates: (() => void)[] = [];
   readonly datagramAddresses = new Set<string>();
-  readonly leasesUntilStop: Release[] = [];
-  readonly leasesUntilCleanup: Release[] = [];
+  readonly leasesUntilStop: Leases = new Set();
+  readonly leasesUntilCleanup: Leases = new Set();
   readonly abort = new AbortController();
   /** Without logging of its own, a config's entries go to that of the thread. */
   readonly logs: { own?: LoggingApp } = {};
   readonly logRoute: () => LoggingApp;
   storage?: Storage;
-  phase: 'provisioning' | 'running' | 'stopped' = 'provisioning';
+  phase: Phase = 'provisioning';
 
-  constructor({ number, json, source, counters }: ScopeSetup, threadLogging: () => LoggingApp) {
+  constructor(
+    { number, json, source, counters, parts }: ScopeSetup,
+    threadLogging: () => LoggingApp,
+  ) {
     this.number = number;
     this.tree = new ConfigTree(json);
     this.source = source;
+    this.parts = parts;
     this.counters = counters ?? new Map();
     this.logRoute = routeLogs(this.logs, threadLogging);
     setMaxListeners(0, this.abort.signal);
   }
 
   /** Where a lease that is taken now belongs. */
-  get leases(): Release[] {
-    return this.phase === 'running' ? this.leasesUntilStop : this.leasesUntilCleanup;
+  get leases(): Leases {
+    return this.leasesOf(this.phase);
+  }
+
+  leasesOf(phase: Phase): Leases {
+    return phase === 'running' ? this.leasesUntilStop : this.leasesUntilCleanup;
   }
 }

@@ -1,13 +1,14 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Config, Host, LoggingApp } from '../sdk/index.ts';
 import type { Build } from './build.ts';
+import { packConfig, type Parcel } from './config/parcel.ts';
 import { MOST_WORKERS } from './config/root.ts';
-import { piecesOf } from './config/tree.ts';
 import { createGeneration, mainContainer, type Container } from './container.ts';
 import type { Generation } from './generation.ts';
 import { Listeners } from './listeners/listeners.ts';
 import { MemoryGovernor } from './memory/governor.ts';
 import { readLimits, usualWorkers } from './memory/limits.ts';
+import { TaskQueue } from './task-queue.ts';
 import { Thread } from './thread.ts';
 import { SharedCounters } from './threads/counters.ts';
 import type { WorkerHandle } from './threads/worker-handle.ts';
@@ -16,6 +17,8 @@ import { Workers } from './threads/workers.ts';
 /** How long a reload waits for the old config to go, before it leaves that to the background. */
 const RETIRE_WAIT_MS = 100;
 const UPKEEP_MS = 1000;
+/** In a config of fewer characters, which is some 80 sites, deferring would save little. */
+const LARGE_CONFIG = 64 * 1024;
 
 /** Waits for all, so that nothing is still under way when the first failure is thrown. */
 async function allOrFirstFailure(steps: Promise<unknown>[]): Promise<void> {
@@ -33,9 +36,9 @@ export class Supervisor {
   readonly #ownsProcess: boolean;
   readonly #whyNoWorkers: string | undefined;
   readonly #retiring = new Set<Promise<boolean>>();
-  #active?: { generation: Generation; text: string };
+  #active?: { generation: Generation; text: string; parcel: Parcel };
   #lastNumber = 0;
-  #queue: Promise<unknown> = Promise.resolve();
+  readonly #queue = new TaskQueue();
   #upkeep?: NodeJS.Timeout;
   #governor?: MemoryGovernor;
 
@@ -55,9 +58,7 @@ export class Supervisor {
 
   /** Runs `change` after all earlier ones. `swap` and `shutDown` must be called this way. */
   inTurn<T>(change: () => Promise<T>): Promise<T> {
-    const result = this.#queue.then(change);
-    this.#queue = result.catch(() => undefined);
-    return result;
+    return this.#queue.run(change);
   }
 
   /** A config on the main thread alone, not yet provisioned. */
@@ -80,14 +81,16 @@ export class Supervisor {
     // New workers load their code while the main thread provisions.
     const added = this.workers.fill(count);
     const { number, counters } = generation.scope;
+    if (text.length >= LARGE_CONFIG) generation.scope.deferrable = [];
+    let parcel: Parcel = { pieces: [] };
     try {
       await generation.provision();
       // A worker that was already stuck or dying is no fault of this config.
       await this.workers.confirm(({ calls }) => calls.ping());
       added.push(...this.workers.fill(count));
       const { all } = this.workers;
-      const pieces = all.length > 0 ? piecesOf(text) : [];
-      await allOrFirstFailure(all.map(({ calls }) => calls.provision(number, pieces, counters)));
+      if (all.length > 0) parcel = packConfig(text, generation.scope.deferrable?.splice(0) ?? []);
+      await allOrFirstFailure(all.map(({ calls }) => calls.provision(number, parcel, counters)));
       await generation.start();
       await allOrFirstFailure(all.map(({ calls }) => calls.start(number)));
     } catch (error) {
@@ -100,7 +103,7 @@ export class Supervisor {
 
     const previous = this.#active?.generation;
     await this.workers.each((worker) => this.#activate(worker, number, count));
-    this.#active = { generation, text };
+    this.#active = { generation, text, parcel };
     this.workers.wanted = count;
     this.workers.failing = false;
     generation.activate();
@@ -189,7 +192,7 @@ export class Supervisor {
   /** Replaces the workers that are missing, and ends those that are no longer needed. */
   async #tend(): Promise<void> {
     if (!this.#active) return;
-    const { generation, text } = this.#active;
+    const { generation, parcel } = this.#active;
     const { number, counters } = generation.scope;
     for (const worker of this.workers.spare()) {
       for (const each of this.thread.scopes.keys()) {
@@ -202,7 +205,7 @@ export class Supervisor {
     }
     for (const worker of this.workers.fill(this.workers.wanted)) {
       try {
-        await worker.calls.provision(number, piecesOf(text), counters);
+        await worker.calls.provision(number, parcel, counters);
         await worker.calls.start(number);
         await this.#activate(worker, number, this.workers.wanted);
         this.workers.failing = false;

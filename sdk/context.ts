@@ -53,6 +53,16 @@ export interface Context {
     namespace: N,
     configs: ModuleConfig | undefined,
   ): Promise<Map<string, Namespaces[N]>>;
+  /**
+   * Provisions a part of this module's config that may never be needed, such as one site of many.
+   * The main thread calls `provision` at once, so a mistake refuses the config. If the config is
+   * large and every module that it loaded is `deferrable`, a worker calls it only on `load`. Read the
+   * part, and load its modules, only through the arguments of `provision`.
+   */
+  defer<Part extends object, T>(
+    part: Part,
+    provision: (part: Part, ctx: Context) => Promise<T>,
+  ): Promise<{ readonly value: T } | { load(): Promise<T> }>;
   /** An app, provisioned with an empty config if the config does not mention it. */
   app<Id extends string>(id: Id): Promise<AppOf<Id>>;
   /** An app, if the config mentions it or another module has already loaded it. */

@@ -10,6 +10,7 @@ export type MaybePromise<T> = T | Promise<T>;
 /**
  * The steps in the life of a module instance, in order. All are optional. Every thread provisions
  * the config and runs every step, so work that must happen once belongs in `ctx.singleton`.
+ * Only a module that declares itself `deferrable` or `stateless` may be provisioned later, or less often.
  */
 export interface Lifecycle {
   /** Checks the instance right after `provision`. Throw to refuse the config. */
@@ -55,6 +56,17 @@ export interface ModuleDefinition<Id extends string, S extends Schema, Instance 
   caddyfile?: CaddyfileSyntax<WrittenConfigOf<S>> | readonly CaddyfileSyntax<WrittenConfigOf<S>>[];
   /** For `commands.*` modules: how the command line is written. */
   command?: CommandSyntax;
+  /**
+   * Lets a worker put `provision` and `start` off until it needs the instance, which keeps a config
+   * of many sites small. Say so only if neither reads a file, the environment or the network, so that
+   * what worked on the main thread at load works the same later. A function decides for each config.
+   */
+  deferrable?: boolean | ((config: ConfigOf<S>) => boolean);
+  /**
+   * Says that the module is `deferrable`, and that an instance remembers nothing from one call to the
+   * next and does not depend on where its config stands. Equal configs may then share one instance.
+   */
+  stateless?: boolean;
   /** Makes an instance from a config that fits the schema. Must not bind, write or call out. */
   provision(config: ConfigOf<S>, ctx: Context): MaybePromise<Instance>;
 }
@@ -67,6 +79,8 @@ export interface Module {
   /** Every form that the module has in a Caddyfile; empty if it declares none. */
   readonly caddyfile: readonly CaddyfileSyntax<unknown>[];
   readonly command?: CommandSyntax;
+  readonly deferrable?: boolean | ((config: unknown) => boolean);
+  readonly stateless?: boolean;
   provision(config: unknown, ctx: Context): MaybePromise<Lifecycle>;
 }
 

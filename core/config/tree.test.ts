@@ -18,7 +18,9 @@ const configs = object.map((json) => JSON.stringify(json));
 test('a config comes out of its pieces as it went in, however small they are', async () => {
   await fc.assert(
     fc.asyncProperty(configs, fc.nat(200), async (text, longest) => {
-      expect(JSON.stringify(await assemble(piecesOf(text, longest), new Pace()))).toBe(text);
+      expect(JSON.stringify(await assemble(piecesOf(JSON.parse(text), longest), new Pace()))).toBe(
+        text,
+      );
     }),
     { seed: 1, numRuns: 300 },
   );
@@ -26,7 +28,7 @@ test('a config comes out of its pieces as it went in, however small they are', a
 
 test('no piece of a large config is large', () => {
   const routes = Array.from({ length: 2000 }, (_, index) => ({ host: [`site${index}.test`] }));
-  const pieces = piecesOf(JSON.stringify({ apps: { http: { routes } } }), 1000);
+  const pieces = piecesOf({ apps: { http: { routes } } }, 1000);
   expect(Math.max(...pieces.map(({ members }) => members.length))).toBeLessThan(1100);
 });
 

@@ -41,9 +41,9 @@ function* split(container: object, path: ConfigPath, longest: number): Generator
   if (members) yield { path, members: `[${members}]` };
 }
 
-/** The text of a valid config in pieces, so that a worker can serve between parsing them. */
-export function piecesOf(text: string, longest = PIECE_LENGTH): Piece[] {
-  return [...split(JSON.parse(text), [], longest)];
+/** A valid config as pieces of text, so that a worker can serve between parsing them. */
+export function piecesOf(config: object, longest = PIECE_LENGTH): Piece[] {
+  return [...split(config, [], longest)];
 }
 
 /** Puts together what `piecesOf` has taken apart. */
@@ -86,6 +86,10 @@ export class ConfigTree {
   constructor(root: unknown) {
     this.root = root;
     if (isContainer(root)) this.#places.set(root, undefined);
+  }
+
+  at(path: ConfigPath): unknown {
+    return path.reduce<unknown>((value, step) => Object(value)[step], this.root);
   }
 
   /** Undefined for a value that is not part of the config, such as one that a module made. */

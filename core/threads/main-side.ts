@@ -30,6 +30,11 @@ export function mainCalls(parts: Parts): MainCalls {
       );
     },
 
+    leased(config, phase, keys) {
+      const leases = find(config)?.leasesOf(phase);
+      return leases ? keys.filter((key) => parts.thread.pool.isLeased(leases, key)) : [];
+    },
+
     callSingleton: (config, key, method, args) =>
       invoke(find(config)?.callables.get(key), method, args),
 

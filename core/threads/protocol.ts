@@ -1,12 +1,15 @@
 // What the main thread and the workers ask of each other. A config is known by its number.
 import type { Socket } from 'node:net';
 import type { Host, MetricSnapshot, NetworkAddress } from '../../sdk/index.ts';
-import type { Piece } from '../config/tree.ts';
+import type { Parcel } from '../config/parcel.ts';
 import type { SharedSocket } from '../listeners/acceptor.ts';
+import type { Phase } from '../scope.ts';
 
 /** Served by the main thread, to workers and to itself. */
 export interface MainCalls {
   counters(config: number, key: string, length: number): SharedArrayBuffer;
+  /** Those of the pool's keys that the config has leased on the main thread, in that phase. */
+  leased(config: number, phase: Phase, keys: string[]): string[];
   callSingleton(config: number, key: string, method: string, args: unknown[]): Promise<unknown>;
   callEveryThread(config: number, key: string, method: string, args: unknown[]): Promise<unknown[]>;
   emit(
@@ -23,7 +26,7 @@ export interface MainCalls {
 export interface WorkerCalls {
   provision(
     config: number,
-    pieces: Piece[],
+    parcel: Parcel,
     counters: Map<string, SharedArrayBuffer>,
   ): Promise<void>;
   start(config: number): Promise<void>;

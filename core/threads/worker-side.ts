@@ -57,9 +57,9 @@ export function runWorker(build: Build): void {
   const generations = new Map<number, Generation>();
 
   const calls: WorkerCalls = {
-    async provision(config, pieces, counters) {
+    async provision(config, { pieces, parts }, counters) {
       const json = await assemble(pieces, thread.pace);
-      const generation = createGeneration(services, { number: config, json, counters });
+      const generation = createGeneration(services, { number: config, json, counters, parts });
       generations.set(config, generation);
       await generation.provision();
     },

@@ -31,6 +31,7 @@ function parseError(line: CaddyfileLine): ConfigOf<typeof schema> {
 
 export default defineModule({
   id: 'http.handlers.error',
+  stateless: true,
   description: 'Fails the request with a status, so that the error routes answer it.',
   schema,
   caddyfile: { directive: 'error', parse: parseError },

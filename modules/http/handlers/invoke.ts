@@ -2,6 +2,7 @@ import { defineModule, field } from '../../../sdk/index.ts';
 
 export default defineModule({
   id: 'http.handlers.invoke',
+  stateless: true,
   description: "Runs one of the server's named routes.",
   schema: field.object({ name: field.string('The name of the route.') }, { required: ['name'] }),
   caddyfile: { directive: 'invoke', parse: (line) => ({ name: line.arg('route name') }) },

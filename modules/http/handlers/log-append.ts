@@ -47,6 +47,7 @@ function loggingBody(key: string, encoding: BufferEncoding): HttpHandler['handle
 
 export default defineModule({
   id: 'http.handlers.log_append',
+  stateless: true,
   description: "Adds a field to the request's entry in the access log.",
   schema: field.object({
     key: field.string('The name of the field.'),

@@ -101,6 +101,7 @@ async function compileColumn(ctx: Context, config: Config, column: number) {
 
 export default defineModule({
   id: 'http.handlers.map',
+  stateless: true,
   description: 'Defines placeholders whose values are looked up by an input when they are used.',
   schema,
   caddyfile: { directive: 'map', parse: parseMap },

@@ -37,6 +37,7 @@ const schema = field.object({
 
 export default defineModule({
   id: 'http.handlers.request_body',
+  stateless: true,
   description: 'Limits or replaces the body of the request.',
   schema,
   caddyfile: { directive: 'request_body', parse: (line) => line.options(schema) },

@@ -97,6 +97,7 @@ function headerValue(ctx: Context, name: string, text: string): (request: HttpRe
 
 export default defineModule({
   id: 'http.handlers.static_response',
+  stateless: true,
   description: 'Answers with a fixed status, headers and body.',
   schema,
   caddyfile: [

@@ -17,6 +17,7 @@ function handlePath(line: CaddyfileLine): RouteConfig[] {
 
 export default defineModule({
   id: 'http.handlers.subroute',
+  deferrable: true,
   description: 'Runs a list of routes as one handler.',
   schema: field.object({
     routes: field.routes('The routes, in the order they are tried.'),

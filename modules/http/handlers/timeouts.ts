@@ -31,6 +31,7 @@ function stallLimits(written: string | number | undefined, minimumRate = 0) {
 
 export default defineModule({
   id: 'http.handlers.timeouts',
+  stateless: true,
   description: "Replaces the server's limits on stalled transfers, for one route.",
   schema,
   caddyfile: {

@@ -26,6 +26,7 @@ const USER = 'http.auth.user.id';
 
 export default defineModule({
   id: 'http.handlers.vars',
+  stateless: true,
   description: 'Sets variables of the request, which `{http.vars.*}` reads.',
   schema: field.map({}, 'Values by name. Placeholders are allowed in both.'),
   caddyfile: [

@@ -16,6 +16,8 @@ export function defineAddressMatcher(
 ): Module {
   return defineModule({
     id: `http.matchers.${name}`,
+    deferrable: ({ ranges = [] }) => !ranges.some((range) => range.includes('{')),
+    stateless: true,
     description,
     schema: field.object({ ranges: field.strings('IP addresses and CIDR ranges.') }),
     caddyfile: {

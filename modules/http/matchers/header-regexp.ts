@@ -4,6 +4,7 @@ import { headerValues } from './request-values.ts';
 
 export default defineModule({
   id: 'http.matchers.header_regexp',
+  stateless: true,
   description: 'Matches request headers by regular expressions.',
   schema: field.map(regexpSchema, 'By header name. Each header needs a value that matches.'),
   caddyfile: { parse: parseFieldRegexp },

@@ -22,6 +22,7 @@ function compileValue(
 
 export default defineModule({
   id: 'http.matchers.header',
+  stateless: true,
   description: 'Matches request headers by their values, in which placeholders are allowed.',
   schema: headerRulesSchema,
   caddyfile: { parse: parseHeaderRule },

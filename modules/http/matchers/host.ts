@@ -11,6 +11,7 @@ function normalise(name: string): string {
 
 export default defineModule({
   id: 'http.matchers.host',
+  deferrable: (hosts) => !hosts.some((host) => host.includes('{')),
   description: 'Matches the Host header, whatever its case and port.',
   schema: field.strings('Host names. `*` stands for one label, and placeholders are allowed.'),
   caddyfile: { parse: (line, previous) => addUp(previous, line.args(1)) },

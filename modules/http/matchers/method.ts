@@ -2,6 +2,7 @@ import { addUp, defineModule, field } from '../../../sdk/index.ts';
 
 export default defineModule({
   id: 'http.matchers.method',
+  stateless: true,
   description: 'Matches the method.',
   schema: field.strings('Methods, in any case.'),
   caddyfile: { parse: (line, previous) => addUp(previous, line.args(1)) },

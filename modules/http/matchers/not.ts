@@ -3,6 +3,7 @@ import { anyOf, loadMatcherSets } from '../routing/matcher-sets.ts';
 
 export default defineModule({
   id: 'http.matchers.not',
+  stateless: true,
   description: 'Matches if none of some matcher sets does.',
   schema: field.matcherSets('The sets.'),
   caddyfile: { parse: (line, previous) => addUp(previous, [line.moduleMap('http.matchers')]) },

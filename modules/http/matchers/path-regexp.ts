@@ -4,6 +4,7 @@ import { normalPath } from './path/normal-form.ts';
 
 export default defineModule({
   id: 'http.matchers.path_regexp',
+  stateless: true,
   description: 'Matches the decoded and cleaned path by a regular expression.',
   schema: regexpSchema,
   caddyfile: {

@@ -16,6 +16,7 @@ function testOf(name: string): ((request: HttpRequest) => boolean) | undefined {
 
 export default defineModule({
   id: 'http.matchers.protocol',
+  stateless: true,
   description: 'Matches the scheme, the version of HTTP, or gRPC.',
   schema: field.string('`http`, `https`, `grpc`, or a version such as `http/1.1` or `http/2+`.'),
   caddyfile: {

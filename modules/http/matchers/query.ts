@@ -5,6 +5,7 @@ const DOUBTFUL = /;|%(?![\da-f]{2})/i;
 
 export default defineModule({
   id: 'http.matchers.query',
+  stateless: true,
   description: 'Matches parameters of the query; with none given, a request without any.',
   schema: field.map(
     field.strings('Exact values, or `*` for any.'),

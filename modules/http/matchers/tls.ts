@@ -2,6 +2,7 @@ import { defineModule, field } from '../../../sdk/index.ts';
 
 export default defineModule({
   id: 'http.matchers.tls',
+  stateless: true,
   description: 'Matches requests that came over TLS.',
   schema: field.object({
     handshake_complete: field.boolean(

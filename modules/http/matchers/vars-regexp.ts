@@ -4,6 +4,7 @@ import { placeholderOfVariable } from './request-values.ts';
 
 export default defineModule({
   id: 'http.matchers.vars_regexp',
+  stateless: true,
   description: 'Matches if any of some variables or placeholders fits its regular expression.',
   schema: field.map(regexpSchema, 'By the name of a variable, or by a `{placeholder}`.'),
   caddyfile: { parse: parseFieldRegexp },

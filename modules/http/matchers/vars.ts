@@ -3,6 +3,7 @@ import { placeholderOfVariable } from './request-values.ts';
 
 export default defineModule({
   id: 'http.matchers.vars',
+  stateless: true,
   description: 'Matches if any of some variables or placeholders has one of its values.',
   schema: field.map(
     field.strings('Exact values. Placeholders are allowed.'),

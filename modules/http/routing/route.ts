@@ -3,6 +3,7 @@ import type {
   Context,
   HttpHandler,
   HttpMatcher,
+  ModuleConfig,
   RouteConfig,
   RouteStep,
 } from '../../../sdk/index.ts';
@@ -19,10 +20,12 @@ export interface Route {
   readonly needsHost: boolean;
   readonly group?: string;
   readonly terminal?: boolean;
-  readonly steps: readonly RouteStep[];
+  /** Empty until `deferred`, if there is one, has given them. */
+  steps: readonly RouteStep[];
+  deferred?: { load(): Promise<readonly RouteStep[]> };
 }
 
-const NO_HOSTS: readonly string[] = [];
+const NONE: readonly never[] = [];
 
 /** A large config has very many of these, so each shares its list's path and holds no closure. */
 class PlacedStep implements RouteStep {
@@ -57,25 +60,40 @@ interface RouteList {
   readonly at: ConfigPath;
 }
 
+const stepLoader =
+  (list: RouteList, key: string | number) =>
+  async (configs: readonly ModuleConfig[], ctx: Context) => {
+    const handlers = await ctx.loadAll('http.handlers', configs);
+    return handlers.map((loaded, index) => {
+      const written = configs[index];
+      const handler = mentionsBody(written) ? handlerWithBody(loaded) : loaded;
+      return new PlacedStep(handler, String(written?.handler), list, key, index);
+    });
+  };
+
 export async function loadRoute(
   list: RouteList,
   key: string | number,
-  config: RouteConfig,
+  { match, handle, group, terminal }: RouteConfig,
 ): Promise<Route> {
-  const sets = await loadMatcherSets(list.ctx, config.match);
+  const { ctx } = list;
+  const sets = await loadMatcherSets(ctx, match);
   const hostsBySet = sets.map((set) => set.map(hostsOf).find(Boolean));
-  const handlers = await list.ctx.loadAll('http.handlers', config.handle);
+  const needsHost = sets.length > 0 && hostsBySet.every((hosts) => hosts?.complete);
+  const loadSteps = stepLoader(list, key);
+  // Most sites of a large config get no request for a long time.
+  const steps =
+    needsHost && handle
+      ? await ctx.defer(handle, loadSteps)
+      : { value: await loadSteps(handle ?? NONE, ctx) };
   return {
     matcher: anyOf(sets),
-    hosts: hostsBySet.some(Boolean) ? hostsBySet.flatMap((hosts) => hosts?.names ?? []) : NO_HOSTS,
-    needsHost: sets.length > 0 && hostsBySet.every((hosts) => hosts?.complete),
-    group: config.group || undefined,
-    terminal: config.terminal,
-    steps: handlers.map((loaded, index) => {
-      const written = config.handle?.[index];
-      const handler = mentionsBody(written) ? handlerWithBody(loaded) : loaded;
-      return new PlacedStep(handler, String(written?.handler), list, key, index);
-    }),
+    hosts: hostsBySet.some(Boolean) ? hostsBySet.flatMap((hosts) => hosts?.names ?? []) : NONE,
+    needsHost,
+    group: group || undefined,
+    terminal,
+    steps: 'value' in steps ? steps.value : NONE,
+    deferred: 'load' in steps ? steps : undefined,
   };
 }
 

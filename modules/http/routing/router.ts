@@ -61,6 +61,18 @@ export class Router implements HttpHandler {
     return this.#find(at + 1, request, response, last);
   }
 
+  async #load(
+    route: Route,
+    at: number,
+    request: HttpRequest,
+    response: HttpResponse,
+    last: Next,
+  ): Promise<void> {
+    route.steps = (await route.deferred?.load()) ?? route.steps;
+    route.deferred = undefined;
+    return this.#run(route, at, 0, request, response, last);
+  }
+
   #run(
     route: Route,
     at: number,
@@ -70,7 +82,10 @@ export class Router implements HttpHandler {
     last: Next,
   ): MaybePromise<void> {
     const step = position < route.steps.length ? route.steps[position] : undefined;
-    if (!step) return route.terminal ? undefined : this.#find(at + 1, request, response, last);
+    if (!step) {
+      if (route.deferred) return this.#load(route, at, request, response, last);
+      return route.terminal ? undefined : this.#find(at + 1, request, response, last);
+    }
     const next: Next = (given = response) =>
       this.#run(route, at, position + 1, request, given, last);
     const { tracer } = request.routing;

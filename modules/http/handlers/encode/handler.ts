@@ -35,6 +35,7 @@ function completeNotModified(headers: HeaderMap, encoding: string, clientTags = 
 
 export default defineModule({
   id: 'http.handlers.encode',
+  stateless: true,
   description: 'Compresses responses.',
   schema,
   caddyfile: { directive: 'encode', parse: parseEncode },

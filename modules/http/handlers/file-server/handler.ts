@@ -36,6 +36,7 @@ interface Asked {
 
 export default defineModule({
   id: 'http.handlers.file_server',
+  stateless: true,
   description: 'Serves files, and lists folders.',
   schema,
   caddyfile: { directive: 'file_server', parse: parseFileServer },

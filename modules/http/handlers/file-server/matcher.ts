@@ -33,6 +33,7 @@ function setPlaceholders(request: HttpRequest, root: string, chosen: Candidate):
 
 export default defineModule({
   id: 'http.matchers.file',
+  stateless: true,
   description: 'Matches if one of some files exists, and says which in `{file_match.*}`.',
   schema,
   caddyfile: [

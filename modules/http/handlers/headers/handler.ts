@@ -71,6 +71,7 @@ function parseHeader(line: CaddyfileLine): RouteConfig[] {
 
 export default defineModule({
   id: 'http.handlers.headers',
+  stateless: true,
   description: 'Changes the headers of the request and of the response.',
   schema: field.object({
     request: { ...headerOperationsSchema, description: 'Changes to the headers of the request.' },

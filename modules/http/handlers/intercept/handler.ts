@@ -77,6 +77,7 @@ async function answerInstead(
 
 export default defineModule({
   id: 'http.handlers.intercept',
+  deferrable: true,
   description: 'Changes or replaces what later handlers answer, by its status and headers.',
   schema: field.object({ handle_response: responseHandlersSchema }),
   caddyfile: { directive: 'intercept', parse: parseIntercept },

@@ -26,6 +26,7 @@ const schema = field.object(
 
 export default defineModule({
   id: 'http.reverse_proxy.circuit_breakers.simple',
+  deferrable: true,
   description: 'Rests an upstream whose errors or latency pass a threshold.',
   schema,
   async provision(config, ctx) {

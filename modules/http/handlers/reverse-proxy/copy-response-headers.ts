@@ -9,6 +9,7 @@ const schema = field.object({
 
 export default defineModule({
   id: 'http.handlers.copy_response_headers',
+  stateless: true,
   description: "In the handle_response routes of a proxy: copies the back end's response headers.",
   schema,
   caddyfile: { directive: 'copy_response_headers', parse: (line) => line.options(schema) },

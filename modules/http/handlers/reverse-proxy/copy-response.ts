@@ -21,6 +21,7 @@ function parse(line: CaddyfileLine) {
 
 export default defineModule({
   id: 'http.handlers.copy_response',
+  stateless: true,
   description: "In the handle_response routes of a proxy: sends the back end's response after all.",
   schema,
   caddyfile: { directive: 'copy_response', parse },

@@ -19,6 +19,7 @@ import { tunnelFinder } from './upstreams/streams.ts';
 
 export default defineModule({
   id: 'http.handlers.reverse_proxy',
+  deferrable: true,
   description: 'Passes requests to back ends, with load balancing, health checks and retries.',
   schema,
   caddyfile: [

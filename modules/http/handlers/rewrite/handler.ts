@@ -6,6 +6,7 @@ import { rewriteSchema } from './schema.ts';
 
 export default defineModule({
   id: 'http.handlers.rewrite',
+  stateless: true,
   description: 'Changes the method and URI that later handlers see.',
   schema: rewriteSchema,
   caddyfile: [

@@ -60,6 +60,7 @@ class SourceSink implements BodySink {
 
 export default defineModule({
   id: 'http.handlers.templates',
+  deferrable: true,
   description: 'Runs response bodies as templates.',
   schema,
   caddyfile: { directive: 'templates', parse: parseTemplates },

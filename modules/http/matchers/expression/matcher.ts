@@ -14,6 +14,8 @@ const expr = field.string('A CEL expression that gives true or false.');
 
 export default defineModule({
   id: 'http.matchers.expression',
+  deferrable: (config) => !/\{(env|file|system|time)\./.test(JSON.stringify(config)),
+  stateless: true,
   description: 'Matches by a CEL expression, with placeholders, and matchers as functions.',
   schema: {
     anyOf: [

@@ -41,6 +41,7 @@ function load(ctx: Context, written: string): Test {
 
 export default defineModule({
   id: 'http.matchers.path',
+  stateless: true,
   description: 'Matches the decoded and cleaned path, whatever its case.',
   schema: field.strings(
     'Exact paths. `*` at either end stands for any text, and in the middle for part of a segment. Escapes such as `%2F`, and `%*`, compare with the path as it was sent.',

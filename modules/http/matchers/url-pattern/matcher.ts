@@ -43,6 +43,7 @@ function partsOf(request: HttpRequest, keepEmptySegments: boolean) {
 
 export default defineModule({
   id: 'http.matchers.url_pattern',
+  stateless: true,
   description: 'Matches a URL pattern, whose groups become `{http.url_pattern.<part>.<group>}`.',
   schema: field.object({
     pattern: field.string('A pattern of the URLPattern standard, such as `/books/:id`.'),

@@ -6,6 +6,7 @@ const { BROTLI_PARAM_QUALITY, BROTLI_PARAM_LGWIN, BROTLI_OPERATION_FLUSH } = zli
 
 export default defineModule({
   id: 'http.encoders.br',
+  stateless: true,
   description: 'Compresses with Brotli.',
   schema: field.object({
     level: {

@@ -12,6 +12,7 @@ const SPECIAL_LEVELS = new Map<number, zlib.ZlibOptions>([
 
 export default defineModule({
   id: 'http.encoders.gzip',
+  stateless: true,
   description: 'Compresses with gzip.',
   schema: field.object({
     level: {

@@ -20,6 +20,7 @@ const schema = field.object({
 
 export default defineModule({
   id: 'http.encoders.zstd',
+  stateless: true,
   description: 'Compresses with Zstandard.',
   schema,
   caddyfile: {

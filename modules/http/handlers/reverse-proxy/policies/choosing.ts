@@ -56,6 +56,7 @@ const withoutOptions = (
 ) =>
   defineModule({
     id: `${POLICIES}.${name}`,
+    deferrable: true,
     description,
     schema: field.object({}),
     provision: (_, ctx) => create(ctx),
@@ -102,6 +103,7 @@ export default [
   ),
   defineModule({
     id: `${POLICIES}.header`,
+    deferrable: true,
     description: 'Keeps each value of a request header with one upstream.',
     schema: headerSchema,
     caddyfile: {
@@ -116,6 +118,7 @@ export default [
   }),
   defineModule({
     id: `${POLICIES}.query`,
+    deferrable: true,
     description: 'Keeps each value of a query parameter with one upstream.',
     schema: querySchema,
     caddyfile: { parse: (line) => line.options(querySchema, {}, { key: line.arg('query key') }) },
@@ -124,6 +127,7 @@ export default [
   }),
   defineModule({
     id: `${POLICIES}.random_choose`,
+    deferrable: true,
     description: 'Draws a few upstreams at random and picks the least busy of them.',
     schema: field.object({
       choose: { ...field.integer('How many to draw. 2 by default.'), minimum: 2, default: 2 },
@@ -135,6 +139,7 @@ export default [
   }),
   defineModule({
     id: `${POLICIES}.weighted_round_robin`,
+    deferrable: true,
     description: 'Picks the upstreams in turn, each as many times in a row as its weight says.',
     schema: field.object({
       weights: field.list(

@@ -30,6 +30,7 @@ const isSecure = ({ scheme, fromTrustedProxy, headers }: HttpRequest) =>
 
 export default defineModule({
   id: 'http.reverse_proxy.selection_policies.cookie',
+  deferrable: true,
   description: 'Keeps each client with one upstream by a cookie.',
   schema,
   caddyfile: { parse },

@@ -3,6 +3,7 @@ import { renderWith } from './lazy.ts';
 
 export default defineModule({
   id: 'http.templates.engines.go',
+  deferrable: true,
   description: "Go's text/template with the functions of Caddy and Sprig.",
   schema: field.object({}),
   provision: () => ({

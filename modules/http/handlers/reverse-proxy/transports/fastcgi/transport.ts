@@ -27,6 +27,7 @@ function encode(variables: Map<string, string>): Buffer {
 
 export default defineModule({
   id: 'http.reverse_proxy.transport.fastcgi',
+  stateless: true,
   description: 'Speaks FastCGI to the back ends, as php-fpm needs.',
   schema,
   caddyfile: { parse: (line) => line.options(schema, subdirectives) },

@@ -41,6 +41,8 @@ function leasePools(ctx: Context, key: string, limits: IdleLimits): Pools {
 
 export default defineModule({
   id: 'http.reverse_proxy.transport.http',
+  deferrable: ({ tls = {} }) =>
+    !tls.client_certificate_file && !tls.client_certificate_automate && !tls.root_ca_pem_files,
   description: 'Speaks HTTP/1.1 and HTTP/2 to the back ends.',
   schema,
   caddyfile: { parse: parseHttpTransport },
