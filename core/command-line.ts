@@ -1,4 +1,6 @@
-import { ConfigError, describeError, type CommandLine } from '../sdk/index.ts';
+import { writeFileSync } from 'node:fs';
+import path from 'node:path';
+import { ConfigError, describeError, programName, type CommandLine } from '../sdk/index.ts';
 import type { Build } from './build.ts';
 import { parseFlags } from './flags.ts';
 import { Server } from './server.ts';
@@ -14,7 +16,8 @@ async function dispatch(server: Server, [word = 'help', ...args]: string[]): Pro
   const name = (ALIASES.get(word) ?? word).replaceAll('-', '_');
   const module = server.modules.get(`commands.${name}`);
   if (!module) {
-    const hint = server.hintFor(`commands.${name}`)?.replaceAll('_', '-') ?? 'see "tsddy help"';
+    const hint =
+      server.hintFor(`commands.${name}`)?.replaceAll('_', '-') ?? `see "${programName()} help"`;
     throw new ConfigError(`unknown command "${word}"`, { hint });
   }
   const flags = parseFlags(module, args);
@@ -47,8 +50,25 @@ function framesOfCause(error: unknown): string {
   );
 }
 
+/**
+ * Node renames its process to `node-MainThread`. `process.title` would undo that too, but it wipes
+ * the arguments, by which people tell one server from another.
+ */
+function nameProcess(): void {
+  if (process.platform !== 'linux') return;
+  const invoked = path.basename(process.argv0);
+  const name = /^node(js)?$/.test(invoked) ? path.basename(process.argv[1] ?? invoked) : invoked;
+  try {
+    // Unlike /proc/self/comm, this one can be written by a binary that has file capabilities.
+    writeFileSync('/proc/thread-self/comm', name);
+  } catch {
+    // There is no /proc, or it is read-only.
+  }
+}
+
 /** Runs the command that `args` name, and ends the process with its exit status. */
 export async function runCommandLine(build: Build, args: string[]): Promise<never> {
+  nameProcess();
   // A reader that has seen enough, as `head` does, is no failure.
   for (const stream of [process.stdout, process.stderr]) stream.on('error', () => undefined);
   // Without a listener, this signal would open Node's debugger port.

@@ -11,7 +11,7 @@ import {
 import type { Build } from './build.ts';
 import { configText } from './config/tree.ts';
 import { withUnknownModules } from './config/unknown-modules.ts';
-import { defaultDirectories } from './directories.ts';
+import { defaultDirectories, markNewFolders } from './directories.ts';
 import { Registry } from './registry.ts';
 import { Supervisor } from './supervisor.ts';
 
@@ -121,6 +121,7 @@ export class Server implements Host {
       const text = configText(config.json);
       const changed = force || text !== supervisor.active?.text;
       const before = this.#current;
+      if (!before) markNewFolders(this.directories);
       if (changed) await this.#swap(text, config);
       this.#current = config;
       // Where only an `@id` differs nothing restarts, but those who save the config must hear of it.

@@ -1,3 +1,4 @@
+import path from 'node:path';
 import type { Config } from './host.ts';
 import type { MaybePromise, Module } from './module.ts';
 import { field, type Schema } from './schema.ts';
@@ -95,4 +96,16 @@ export interface CommandLine {
   serve(config: Config, onReady?: () => MaybePromise<void>): Promise<number>;
   /** Resolves to the body of the answer. Throws, with the server's message, unless its status is 2xx. */
   callAdmin(flags: AdminFlags, call: AdminCall): Promise<string>;
+}
+
+/**
+ * What users type to run this program. Installed as `caddy`, by a copy or a link, it stands in for
+ * Caddy and uses Caddy's folders. An ending is ignored, as in `caddy.exe` and `caddy.custom`.
+ */
+export function programName(): 'tsddy' | 'caddy' {
+  const script = path.basename(process.argv[1] ?? '');
+  const [invoked, file] = [process.argv0, process.execPath].map((each) =>
+    path.basename(each).replace(/\..*/, '').toLowerCase(),
+  );
+  return invoked !== 'tsddy' && [invoked, file, script].includes('caddy') ? 'caddy' : 'tsddy';
 }

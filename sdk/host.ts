@@ -74,7 +74,12 @@ export interface Host {
   readonly namespaces: ReadonlyMap<string, Namespace>;
   readonly knownPlugins: readonly KnownPlugin[];
   /** `data` holds certificates and keys; `config` holds the autosaved config. */
-  readonly directories: { readonly data: string; readonly config: string };
+  readonly directories: {
+    readonly data: string;
+    readonly config: string;
+    /** Caddy's folders, where they hold what its user may expect this server to use. Never write there. */
+    readonly caddy?: { readonly data?: string; readonly config?: string };
+  };
 
   /**
    * What to try for something that this build lacks. For a module ID, the default, that is a near name

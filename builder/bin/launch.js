@@ -39,9 +39,11 @@ export function launch(script) {
   const node = findNode();
   const loader = new URL('typescript.js', import.meta.url).href;
   const args = ['--import', loader, fileURLToPath(script), ...process.argv.slice(2)];
-  if (process.execve && process.platform !== 'win32') process.execve(node, [node, ...args]);
+  // The name that it was run by shows in `ps`, and `caddy` makes it stand in for Caddy.
+  const argv0 = path.basename(process.argv[1], '.js');
+  if (process.execve && process.platform !== 'win32') process.execve(node, [argv0, ...args]);
 
-  const child = spawn(node, args, { stdio: 'inherit' });
+  const child = spawn(node, args, { stdio: 'inherit', argv0 });
   for (const signal of SIGNALS) {
     const arrivesAnyway = FROM_TERMINAL.includes(signal) && isatty(0);
     process.on(signal, () => arrivesAnyway || child.kill(signal));

@@ -63,7 +63,7 @@ export async function serve(
     directories:
       dataDirectory === undefined
         ? undefined
-        : { ...defaultDirectories(), data: path.resolve(dataDirectory) },
+        : { config: defaultDirectories().config, data: path.resolve(dataDirectory) },
     isGuest: true,
   });
 

@@ -3,6 +3,7 @@
 import {
   ConfigError,
   field,
+  programName,
   type Config,
   type ConfigPath,
   type Host,
@@ -17,7 +18,8 @@ const entriesOf = (value: unknown) =>
   isObject(value) ? Object.entries(value).filter(([key]) => key !== '@id') : [];
 
 export function unknownModule(id: string, path: ConfigPath, host: Host): ConfigError {
-  const hint = host.hintFor(id) ?? 'see "tsddy list-modules", or add a plugin with tsbuild';
+  const hint =
+    host.hintFor(id) ?? `see "${programName()} list-modules", or add a plugin with tsbuild`;
   return new ConfigError(`unknown module ${id}`, { path, hint });
 }
 

@@ -1,23 +1,52 @@
+import { existsSync } from 'node:fs';
 import os from 'node:os';
 import path from 'node:path';
-import type { Host } from '../../sdk/index.ts';
+import { programName, type Context, type Host } from '../../sdk/index.ts';
 
 /** The file that the module `admin` saves each config to. */
-export const autosaveFile = (host: Host) => path.join(host.directories.config, 'autosave.json');
+const autosaveIn = (folder: string) => path.join(folder, 'autosave.json');
+
+/** Our own autosaved config, or else Caddy's. It need not exist. */
+export function fileToResume({ host, log }: Context): string {
+  const { config, caddy } = host.directories;
+  const own = autosaveIn(config);
+  if (!caddy?.config) return own;
+  const caddys = autosaveIn(caddy.config);
+  if (existsSync(own))
+    log.warn("Caddy's autosaved config is not used, as tsddy has its own", { own, caddys });
+  else if (existsSync(caddys)) return caddys;
+  else
+    log.warn("this user may not read Caddy's autosaved config; copy it to resume it", {
+      from: caddys,
+      to: own,
+    });
+  return own;
+}
 
 /** What the server knows of its surroundings, then the environment's variables. */
 export function environmentLines(host: Host): string[] {
+  const { data, config } = host.directories;
+  const own = {
+    HomeDir: process.env.HOME || process.env.USERPROFILE || '.',
+    AppDataDir: data,
+    AppConfigDir: config,
+    ConfigAutosavePath: autosaveIn(config),
+    Version: `v${host.build.version}`,
+  };
+  const prefixes = [...new Set([programName(), 'tsddy'])];
   const facts = {
-    'tsddy.AppDataDir': host.directories.data,
-    'tsddy.AppConfigDir': host.directories.config,
-    'tsddy.ConfigAutosavePath': autosaveFile(host),
-    'tsddy.Version': `v${host.build.version}`,
     'runtime.OS': process.platform,
     'runtime.Arch': process.arch,
     'runtime.NumCPU': os.availableParallelism(),
     'runtime.Version': `node ${process.version}`,
     'os.Getwd': process.cwd(),
   };
-  const lines = (values: object) => Object.entries(values).map((entry) => entry.join('='));
-  return [...lines(facts), '', ...lines(process.env)];
+  const lines = (values: object, prefix = '') =>
+    Object.entries(values).map((entry) => prefix + entry.join('='));
+  return [
+    ...prefixes.flatMap((name) => lines(own, `${name}.`)),
+    ...lines(facts),
+    '',
+    ...lines(process.env),
+  ];
 }

@@ -1,6 +1,7 @@
 import path from 'node:path';
 import { adminFlags, ConfigError, configFlags, defineModule, field } from '../../sdk/index.ts';
-import { adminAddressOf, callAdmin } from './cli/admin-client.ts';
+import { adminAddressOf, callAdmin, findService } from './cli/admin-client.ts';
+import { loadEnvFiles } from './cli/config-file.ts';
 
 export default defineModule({
   id: 'commands.reload',
@@ -13,7 +14,9 @@ export default defineModule({
   command: { short: { f: 'force' } },
   provision: (flags, ctx) => ({
     async run(cli) {
-      const config = await cli.readConfig(flags);
+      await loadEnvFiles(flags);
+      await findService(flags, ctx);
+      const config = await cli.readConfig({ ...flags, envfile: [] });
       if (config.empty) {
         const source = { file: config.file ?? '', line: 1 };
         throw new ConfigError('the file is empty', {

@@ -1,4 +1,4 @@
-import { ConfigError, type Config, type Host } from '../../../sdk/index.ts';
+import { ConfigError, programName, type Config, type Host } from '../../../sdk/index.ts';
 import { readGlobalOptions } from './global-options.ts';
 import { fillIn, unlessEmpty } from './json.ts';
 import { Logs } from './logs.ts';
@@ -71,7 +71,7 @@ export function adapt(text: string, file: string, host: Host): Config {
   try {
     const config = adaptStatements(parseText(text, file), file, host);
     const source = firstChange(text, format(text), file);
-    const message = 'the file is not formatted; run "tsddy fmt --overwrite"';
+    const message = `the file is not formatted; run "${programName()} fmt --overwrite"`;
     const warnings = [...(config.warnings ?? []), ...(source ? [{ message, source }] : [])];
     return { ...config, warnings, empty: isBlank(text) };
   } catch (error) {

@@ -1,3 +1,5 @@
+import { statSync } from 'node:fs';
+import net from 'node:net';
 import {
   ConfigError,
   defaultAdminAddress,
@@ -5,10 +7,40 @@ import {
   messageOf,
   parseAddress,
   type AdminCall,
+  type AdminFlags,
   type Config,
   type Context,
 } from '../../../sdk/index.ts';
-import { httpClient, RequestError, type HttpAnswer } from '../../../sdk/net/index.ts';
+import { httpClient, NetworkError, RequestError, type HttpAnswer } from '../../../sdk/net/index.ts';
+
+/** Where builder/packaging/tsddy.service has the admin API listen. */
+const SERVICE_SOCKET = '/run/tsddy/admin.sock';
+
+function serviceIsRunning(): boolean {
+  try {
+    return statSync(SERVICE_SOCKET).isSocket();
+  } catch (error) {
+    // systemd removes the folder when the service ends, and others may not look into it.
+    return Object(error).code === 'EACCES';
+  }
+}
+
+const defaultPortIsOpen = () =>
+  new Promise<boolean>((resolve) => {
+    const socket = net.connect(2019, 'localhost', () => resolve(Boolean(socket.destroy())));
+    socket.on('error', () => resolve(false));
+  });
+
+/**
+ * A shell lacks the variable by which our systemd unit moves the admin API. This sets it, unless a
+ * server has the usual port, so that a config is also adapted as the service would adapt it.
+ */
+export async function findService({ address }: AdminFlags, { log }: Context): Promise<void> {
+  if (address || process.env.TSDDY_ADMIN || process.env.CADDY_ADMIN || !serviceIsRunning()) return;
+  const socket = `unix/${SERVICE_SOCKET}`;
+  if (!(await defaultPortIsOpen())) process.env.TSDDY_ADMIN = socket;
+  else log.warn(`localhost:2019 is the default; to reach the service, add --address ${socket}`);
+}
 
 /** Where a server that runs this config has its admin API. */
 export function adminAddressOf(config: Config | undefined, ctx: Context): string {
@@ -58,7 +90,10 @@ export async function callAdmin(address: string, call: AdminCall): Promise<strin
       })
       .catch((cause: unknown) => {
         const reason = cause instanceof RequestError ? cause.reason : messageOf(cause);
-        const hint = 'is the server running there?';
+        const isDenied = NetworkError.from(Object(cause).cause).code === 'EACCES';
+        const hint = isDenied
+          ? "run this as root or as the server's user"
+          : 'is the server running there?';
         throw new ConfigError(`cannot reach the admin API at ${address}: ${reason}`, {
           hint,
           cause,

@@ -1,5 +1,5 @@
 import { defineModule, field, type CommandLine } from '../../../sdk/index.ts';
-import { adminAddressOf, callAdmin } from './admin-client.ts';
+import { adminAddressOf, callAdmin, findService } from './admin-client.ts';
 import { adaptFile, loadEnvFiles, readConfig } from './config-file.ts';
 import { serve } from './serve.ts';
 
@@ -13,6 +13,7 @@ export default defineModule({
     serve: (config, onReady) => serve(config, ctx, { onReady }),
     async callAdmin(flags, call) {
       await loadEnvFiles(flags);
+      await findService(flags, ctx);
       const config = flags.config && !flags.address ? await adaptFile(flags, ctx) : undefined;
       return callAdmin(flags.address || adminAddressOf(config, ctx), call);
     },

@@ -1,4 +1,4 @@
-import { flagsOf, type Flag, type Host } from '../../../sdk/index.ts';
+import { flagsOf, programName, type Flag, type Host } from '../../../sdk/index.ts';
 
 /** A command as help, manual pages and completion show it. */
 export interface CommandEntry {
@@ -15,7 +15,7 @@ export function commandsOf(host: Host): CommandEntry[] {
     .map((module) => {
       const name = module.id.slice('commands.'.length).replaceAll('_', '-');
       const flags = flagsOf(module);
-      const usage = ['tsddy', name, flags.length > 0 && '[flags]', module.command?.usage];
+      const usage = [programName(), name, flags.length > 0 && '[flags]', module.command?.usage];
       return {
         name,
         description: module.description,

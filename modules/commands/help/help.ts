@@ -1,17 +1,17 @@
-import { ConfigError, defineModule, didYouMean, field } from '../../../sdk/index.ts';
+import { ConfigError, defineModule, didYouMean, field, programName } from '../../../sdk/index.ts';
 import { commandsOf, flagDescription, flagSyntax, type CommandEntry } from './command-list.ts';
 import { columns, print } from '../output.ts';
 
-const overview = (commands: CommandEntry[]) => [
-  'tsddy is a web server with automatic HTTPS. "tsddy run" serves the Caddyfile in this folder.',
+const overview = (commands: CommandEntry[], program = programName()) => [
+  `tsddy is a web server with automatic HTTPS. "${program} run" serves the Caddyfile in this folder.`,
   '',
   'Usage:',
-  '  tsddy <command> [flags]',
+  `  ${program} <command> [flags]`,
   '',
   'Commands:',
   ...columns(commands.map(({ name, description }) => [name, description])),
   '',
-  '"tsddy help <command>" lists the flags of a command.',
+  `"${program} help <command>" lists the flags of a command.`,
 ];
 
 function page({ description, details, usage, flags }: CommandEntry): string[] {

@@ -1,4 +1,5 @@
 // Completion scripts. Each holds this build's commands and flags, so a key press starts no process.
+import { programName } from '../../../sdk/index.ts';
 import type { CommandEntry } from './command-list.ts';
 
 type Script = (commands: readonly CommandEntry[]) => string;
@@ -19,14 +20,14 @@ ${caseArms(commands, (command) => `choices=${quoted(longFlags(command).join(' ')
   esac; fi
   COMPREPLY=($(compgen -W "$choices" -- "$word"))
 }
-complete -o default -F _tsddy tsddy`;
+complete -o default -F _tsddy ${programName()}`;
 
 const zshChoices = (entries: string[]) => `choices=(${entries.map(quoted).join(' ')})`;
 
 const zshFlags = ({ flags }: CommandEntry) =>
   zshChoices(flags.map(({ name, schema }) => `--${name}:${schema.description ?? ''}`));
 
-const zsh: Script = (commands) => `#compdef tsddy
+const zsh: Script = (commands) => `#compdef ${programName()}
 _tsddy() {
   local -a choices
   if [[ $CURRENT == 2 || $words[2] == help ]]; then
@@ -36,7 +37,7 @@ ${caseArms(commands, zshFlags)}
   esac; fi
   _describe tsddy choices || _files
 }
-if [[ $funcstack[1] == _tsddy ]]; then _tsddy "$@"; else compdef _tsddy tsddy; fi`;
+if [[ $funcstack[1] == _${programName()} ]]; then _tsddy "$@"; else compdef _tsddy ${programName()}; fi`;
 
 const fishQuoted = (text = '') => `'${text.replace(/['\\]/g, '\\$&')}'`;
 
@@ -55,12 +56,12 @@ const fish: Script = (commands) =>
           .join(' '),
       ),
     ])
-    .map((options) => `complete -c tsddy ${options}`)
+    .map((options) => `complete -c ${programName()} ${options}`)
     .join('\n');
 
 const powershell: Script = (
   commands,
-) => `Register-ArgumentCompleter -Native -CommandName tsddy -ScriptBlock {
+) => `Register-ArgumentCompleter -Native -CommandName ${programName()} -ScriptBlock {
   param($word, $line)
   $flags = [ordered]@{
 ${commands.map((each) => `    '${each.name}' = @(${longFlags(each).map(quoted).join(', ')})`).join('\n')}

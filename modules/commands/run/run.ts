@@ -10,7 +10,7 @@ import {
 } from '../../../sdk/index.ts';
 import { adaptFile, findConfigFile, loadEnvFiles, logWarnings } from '../cli/config-file.ts';
 import { serve } from '../cli/serve.ts';
-import { autosaveFile, environmentLines } from '../environment.ts';
+import { environmentLines, fileToResume } from '../environment.ts';
 import { print } from '../output.ts';
 import { serverFlags } from './flags.ts';
 import { pingBack } from './pingback.ts';
@@ -27,7 +27,7 @@ type Flags = ConfigOf<typeof schema>;
 /** `rereadable` is the config again if it came from a file that can be reloaded. */
 async function firstConfig(flags: Flags, ctx: Context): Promise<[Config, rereadable?: Config]> {
   if (flags.resume) {
-    const file = autosaveFile(ctx.host);
+    const file = fileToResume(ctx);
     if (existsSync(file)) {
       ctx.log.info('resuming the autosaved config', { autosave_file: file, ignored: flags.config });
       return [await adaptFile({ config: file }, ctx)];

@@ -23,6 +23,8 @@ export default defineModule({
       );
       const child = spawn(process.execPath, [...program, 'run', ...passed], {
         stdio: ['pipe', 'inherit', 'inherit'],
+        // `execPath` is what a link leads to, and the link's name decides which folders are used.
+        argv0: process.argv0,
         detached: true,
       });
       child.stdin.on('error', () => undefined).end(secret);

@@ -1,9 +1,12 @@
 import path from 'node:path';
 import { defineModule, field } from '../../../sdk/index.ts';
+import { warnOfCaddysData } from '../take-over.ts';
 import { FileStorage } from './storage.ts';
 
 const schema = field.object({
-  root: field.string('The folder. `$XDG_DATA_HOME/tsddy` by default.'),
+  root: field.string(
+    'The folder. By default `$XDG_DATA_HOME/tsddy`, or `$XDG_DATA_HOME/caddy` under the name `caddy`.',
+  ),
 });
 
 export default defineModule({
@@ -23,6 +26,7 @@ export default defineModule({
   provision(config, ctx) {
     const written = ctx.placeholders(config.root ?? '', { unknown: 'error' })();
     const root = path.resolve(written || ctx.host.directories.data);
+    if (!written) warnOfCaddysData(ctx);
     // One object for each folder, so that its users can tell that a reload has not changed it.
     const storage = ctx.pool(`storage.file_system ${root}`, () => new FileStorage(root));
     ctx.events.on('started', () => storage.sweep());

@@ -1,7 +1,7 @@
 import { execFile } from 'node:child_process';
-import { X509Certificate } from 'node:crypto';
+import { hash, X509Certificate } from 'node:crypto';
 import { once } from 'node:events';
-import { readFile } from 'node:fs/promises';
+import { readdir, readFile, rename } from 'node:fs/promises';
 import http from 'node:http';
 import { buffer } from 'node:stream/consumers';
 import { promisify } from 'node:util';
@@ -11,7 +11,8 @@ import { startServer } from '../../../test/kit/index.ts';
 import { Scratch } from '../../../test/kit/scratch.ts';
 import { makeAuthority, siteConfig, visit } from '../../../test/support/certificates.ts';
 import { fakeIssuer } from '../../../test/support/issuer.ts';
-import { lacks } from '../../../test/support/tools.ts';
+import { CONFINED, standardProgram, workspace } from '../../../test/support/program.ts';
+import { findTool, lacks, lacksCaddy } from '../../../test/support/tools.ts';
 import { generateKey } from '../x509/keys.ts';
 import { writeKey } from '../x509/pem.ts';
 import { createRequest as createCsr } from '../x509/request.ts';
@@ -97,6 +98,31 @@ describe.skipIf(lacks('openssl'))('with OpenSSL as CA and responder', () => {
     expect(questions).toBe(asked);
     await server.reload(siteConfig({ tls: { ...config.apps.tls, disable_ocsp_stapling: true } }));
     expect(await stapleOf(server)).toBeFalsy();
+  });
+
+  test.skipIf(lacksCaddy('2.11'))('a staple that Caddy or 0.1.0 has stored is used', async () => {
+    const { certificate, key } = await issue();
+    const options = 'admin off\nskip_install_trust\nstorage file_system {$DIR}/stored';
+    const files = {
+      Caddyfile: `{\n${CONFINED}\n${options}\n}\na.example:{$PORT} {\ntls a.crt a.key\n}`,
+      // Some CAs part the certificates of a chain with a blank line.
+      'a.crt': certificate.replace('-\n-', '-\n\n-'),
+      'a.key': key,
+    };
+    await using space = await workspace(files, { program: ['/usr/bin/env'] });
+    async function stapleFrom(program) {
+      await using _ = await space.serve([...program, 'run']);
+      await expect.poll(() => stapleOf(space)).toBeTruthy();
+      return await stapleOf(space);
+    }
+    const staple = await stapleFrom([findTool('caddy')]);
+    const asked = questions;
+    expect(await stapleFrom(standardProgram)).toEqual(staple);
+    const stored = `${space.dir}/stored/ocsp`;
+    const earlierName = `a.example-${hash('sha256', new X509Certificate(certificate).raw).slice(0, 16)}`;
+    await rename(`${stored}/${(await readdir(stored))[0]}`, `${stored}/${earlierName}`);
+    expect(await stapleFrom(standardProgram)).toEqual(staple);
+    expect(questions).toBe(asked);
   });
 
   test('an override names another responder', async () => {

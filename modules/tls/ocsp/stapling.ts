@@ -45,6 +45,10 @@ function stapleOf(der: Uint8Array, { thisUpdate, nextUpdate }: Verdict) {
   return { der, expires, refreshAt: (thisUpdate + expires) / 2 };
 }
 
+/** Caddy names a stored staple by this hash of the chain, so each server finds the other's. */
+const fnv1a = (text: string) =>
+  Buffer.from(text).reduce((sum, byte) => Math.imul(sum ^ byte, 0x01000193) >>> 0, 0x811c9dc5);
+
 /** Renews the certificate's staple, from storage if that has a fresh one, and tells its status. */
 export async function refreshStaple(
   certificate: Certificate,
@@ -56,14 +60,16 @@ export async function refreshStaple(
   const { chain, names } = certificate;
   const leaf = certificate.parse();
   const issuer = await issuerOf(leaf, chain, signal);
-  const key = `ocsp/${storageSegment(names[0] ?? '')}-${hash('sha256', leaf.raw).slice(0, 16)}`;
+  const stem = `ocsp/${storageSegment(names[0] ?? '')}`;
+  const key = `${stem}-${fnv1a(chain).toString(16)}`;
+  const keyOfFirstRelease = `${stem}-${hash('sha256', leaf.raw).slice(0, 16)}`;
   const use = (der: Uint8Array) => {
     const verdict = readResponse(der, leaf, issuer);
     certificate.staple = verdict.status === 'good' ? stapleOf(der, verdict) : undefined;
     return verdict.status;
   };
   try {
-    const stored = await storage.load(key);
+    const stored = (await storage.load(key)) ?? (await storage.load(keyOfFirstRelease));
     if (stored && use(stored) === 'good' && Number(certificate.staple?.refreshAt) > Date.now())
       return 'good';
   } catch {
@@ -76,6 +82,7 @@ export async function refreshStaple(
     signal,
   });
   const status = use(der);
-  await (status === 'good' ? storage.store(key, der) : storage.delete(key)).catch(() => undefined);
+  const saved = status === 'good' ? storage.store(key, der) : storage.delete(key);
+  await Promise.allSettled([saved, storage.delete(keyOfFirstRelease)]);
   return status;
 }

@@ -1,5 +1,6 @@
 import {
   parseDuration,
+  programName,
   storageSegment,
   type AuthorityCertificates,
   type Context,
@@ -51,7 +52,7 @@ export class Authority {
     given: Partial<Hierarchy>,
   ) {
     this.id = id;
-    this.name = config.name || 'tsddy Local Authority';
+    this.name = config.name || `${programName() === 'caddy' ? 'Caddy' : 'tsddy'} Local Authority`;
     this.config = config;
     this.#ctx = ctx;
     this.#storage = storage;

@@ -1,6 +1,7 @@
 import {
   didYouMean,
   parseDuration,
+  programName,
   type CertificateAuthority,
   type Context,
   type PkiApp,
@@ -64,7 +65,7 @@ export class Pki implements PkiApp {
     const { root } = await authority.certificates();
     repeat(parseDuration(interval, 600_000), signal, () => authority.maintain());
     if (!hints) return;
-    const command = id === DEFAULT_AUTHORITY ? 'tsddy trust' : `tsddy trust --ca ${id}`;
+    const command = `${programName()} trust${id === DEFAULT_AUTHORITY ? '' : ` --ca ${id}`}`;
     // The pool makes it once for each root, however often the config is reloaded.
     this.#ctx.pool(`pki hint ${root}`, () => {
       log.info(`to make this machine trust the local CA, run: ${command}`, { ca: id });

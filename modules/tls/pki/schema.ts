@@ -12,7 +12,9 @@ const keyPair = (description: string) =>
 
 const authority = field.object(
   {
-    name: field.string('The name that people see. `tsddy Local Authority` by default.'),
+    name: field.string(
+      'The name that people see. By default `tsddy Local Authority`, or `Caddy Local Authority` under the name `caddy`.',
+    ),
     root_common_name: field.string('`{pki.ca.name} - {time.now.year} ECC Root` by default.'),
     intermediate_common_name: field.string('`{pki.ca.name} - ECC Intermediate` by default.'),
     intermediate_lifetime: field.duration('How long each intermediate is valid. 7d by default.'),
