@@ -119,21 +119,25 @@ export const goPlugins: readonly GoPlugin[] = [
     path: 'github.com/caddyserver/cache-handler',
     modules: ['cache', 'http.handlers.cache'],
     directives: ['cache'],
+    counterpart: '@tsddy/cache',
   },
   {
     path: 'github.com/darkweak/souin',
     modules: ['cache', 'http.handlers.cache'],
     directives: ['cache'],
+    counterpart: '@tsddy/cache',
   },
   {
     path: 'github.com/caddyserver/replace-response',
     modules: ['http.handlers.replace_response'],
     directives: ['replace'],
+    counterpart: '@tsddy/replace-response',
   },
   {
     path: 'github.com/mholt/caddy-webdav',
     modules: ['http.handlers.webdav'],
     directives: ['webdav'],
+    counterpart: '@tsddy/webdav',
   },
   {
     path: 'github.com/caddyserver/forwardproxy',

@@ -22,6 +22,7 @@ export const PACKAGES = {
   kdig: 'knot-dnsutils',
   knotd: 'knot',
   lego: 'lego',
+  litmus: 'litmus',
   nginx: 'nginx-light',
   openssl: 'openssl',
   pebble: 'pebble',

@@ -7,6 +7,8 @@ import {
 import type { ResponseHandler } from '../../intercept/response-handlers.ts';
 import type { Delivery } from './delivery.ts';
 
+/** How many proxies have let the request go on to the next handler. */
+const PASSED_ON = 'http.reverse_proxy.passed_on';
 const held = new WeakMap<HttpRequest, Delivery>();
 
 /** The response that the running `handle_response` routes stand in for. */
@@ -28,7 +30,7 @@ export async function intercept(
   held.set(request, delivery);
   const passOn: Next = (given) => {
     // A cache has to know that the answer depends on a gateway's leave, as after forward_auth.
-    request.setPlaceholder('http.reverse_proxy.passed_on', true);
+    request.setPlaceholder(PASSED_ON, Number(request.placeholder(PASSED_ON) ?? 0) + 1);
     return next(given);
   };
   await (routes ? routes.handle(request, response, passOn) : passOn());

@@ -1,0 +1,136 @@
+import { hash } from 'node:crypto';
+import {
+  compilePattern,
+  messageOf,
+  type Context,
+  type HeaderMap,
+  type HttpRequest,
+} from 'tsddy/sdk';
+import type { KeyConfig, Settings } from './config.ts';
+
+/** What a request is looked up by. */
+export interface Key {
+  /** Tells it from every other. It may hold credentials, and only its digest is kept. */
+  readonly text: string;
+  /** For Cache-Status and the admin API. */
+  readonly name: string;
+  readonly isHidden: boolean;
+  /** The request headers that are a part of it. */
+  readonly headers: readonly string[];
+  /** What an unsafe request has to name to invalidate it. */
+  readonly resource: string;
+}
+
+export interface KeyRule {
+  keyOf(request: HttpRequest, scope: string, body?: Uint8Array): Key;
+  resourceOf(host: string, uri: string): string;
+}
+
+export const plainResource = (host: string, uri: string): string => host.toLowerCase() + uri;
+
+function compileRule(config: KeyConfig, settings: Settings, ctx: Context): KeyRule {
+  const headers = [...settings.headers, ...(config.headers ?? [])].map((name) =>
+    name.toLowerCase(),
+  );
+  const template = config.template
+    ? ctx.placeholders(config.template, { unknown: 'empty' })
+    : undefined;
+  const hostOf = (host: string) => (config.disable_host ? '' : host.toLowerCase());
+
+  function targetOf(uri: string): string {
+    const mark = uri.indexOf('?');
+    if (mark < 0 || !(config.disable_query || config.sort_query)) return uri;
+    if (config.disable_query) return uri.slice(0, mark);
+    // The order of the values of one name may matter, and the sort is stable.
+    const pairs = uri
+      .slice(mark + 1)
+      .split('&')
+      .map((pair) => ({ pair, name: pair.split('=', 1).join() }));
+    pairs.sort((a, b) => Number(a.name > b.name) - Number(a.name < b.name));
+    return `${uri.slice(0, mark)}?${pairs.map(({ pair }) => pair).join('&')}`;
+  }
+
+  const resourceOf = (host: string, uri: string) => hostOf(host) + targetOf(uri);
+
+  function keyOf(request: HttpRequest, scope: string, body?: Uint8Array): Key {
+    const { host, uri, original } = request;
+    const method = body ? request.method : 'GET';
+    const parts = template
+      ? [template(request)]
+      : [
+          config.disable_method ? '' : method,
+          config.disable_scheme ? '' : request.scheme,
+          hostOf(host),
+          targetOf(original.uri),
+        ];
+    const name = parts.filter(Boolean).join('-');
+    // A back end may go by either target, as PHP does behind try_files.
+    if (!template && uri !== original.uri) parts.push(targetOf(uri));
+    const bodyHash = body && !config.disable_body ? hash('sha256', body) : '';
+    return {
+      text: JSON.stringify([
+        scope,
+        parts,
+        bodyHash,
+        headers.map((each) => request.headers.getAll(each)),
+      ]),
+      name: config.hash ? hash('sha256', name).slice(0, 32) : name,
+      isHidden: config.hide ?? false,
+      headers,
+      // A cached POST must not invalidate itself.
+      resource: `${body ? `${method} ` : ''}${resourceOf(host, original.uri)}`,
+    };
+  }
+  return { keyOf, resourceOf };
+}
+
+/** Finds the rule for a target: the first of `cache_keys` that matches, or else `key`. */
+export async function keyRules(
+  settings: Settings,
+  ctx: Context,
+): Promise<(uri: string) => KeyRule> {
+  const usual = compileRule(settings.key, settings, ctx);
+  const special = await Array.fromAsync(settings.keys, async ([source, config]) => ({
+    pattern: await patternOf(source, ctx),
+    rule: compileRule(config, settings, ctx),
+  }));
+  return (uri) => special.find(({ pattern }) => pattern.test(uri))?.rule ?? usual;
+}
+
+export const patternOf = (source: string, ctx: Context) =>
+  compilePattern(source).catch((error: unknown) => {
+    throw ctx.error(messageOf(error));
+  });
+
+/** The key of the variant that these request headers select. */
+export function variantKey(key: Key, vary: readonly string[], headers: HeaderMap): string {
+  if (vary.length === 0) return key.text;
+  const values = vary.map((name) => {
+    if (!headers.has(name)) return name;
+    const value = headers.getAll(name).join(', ');
+    // Case and spaces are known to mean nothing only in these.
+    const isList = name === 'accept-encoding' || name === 'accept-language';
+    return [name, isList ? value.replaceAll(' ', '').toLowerCase() : value];
+  });
+  return key.text + JSON.stringify(values);
+}
+
+const digests = new WeakMap<object, string>();
+const digestOf = (value: unknown) =>
+  digests.getOrInsertComputed(Object(value), () => hash('sha256', JSON.stringify(value ?? null)));
+
+/**
+ * Sets a handler's responses apart from those of others, which may serve the same URL to other
+ * people. It changes with the config of the handler's site, since a new guard or back end there
+ * must take effect at once, and stays the same over any other reload.
+ */
+export function scopeOf({ wholeConfig, path }: Context): string {
+  const at = (depth: number) =>
+    path.slice(0, depth).reduce((value, step) => Object(value[step]), Object(wholeConfig));
+  // The path is apps, http, servers, a name, routes and a number, and then goes on within a site.
+  const [server, site] = [at(4), at(6)];
+  const parts = site.terminal
+    ? [digestOf(site), path.slice(6), server.listen, digestOf(server.named_routes)]
+    : [digestOf(server), path];
+  return hash('sha256', JSON.stringify([parts, digestOf(at(1).cache)]), 'base64url').slice(0, 22);
+}
