@@ -180,6 +180,8 @@ export default defineModule({
     run() {
       const { data, caddy } = host.directories;
       const from = path.resolve(flags.from || caddy?.data || path.join(data, '../caddy'));
+      if (!flags.from && !caddy?.data && !fs.existsSync(from))
+        throw new ConfigError(`there is no ${from}`, { hint: "name Caddy's folder with --from" });
       const to = path.resolve(flags.to || data);
       const owner = flags.owner ? parseOwner(flags.owner) : ownerOf(to);
       process.stdout.write(`${takeOver(from, to, owner).join('\n')}\n`);

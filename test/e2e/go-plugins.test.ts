@@ -60,6 +60,7 @@ b.example {
   import guarded
   reverse_proxy :3000 {
     lb_polcy first
+    lb_retries many
     transport tailscale
   }
   handle_errors {
@@ -85,8 +86,9 @@ test.for(['validate', 'adapt', 'run'])('%s lists all that a Caddyfile lacks', as
     'Caddyfile:32: unknown directive "jwtauth"',
     'Caddyfile:34: unknown directive "reverse_prxy"',
     'Caddyfile:41: reverse_proxy has no option "lb_polcy"',
-    'Caddyfile:42: unknown module http.reverse_proxy.transport.tailscale',
-    'Caddyfile:45: unknown directive "cgi"',
+    'Caddyfile:42: "many" is not a whole number',
+    'Caddyfile:43: unknown module http.reverse_proxy.transport.tailscale',
+    'Caddyfile:46: unknown directive "cgi"',
   ]);
   expect(stderr).toContain(
     'Go plugin github.com/corazawaf/coraza-caddy, which has no counterpart in tsddy\n' +

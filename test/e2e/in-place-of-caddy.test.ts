@@ -211,6 +211,8 @@ test('take-over keeps what it replaces, and refuses what is no data or is its so
       stderr: expect.stringMatching(message),
     });
   }
+  const elsewhere = await space.run(['take-over'], { env: { XDG_DATA_HOME: `${space.dir}/none` } });
+  expect(elsewhere.stderr).toContain("none/caddy; name Caddy's folder with --from");
   const [, aside] = /is kept in (.*)\.$/m.exec((await space.run(['take-over'])).stdout);
   expect(readFileSync(`${aside}/${ROOT}`, 'utf8')).toBe('ours');
   expect([read(space, `data/tsddy/${ROOT}`), read(space, 'data/tsddy/other/key')]).toEqual([

@@ -63,9 +63,10 @@ export class Adaptation {
     try {
       return read();
     } catch (error) {
-      if (!(error instanceof ConfigError)) throw error;
       // After a mistake within this part, the next may only follow from what was left out.
-      if (this.errors.length === before) this.errors.push(error);
+      if (this.errors.length > before) return undefined;
+      if (!(error instanceof ConfigError)) throw error;
+      this.errors.push(error);
       return undefined;
     }
   }

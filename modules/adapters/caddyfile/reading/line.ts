@@ -167,7 +167,7 @@ export class Line implements CaddyfileLine {
   fill<Target extends object>(target: Target, readers: Readers<Target>): Target {
     for (const line of this.block()) {
       const read = own(readers, line.name);
-      if (read) line.apply(target, read);
+      if (read) this.scope.adaptation.attempt(() => line.apply(target, read));
       else {
         const hint = didYouMean(line.name, Object.keys(readers));
         line.skip(`${this.name} has no option "${line.name}"`, hint);
