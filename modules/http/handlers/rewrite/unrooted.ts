@@ -1,5 +1,5 @@
 // In Caddy, stripping `/a/` from `/a/b` leaves `b`, and configs count on it: `rewrite /c/{path}`.
-// A request's path always begins with a slash here, so only the placeholders go without it.
+// A request's path always begins with a slash here, so only placeholders and `path` go without it.
 import type { HttpRequest } from '../../../../sdk/index.ts';
 
 const unrooted = new WeakMap<HttpRequest, string>();
@@ -11,11 +11,18 @@ export function setRemainder(request: HttpRequest, remainder: string, prefix: st
   if (remainder.startsWith('/') || (remainder !== '' && !prefix.endsWith('/'))) return;
   unrooted.set(request, request.rawPath);
   request.providePlaceholders((name) => {
-    if (unrooted.get(request) !== request.rawPath) return undefined;
+    if (!isUnrooted(request)) return undefined;
     if (name === 'http.request.uri.path') return request.path.slice(1);
     return name === 'http.request.uri' && remainder !== '' ? request.uri.slice(1) : undefined;
   });
 }
 
-/** The path has been replaced, perhaps by the very same. */
-export const forgetRemainder = (request: HttpRequest): void => void unrooted.delete(request);
+/** The path has been replaced, perhaps by the very same. `written` is how the config gave it. */
+export function noteNewPath(request: HttpRequest, written: string): void {
+  if (written.startsWith('/')) unrooted.delete(request);
+  else unrooted.set(request, request.rawPath);
+}
+
+/** Whether Caddy would have this path without its first slash, as after `rewrite * index.php`. */
+export const isUnrooted = (request: HttpRequest): boolean =>
+  unrooted.get(request) === request.rawPath;

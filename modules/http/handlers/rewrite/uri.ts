@@ -1,6 +1,6 @@
 import { placeholderText, type Context, type HttpRequest } from '../../../../sdk/index.ts';
 import { escapePath, escapeQuery, unescapePath } from '../../request/url.ts';
-import { forgetRemainder } from './unrooted.ts';
+import { noteNewPath } from './unrooted.ts';
 
 type Part = (request: HttpRequest) => string;
 
@@ -53,6 +53,6 @@ export function compileUri(ctx: Context, text: string): (request: HttpRequest) =
     const newQuery = query === undefined ? request.rawQuery : (queryOf?.(request) ?? brought);
     const rawPath = pathOf ? escapePath(unescapePath(newPath)) : newPath;
     request.uri = newQuery === '' ? rawPath : `${rawPath}?${newQuery}`;
-    if (pathOf) forgetRemainder(request);
+    if (pathOf) noteNewPath(request, rawPath);
   };
 }

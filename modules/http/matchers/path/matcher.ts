@@ -5,6 +5,7 @@ import {
   type Context,
   type HttpRequest,
 } from '../../../../sdk/index.ts';
+import { isUnrooted } from '../../handlers/rewrite/unrooted.ts';
 import { isFromClient, matchesWildcard } from '../wildcard.ts';
 import { encodedGlob, glob } from './glob.ts';
 import { normalPath, normalRawPath } from './normal-form.ts';
@@ -21,6 +22,11 @@ function decodedTest(pattern: string): (path: string) => boolean {
 
 function compile(written: string): Test {
   const pattern = written.toLowerCase();
+  if (/^[\w.-]/.test(pattern)) {
+    // Symfony's Caddyfile rewrites to `index.php`, and tells that from a request for `/index.php`.
+    const rooted = compile(`/${pattern}`);
+    return (request) => isUnrooted(request) && rooted(request);
+  }
   const keepsEmpty = pattern.includes('//');
   if (pattern.replace(/\\./gs, '').includes('%')) {
     const matches = encodedGlob(pattern);
