@@ -2,6 +2,7 @@
 // Interfaces that the server implements, such as `Context` and `HttpRequest`, may gain members.
 export * from './adapter.ts';
 export * from './admin.ts';
+export * from './broadcast.ts';
 export * from './caddyfile.ts';
 export * from './collector.ts';
 export * from './command.ts';
