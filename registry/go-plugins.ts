@@ -77,10 +77,12 @@ export const goPlugins: readonly GoPlugin[] = [
       'layer4.matchers.crowdsec',
     ],
     directives: ['crowdsec', 'appsec'],
+    counterpart: '@tsddy/crowdsec',
   },
   {
     path: 'github.com/porech/caddy-maxmind-geolocation',
     modules: ['http.matchers.maxmind_geolocation'],
+    counterpart: '@tsddy/geoip',
   },
   {
     path: 'github.com/zhangjiayin/caddy-geoip2',
@@ -129,6 +131,7 @@ export const goPlugins: readonly GoPlugin[] = [
     path: 'github.com/dunglas/frankenphp',
     modules: ['frankenphp', 'http.handlers.php'],
     directives: ['frankenphp', 'php_server', 'php'],
+    counterpart: '@tsddy/php',
   },
   {
     path: 'github.com/dunglas/mercure',

@@ -1,9 +1,9 @@
 // `npm test`: installs the real peers, builds the standard binary, and runs every test.
 import { spawnSync } from 'node:child_process';
-import { readFileSync, rmSync } from 'node:fs';
+import { globSync, mkdirSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import path from 'node:path';
-import { caddyVersion, findTool, PACKAGES } from './support/tools.ts';
+import { caddyVersion, findTool, PACKAGES, UNPACK_FOLDER, UNPACKED } from './support/tools.ts';
 
 const root = path.resolve(import.meta.dirname, '..');
 
@@ -32,6 +32,16 @@ const obstacle = wanted.length > 0 ? install(wanted) : undefined;
 if (obstacle) {
   console.warn(`Cannot install ${missingPackages().join(', ')}: ${obstacle}.`);
   if (process.env.CI === 'true') process.exit(1);
+}
+
+for (const [program, name] of Object.entries(UNPACKED)) {
+  if (findTool(program) || !findTool('apt-get')) continue;
+  mkdirSync(UNPACK_FOLDER, { recursive: true });
+  spawnSync('apt-get', ['-qq', 'download', name], { cwd: UNPACK_FOLDER, stdio: 'inherit' });
+  for (const file of globSync(path.join(UNPACK_FOLDER, '*.deb'))) {
+    run(['dpkg', '--extract', file, UNPACK_FOLDER]);
+    rmSync(file);
+  }
 }
 
 if (findTool('caddy')) console.log(`Comparing with Caddy ${caddyVersion()}.`);

@@ -36,6 +36,10 @@ export const PACKAGES = {
   wrk: 'wrk',
 };
 
+/** Likewise, for packages that are only unpacked, because installing one registers it online. */
+export const UNPACKED = { crowdsec: 'crowdsec', cscli: 'crowdsec' };
+export const UNPACK_FOLDER = path.join(import.meta.dirname, '../../node_modules/.cache/unpacked');
+
 function entries(folder) {
   try {
     return readdirSync(folder);
@@ -51,6 +55,7 @@ export function findTool(name) {
     (version) => `/usr/lib/postgresql/${version}/bin`,
   );
   const folders = [...(process.env.PATH ?? '').split(path.delimiter), '/usr/sbin', ...postgres];
+  if (name in UNPACKED) folders.unshift(path.join(UNPACK_FOLDER, 'usr/bin'));
   const versioned = entries('/usr/sbin').filter((file) => file.replace(/[\d.]+$/, '') === name);
   return folders
     .flatMap((folder) => [name, ...versioned].map((file) => path.join(folder, file)))
@@ -69,7 +74,7 @@ export function lacks(...names) {
   const missing = names.filter((name) => !findTool(name));
   if (missing.length === 0) return false;
   const reason = missing
-    .map((name) => `${name} (Debian package ${PACKAGES[name] ?? name})`)
+    .map((name) => `${name} (Debian package ${PACKAGES[name] ?? UNPACKED[name] ?? name})`)
     .join(', ');
   if (process.env.CI === 'true') throw new Error(`not installed: ${reason}`);
   console.warn(`Skipping the tests that need ${reason}, which is not installed.`);
