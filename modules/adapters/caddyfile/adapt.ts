@@ -60,7 +60,7 @@ export function adaptStatements(
     // Routes share objects, such as named matchers, and whoever edits the JSON must not notice.
     json: JSON.parse(JSON.stringify(root)),
     warnings,
-    locate: (path) => locations.locate(root, path),
+    locate: locations.locator(root),
   };
 }
 

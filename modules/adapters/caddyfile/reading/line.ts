@@ -158,6 +158,7 @@ export class Line implements CaddyfileLine {
     subdirectives: Subdirectives<Partial<WrittenConfigOf<S>>> = {},
     into?: Partial<WrittenConfigOf<S>>,
   ): WrittenConfigOf<S> {
+    if (!this.hasBlock) return this.mark(into ?? {}) as WrittenConfigOf<S>;
     // The readers follow the schema, which is what gives the config its type.
     const readers = readersOf(schema, subdirectives as Subdirectives<ModuleConfig>);
     return this.fill(this.mark(into ?? {}), readers) as WrittenConfigOf<S>;

@@ -46,15 +46,52 @@ export class Locations {
     return this.#values.get(value);
   }
 
-  /** The line of the value at `path` below `root`, or of the nearest value around it. */
-  locate(root: unknown, path: ConfigPath): SourcePosition | undefined {
-    let value = root;
-    let found: SourcePosition | undefined;
-    for (const step of path) {
-      const property = this.#properties.get(value)?.get(String(step));
-      value = own(Object(value), String(step));
-      found = this.#values.get(value) ?? property ?? found;
+  /** A function that finds lines by their path below `root`. It keeps none of the values alive. */
+  locator(root: object): Locate {
+    const index: Index = { keys: [], sources: [], ends: [] };
+    this.#addMembers(index, root, undefined);
+    return locatorOf(index);
+  }
+
+  #addMembers(index: Index, container: object, around: SourcePosition | undefined): void {
+    const { keys, sources, ends } = index;
+    const properties = this.#properties.get(container);
+    const names = Object.keys(container);
+    for (const key of properties ? new Set([...names, ...properties.keys()]) : names) {
+      const value: unknown = own(Object(container), key);
+      const isContainer = typeof value === 'object' && value !== null;
+      const source = (isContainer && this.#values.get(value)) || properties?.get(key) || around;
+      const at = keys.push(key) - 1;
+      sources.push(source);
+      ends.push(0);
+      if (isContainer) this.#addMembers(index, value, source);
+      if (source !== around || keys.length > at + 1) ends[at] = keys.length;
+      else for (const column of [keys, sources, ends]) column.pop();
     }
-    return found;
   }
 }
+
+type Locate = (path: ConfigPath) => SourcePosition | undefined;
+
+/** The values that have a line of their own, or hold one that has. Each comes before its members. */
+interface Index {
+  readonly keys: string[];
+  readonly sources: (SourcePosition | undefined)[];
+  /** Where the members of each end. */
+  readonly ends: number[];
+}
+
+/** Gives the line of the value at a path, or of the nearest value around it. */
+const locatorOf =
+  ({ keys, sources, ends }: Index): Locate =>
+  (path) => {
+    let [at, end] = [0, keys.length];
+    let found: SourcePosition | undefined;
+    for (const key of path.map(String)) {
+      while (at < end && keys[at] !== key) at = ends[at] ?? end;
+      if (at === end) break;
+      found = sources[at];
+      end = ends[at++] ?? end;
+    }
+    return found;
+  };

@@ -58,6 +58,7 @@ const BEFORE_WORDS = new Map(
 
 /** Writes out the short placeholders of a text: `{path}` becomes `{http.request.uri.path}`. */
 export function expandShorthands(text: string): string {
+  if (!text.includes('{')) return text;
   return text.replace(/\{([\w%?]+)(\.[\w.-]*)?\}/g, (whole, head: string, tail = '') => {
     const oneWord = tail.includes('.', 1) ? undefined : BEFORE_WORD.get(head);
     const long = tail === '' ? WHOLE.get(head) : (oneWord ?? BEFORE_WORDS.get(head));
