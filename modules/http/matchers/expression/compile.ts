@@ -1,4 +1,13 @@
-import { celEnv, celFunc, CelScalar, isCelError, parse, plan, type CelInput } from '@bufbuild/cel';
+import {
+  celEnv,
+  celFunc,
+  celMethod,
+  CelScalar,
+  isCelError,
+  parse,
+  plan,
+  type CelInput,
+} from '@bufbuild/cel';
 import { strings } from '@bufbuild/cel/ext';
 import {
   ConfigError,
@@ -12,7 +21,7 @@ import {
   type MaybePromise,
   type Pattern,
 } from '../../../../sdk/index.ts';
-import { checkNames, isBoolean } from './check.ts';
+import { TypeChecker } from './check.ts';
 import { lists } from './lists.ts';
 import { expandMacros } from './macros.ts';
 import { matcherSetOf } from './matcher-calls.ts';
@@ -83,6 +92,9 @@ const env = celEnv({
     ...lists,
     ...math,
     celFunc('matches', [STRING, STRING], BOOL, (text, source) => patternOf(source).test(text)),
+    celMethod('reverse', STRING, [], STRING, function () {
+      return [...this].reverse().join('');
+    }),
     celFunc('ph', [DYN, STRING], DYN, (_, name) => celValue(current().request.placeholder(name))),
     celFunc('@matcher', [INT], BOOL, ask),
   ],
@@ -110,8 +122,9 @@ async function prepare(ctx: Context, source: string, name: string | undefined, p
     expandMacros(expr);
     const ids = [...ctx.host.modules.keys()].filter((id) => id.startsWith('http.matchers.'));
     const matchers = ids.map((id) => id.slice('http.matchers.'.length));
-    checkNames(env, expr, matchers);
-    if (!isBoolean(env, expr)) throw new Error('it must give true or false; compare it with ==');
+    const warn = (message: string) => ctx.warn(`in the expression \`${source}\`: ${message}`);
+    if (new TypeChecker(env, matchers, warn).typeOf(expr) !== BOOL)
+      throw new Error('it must give true or false; compare it with ==');
     return plan(env, expr);
   } catch (error) {
     if (error instanceof ConfigError) throw error;

@@ -36,6 +36,7 @@ const CASES = [
   ['math.greatest(size({path}), 2.5, 1u) == 3 && math.least([4, 5]) == 4', '/ab', '/a'],
   ['math.abs(int({query.n})) == 2 && math.round(-1.5) == -2.0', '/?n=-2', '/?n=1'],
   ['math.bitAnd(int({query.n}), math.bitShiftLeft(1, 2)) != 0', '/?n=6', '/?n=3'],
+  ['{path}.reverse() == "ba/" && {"on": true}.on', '/ab', '/ba'],
   ['file()', '/a.md', '/a'],
   ["file('\\{http.request.uri.path}.md') && file({path} + '.md')", '/a', '/b'],
   ["file({'try_files': [{path}, {path} + '.md'], 'try_policy': 'largest_size'})", '/a', '/b'],
@@ -57,6 +58,12 @@ test.for(CASES)('%s tells requests apart', async ([expression, yes, no]) => {
 
 test('an expression without backticks keeps its quotes', async () => {
   expect((await sites.send(BARE, '/?a=x+y')).text).toBe('yes');
+});
+
+test('numbers of two types are compared, with a warning that Caddy would not', async () => {
+  await using matcher = await startMatcher({ expression: 'size({http.request.uri.path}) > 2.5' });
+  expect([await matcher.matches('/ab'), await matcher.matches('/a')]).toEqual([true, false]);
+  expect(matcher.logs.map(({ message }) => message).join()).toContain('compare int with double');
 });
 
 test('an expression that fails gives 500, and a log entry with the cause', async () => {
@@ -94,6 +101,14 @@ test.each([
   ['path_regexp({query.p})', 'cannot take {http.request.uri.query.p}'],
   ['path(1)', 'can be only text'],
   ["header('A')", 'cannot be called with these arguments'],
+  ['{path}.startsWith(1)', 'startsWith() cannot be called with these arguments: (dyn, int)'],
+  ['{path}.lowerAscii() > 1', '> cannot be called with these arguments: (string, int)'],
+  ["int({query.n}) == '1'", 'it compares int with string, which are never equal'],
+  ["size({path}) in ['1', '2']", 'it compares int with string'],
+  ["{path}.split('/').exists(part, part == 1)", 'it compares string with int'],
+  ["{path} in '/a'", 'a list or a map is needed where there is a string'],
+  ["path('/a') && 'true'", 'true or false is needed where there is a string'],
+  ["{http.request.duration} > duration('soon')", 'in the expression'],
   ['{path} ==', 'in the expression'],
 ])('%s is refused on load', async (expression, message) => {
   const refusal = await refusalOf(site(expression));

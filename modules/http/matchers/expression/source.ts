@@ -8,8 +8,8 @@ const DURATION = /^http\.(?:request\.duration|reverse_proxy\.(?:upstream\.)?(?:d
 
 function placeholderCall(name: string): string {
   const call = `ph(req, "${name}")`;
-  if (name === 'time.now') return `timestamp(${call})`;
-  return DURATION.test(name) ? `duration(${call})` : call;
+  if (name === 'time.now') return `dyn(timestamp(${call}))`;
+  return DURATION.test(name) ? `dyn(duration(${call}))` : call;
 }
 
 /** `\{name}` is the text `{name}`. What CEL has no escape for, such as `\w`, stands for itself. */
