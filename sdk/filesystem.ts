@@ -5,6 +5,8 @@ export interface FileInfo {
   readonly size: number;
   /** Milliseconds since 1970; 0 if unknown. */
   readonly modified: number;
+  /** The same time in nanoseconds, where it is known so exactly. ETags are made from it. */
+  readonly modifiedNanoseconds?: bigint;
   readonly isDirectory: boolean;
   /** Permission bits. */
   readonly mode?: number;

@@ -46,13 +46,30 @@ function versionOf({ dev, ino, size, mtimeMs, ctimeMs }: fs.Stats): string | und
   return VERSION_BYTES.toString('base64');
 }
 
-const infoOf = (stats: fs.Stats): FileInfo => ({
-  size: stats.size,
-  modified: stats.mtimeMs,
-  isDirectory: stats.isDirectory(),
-  mode: stats.mode & 0o777,
-  version: versionOf(stats),
-});
+class DiskInfo implements FileInfo {
+  readonly size: number;
+  readonly modified: number;
+  readonly isDirectory: boolean;
+  readonly mode: number;
+  readonly version: string | undefined;
+  readonly #stats: fs.Stats;
+
+  constructor(stats: fs.Stats) {
+    this.size = stats.size;
+    this.modified = stats.mtimeMs;
+    this.isDirectory = stats.isDirectory();
+    this.mode = stats.mode & 0o777;
+    this.version = versionOf(stats);
+    this.#stats = stats;
+  }
+
+  /** This costs as much as the `stat` itself, so it waits until it is wanted. */
+  get modifiedNanoseconds(): bigint | undefined {
+    return 'Temporal' in globalThis ? Object(this.#stats.mtimeInstant).epochNanoseconds : undefined;
+  }
+}
+
+const infoOf = (stats: fs.Stats): FileInfo => new DiskInfo(stats);
 
 function stat(path: string): FileInfo | undefined {
   try {

@@ -33,11 +33,15 @@ const LONGEST_PATTERN = 8192;
 
 const foldAscii = (text: string) => text.replace(/[A-Z]/g, (letter) => letter.toLowerCase());
 
-/** Splits after the first delimiter that ends a segment. Only ASCII folds, so positions hold. */
+/**
+ * Splits after a delimiter whose first occurrence ends a segment. A later one does not count, since
+ * FastCGI would split at the first and run another script. Only ASCII folds, so positions hold.
+ */
 function split(path: string, delimiters: readonly string[]): [path: string, remainder: string] {
   for (const delimiter of delimiters) {
-    const at = `${foldAscii(path)}/`.indexOf(`${foldAscii(delimiter)}/`);
-    if (at >= 0) return [path.slice(0, at + delimiter.length), path.slice(at + delimiter.length)];
+    const at = foldAscii(path).indexOf(foldAscii(delimiter));
+    const end = at + delimiter.length;
+    if (at >= 0 && path[end] === '/') return [path.slice(0, end), path.slice(end)];
   }
   return [path, ''];
 }

@@ -2,12 +2,14 @@ import type { FileInfo, Validators } from '../../../../sdk/index.ts';
 
 const known = new WeakMap<FileInfo, Validators>();
 
-function describe({ modified, size }: FileInfo): Validators {
+function describe({ modified, modifiedNanoseconds, size }: FileInfo): Validators {
   // Reproducible builds and the Nix store date every file to the first two seconds of 1970.
   if (modified >= 0 && modified < 2000) return { etag: undefined, lastModified: undefined };
-  const nanoseconds = BigInt(Math.round(modified * 1000)) * 1000n;
+  const time = (modifiedNanoseconds ?? BigInt(Math.round(modified * 1000)) * 1000n).toString(36);
+  // Caddy's form, so that caches stay valid. From 1974 to 2120 a time has 12 digits, and needs no end mark.
+  const mark = /^\w{12}$/.test(time) ? '' : '.';
   return {
-    etag: `"${nanoseconds.toString(36)}-${size.toString(36)}"`,
+    etag: `"${time}${mark}${size.toString(36)}"`,
     lastModified: new Date(modified).toUTCString(),
   };
 }

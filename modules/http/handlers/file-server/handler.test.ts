@@ -9,7 +9,7 @@ import { disk } from '../../../filesystems/disk.ts';
 import { hiddenBy } from './hide.ts';
 
 const DATE = 'Mon, 06 May 2024 07:08:09 GMT';
-const ETAG = '"d12df4ypj9xc-a"';
+const ETAG = '"d12df4ypj9xca"';
 
 const files = {
   'outside.txt': 'SECRET',

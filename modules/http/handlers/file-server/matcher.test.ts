@@ -9,6 +9,7 @@ const files = {
   'app.3.js': 'new',
   'dir/x.txt': '',
   'remote.php': '',
+  'a.php.d/b.php': '',
   'İ.PHP': '',
   '[id].1.js': '',
 };
@@ -38,6 +39,8 @@ const cases = [
   ['{\n split_path .php\n}', '/remote.php/dav/x', '/remote.php file /dav/x'],
   ['{\n split_path .php\n}', '/%C4%B0.PHP/x', '/İ.PHP file /x'],
   ['{\n split_path .php\n}', '/remote.phpx/y', 'none'],
+  ['{\n split_path .php\n}', '/remote.php/a.php/x', '/remote.php file /a.php/x'],
+  ['{\n split_path .php\n}', '/a.php.d/b.php/x', 'none'],
   ['{\n root {$DIR}/dir\n}', '/x.txt', '/x.txt file '],
 ];
 
