@@ -42,7 +42,7 @@ export function readModule(line: Line, namespace: string, name: string): ModuleC
 }
 
 /** Adds the module `name`, which the rest of the line configures, to a map of modules. */
-export function readInto(line: Line, namespace: string, name: string, into: ModuleConfig): void {
+function readInto(line: Line, namespace: string, name: string, into: ModuleConfig): void {
   put(into, name, readConfig(line, namespace, name, own(into, name)));
   line.scope.adaptation.locations.markProperty(into, name, line.source);
 }
@@ -55,7 +55,13 @@ export function readModuleMap(
 ): ModuleConfig {
   for (const each of line.remaining > 0 ? [line.shift()] : line.block()) {
     each.matcherName = matcherName;
-    readInto(each, namespace, each.name, into);
+    // Text in quotes is short for an expression, unless it is the name of a matcher.
+    const isShort =
+      namespace === 'http.matchers' &&
+      each.peek(-1)?.quote &&
+      !line.scope.adaptation.host.modules.has(`${namespace}.${each.name}`);
+    if (isShort) readInto(each.unshift(), namespace, 'expression', into);
+    else readInto(each, namespace, each.name, into);
   }
   return line.mark(into);
 }

@@ -1,7 +1,7 @@
 import type { ConfigError, ModuleConfig, RouteConfig } from '../../../../sdk/index.ts';
 import type { Carried } from '../reading/adaptation.ts';
 import { Line, matchersInReach, type Scope } from '../reading/line.ts';
-import { readInto, readModuleMap, withKey } from '../reading/modules.ts';
+import { readModuleMap, withKey } from '../reading/modules.ts';
 import type { Statement } from '../syntax/tree.ts';
 import { joinSteps, newGroup } from './joining.ts';
 import { sortSteps, type Step } from './sorting.ts';
@@ -10,15 +10,6 @@ import { sortSteps, type Step } from './sorting.ts';
 export const SITE_DIRECTIVES = ['bind', 'handle_errors', 'log', 'tls'] as const;
 
 const isMatcherDefinition = ({ name }: Line) => name.startsWith('@');
-
-function readMatcherSet(line: Line): ModuleConfig {
-  const name = line.name.slice(1);
-  if (!line.peek()?.quote) return readModuleMap(line, 'http.matchers', {}, name);
-  const set = line.mark({});
-  line.matcherName = name;
-  readInto(line, 'http.matchers', 'expression', set);
-  return set;
-}
 
 /** The directives of a block, which can use its named matchers wherever those are defined. */
 export function directiveLines(statements: readonly Statement[], outer: Scope): Line[] {
@@ -30,7 +21,12 @@ export function directiveLines(statements: readonly Statement[], outer: Scope): 
     const { name } = line;
     if (matchersInReach(scope).some((each) => each.has(name))) {
       line.skip(`the matcher ${name} is defined twice`);
-    } else matchers.set(name, scope.adaptation.attempt(() => readMatcherSet(line)) ?? {});
+    } else
+      matchers.set(
+        name,
+        scope.adaptation.attempt(() => readModuleMap(line, 'http.matchers', {}, name.slice(1))) ??
+          {},
+      );
   }
   return directives;
 }
@@ -91,5 +87,5 @@ export function readRoutes(
   const steps = directiveLines(statements, scope).flatMap(
     (line) => adaptation.attempt(() => readStep(line)) ?? [],
   );
-  return joinSteps(sort ? sortSteps(steps, adaptation.order) : steps, adaptation);
+  return joinSteps(sort ? sortSteps(steps, adaptation) : steps, adaptation);
 }

@@ -1,6 +1,7 @@
 import type { RouteConfig } from '../../../../sdk/index.ts';
 import { fingerprint, order } from '../json.ts';
-import type { DirectiveOrder } from './order.ts';
+import type { Adaptation } from '../reading/adaptation.ts';
+import { RUN, stableSort } from '../stable-sort.ts';
 import { errorAt, type Statement } from '../syntax/tree.ts';
 
 /** The routes that one line has made. */
@@ -32,50 +33,55 @@ function pathOf({ routes: [first, ...rest] }: Step): Path | undefined {
 const comparePaths = (a: Path, b: Path) =>
   b.bytes - a.bytes || order(a.stem, b.stem) || Number(a.isPrefix) - Number(b.isPrefix);
 
-/**
- * Steps without a matcher go last. Those with one path are sorted by it, but never past a step
- * with another kind of matcher.
- */
-function mostSpecificFirst(steps: readonly Step[]): Step[] {
-  let stretch = 0;
-  const keyed = steps.filter(hasMatcher).map((step) => {
-    const path = pathOf(step);
-    if (!path) stretch += 2;
-    return { step, path, stretch: path ? stretch : stretch - 1 };
-  });
-  keyed.sort(
-    (a, b) => a.stretch - b.stretch || (a.path && b.path ? comparePaths(a.path, b.path) : 0),
-  );
-  return [...keyed.map(({ step }) => step), ...steps.filter((step) => !hasMatcher(step))];
+interface Ranked {
+  readonly step: Step;
+  /** Its place in the block as written. */
+  readonly place: number;
+  readonly rank: number;
+  readonly path: Path | undefined;
+  readonly hasMatcher: boolean;
+}
+
+function precedes(a: Ranked, b: Ranked): boolean {
+  if (a.rank !== b.rank) return a.rank < b.rank;
+  const isNarrower =
+    a.path && b.path ? comparePaths(a.path, b.path) < 0 : a.hasMatcher && !b.hasMatcher;
+  // A later `vars` overwrites an earlier one, so there the most specific goes last.
+  return isNarrower !== (a.step.directive === 'vars');
 }
 
 /**
- * A later `vars` overwrites an earlier one. So the steps are reversed, and one with a path then goes
- * behind each less specific one that was written before it.
+ * Only paths are sorted, and in a block of up to 20 directives never past another kind of matcher.
+ * In a longer one that can happen, which no one would expect.
  */
-function leastSpecificFirst(steps: readonly Step[]): Step[] {
-  const keyed = steps.filter(hasMatcher).map((step, place) => ({ step, place }));
-  const paths = keyed.flatMap((each) => {
-    const path = pathOf(each.step);
-    return path ? [{ ...each, path }] : [];
-  });
-  paths.sort((a, b) => comparePaths(b.path, a.path) || b.place - a.place);
-  let earliest = Infinity;
-  for (const each of paths) each.place = earliest = Math.min(earliest, each.place);
-  const others = keyed.filter(({ step }) => !pathOf(step));
-  const matching = [...paths, ...others].sort((a, b) => b.place - a.place).map(({ step }) => step);
-  return [...steps.filter((step) => !hasMatcher(step)).reverse(), ...matching];
+function warnOfOvertaking(sorted: readonly Ranked[], adaptation: Adaptation): void {
+  const matching = sorted.filter(({ step, hasMatcher }) => hasMatcher && step.directive !== 'vars');
+  for (const same of Map.groupBy(matching, ({ rank }) => rank).values()) {
+    let latest: Ranked | undefined;
+    let latestOther: Ranked | undefined;
+    for (const each of same) {
+      const ahead = each.path ? latestOther : latest;
+      if (ahead && ahead.place > each.place) {
+        const { directive, source } = ahead.step;
+        const message = `the ${directive} at ${source.file}:${source.line} runs before this one, as in Caddy; a route block keeps the written order`;
+        adaptation.warn(message, each.step.source);
+      }
+      if (!latest || each.place > latest.place) latest = each;
+      if (!each.path && (!latestOther || each.place > latestOther.place)) latestOther = each;
+    }
+  }
 }
 
 /** Puts the steps of a block into the order in which they run. */
-export function sortSteps(steps: readonly Step[], directives: DirectiveOrder): Step[] {
-  const unplaced = steps.find(({ directive }) => directives.rank(directive) < 0);
-  if (unplaced) {
-    const { directive } = unplaced;
+export function sortSteps(steps: readonly Step[], adaptation: Adaptation): Step[] {
+  const ranked = steps.map((step, place) => {
+    const { directive } = step;
+    const rank = adaptation.order.rank(directive);
+    if (rank >= 0) return { step, place, rank, path: pathOf(step), hasMatcher: hasMatcher(step) };
     const hint = `put it in a route block, or add the global option "order ${directive} before respond"`;
-    throw errorAt(unplaced, `the directive "${directive}" has no place in the order`, hint);
-  }
-  return [...Map.groupBy(steps, ({ directive }) => directive)]
-    .sort(([a], [b]) => directives.rank(a) - directives.rank(b))
-    .flatMap(([name, same]) => (name === 'vars' ? leastSpecificFirst : mostSpecificFirst)(same));
+    throw errorAt(step, `the directive "${directive}" has no place in the order`, hint);
+  });
+  const sorted = stableSort(ranked, precedes);
+  if (steps.length > RUN) warnOfOvertaking(sorted, adaptation);
+  return sorted.map(({ step }) => step);
 }

@@ -7,7 +7,7 @@ import { connectionPolicies } from '../tls/connection-policies.ts';
 import { accessLogs } from './access-logs.ts';
 import { namedHosts } from './address.ts';
 import type { ServerPlan } from './listeners.ts';
-import { serverRoutes, sortSites } from './site-routes.ts';
+import { serverRoutes } from './site-routes.ts';
 import type { SiteContext } from './site.ts';
 
 function automaticHttps({ sites, beyondHttpPort }: ServerPlan, { autoHttps }: GlobalOptions) {
@@ -28,7 +28,7 @@ function listenProtocols({ listeners }: ServerPlan): (string[] | null)[] | undef
 
 function buildServer(plan: ServerPlan, namedRoutes: NamedRoutes, context: SiteContext) {
   const { adaptation, options } = context;
-  const sites = sortSites(plan.sites);
+  const { sites } = plan;
   const routing = serverRoutes(sites, adaptation);
   const server = {
     listen: unlessEmpty([...plan.listeners.keys()]),
@@ -36,7 +36,7 @@ function buildServer(plan: ServerPlan, namedRoutes: NamedRoutes, context: SiteCo
     ...routing,
     named_routes: namedRoutes.invokedBy(routing),
     tls_connection_policies: unlessEmpty(connectionPolicies(sites, context)),
-    automatic_https: automaticHttps({ ...plan, sites }, options),
+    automatic_https: automaticHttps(plan, options),
     logs: accessLogs(sites),
   };
   return adaptation.locations.mark(server, plan.sites[0]?.site.source);

@@ -21,6 +21,7 @@ export interface ServedSite {
 export interface ServerPlan {
   /** The protocols of each network address; `''` stands for the server's own. */
   readonly listeners: Map<string, string[]>;
+  /** In the order in which they are tried. */
   readonly sites: ServedSite[];
   /** Whether it listens anywhere but on the port for plain HTTP. */
   beyondHttpPort: boolean;
@@ -91,6 +92,29 @@ function sitesByListener(sites: readonly Site[], defaults: readonly Bind[], port
   return listeners;
 }
 
+/** The length of what a host or path fixes: wildcards and placeholders do not count. */
+const specificity = (text: string) => Buffer.byteLength(text.replace(/\{[^{}]*\}|\*/g, ''));
+
+function rankOf({ addresses }: ServedSite): [kind: number, host: number, path: number] {
+  const longest = (part: 'host' | 'path') =>
+    addresses.reduce(
+      (best, each) => (specificity(each[part]) > specificity(best) ? each[part] : best),
+      '',
+    );
+  const host = specificity(longest('host'));
+  if (host === 0) return [2, 0, 0];
+  const isWild = addresses.some((each) => each.host === '' || each.host.includes('*'));
+  return [Number(isWild), -host, -longest('path').length];
+}
+
+/** Exact hosts, then wildcards, then sites for any host; longer hosts and paths come first. */
+function sortSites(sites: readonly ServedSite[]): ServedSite[] {
+  return sites
+    .map((served) => ({ served, rank: rankOf(served) }))
+    .sort(({ rank: a }, { rank: b }) => a[0] - b[0] || a[1] - b[1] || a[2] - b[2])
+    .map(({ served }) => served);
+}
+
 const byKey = <T>(map: ReadonlyMap<string, T>) => [...map].sort(([a], [b]) => order(a, b));
 
 /** Sorts the sites into servers, in the order in which those are numbered. */
@@ -108,7 +132,7 @@ export function planServers(
       let plan = known.get(key);
       if (!plan) {
         checkUnambiguous(served);
-        plan = { listeners: new Map(), sites: served, beyondHttpPort: false };
+        plan = { listeners: new Map(), sites: sortSites(served), beyondHttpPort: false };
         known.set(key, plan);
         plans.push(plan);
       } else if (plan.listeners.keys().next().value === listener) {

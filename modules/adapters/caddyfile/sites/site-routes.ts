@@ -6,29 +6,6 @@ import { joinSteps, mergeNeighbours } from '../routes/joining.ts';
 import { namedHosts, type Address } from './address.ts';
 import type { ServedSite } from './listeners.ts';
 
-/** The length of what a host or path fixes: wildcards and placeholders do not count. */
-const specificity = (text: string) => Buffer.byteLength(text.replace(/\{[^{}]*\}|\*/g, ''));
-
-function rankOf({ addresses }: ServedSite): [kind: number, host: number, path: number] {
-  const longest = (part: 'host' | 'path') =>
-    addresses.reduce(
-      (best, each) => (specificity(each[part]) > specificity(best) ? each[part] : best),
-      '',
-    );
-  const host = specificity(longest('host'));
-  if (host === 0) return [2, 0, 0];
-  const isWild = addresses.some((each) => each.host === '' || each.host.includes('*'));
-  return [Number(isWild), -host, -longest('path').length];
-}
-
-/** Exact hosts, then wildcards, then sites for any host; longer hosts and paths come first. */
-export function sortSites(sites: readonly ServedSite[]): ServedSite[] {
-  return sites
-    .map((served) => ({ served, rank: rankOf(served) }))
-    .sort(({ rank: a }, { rank: b }) => a[0] - b[0] || a[1] - b[1] || a[2] - b[2])
-    .map(({ served }) => served);
-}
-
 /** One matcher set for each path among the addresses. */
 function matcherSets(addresses: readonly Address[]): ModuleConfig[] | undefined {
   const sets = [...Map.groupBy(addresses, ({ path }) => path)].map(([path, same]) => ({

@@ -94,6 +94,6 @@ export function readSite(block: TopBlock, context: SiteContext): Site {
       site.tls[0].source,
     );
   }
-  site.steps = sortSteps(site.steps, adaptation.order);
+  site.steps = sortSteps(site.steps, adaptation);
   return site;
 }

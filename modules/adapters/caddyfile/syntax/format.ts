@@ -18,17 +18,24 @@ class Layout {
   /** The line breaks since the last lexeme. */
   #breaks = 0;
   #inStatement = false;
+  /** Whether the latest comment carries its line on. */
+  #isContinued = false;
 
-  word(text: string, indentation: string): void {
+  word(text: string): void {
     if (this.#last === '}' && this.#breaks === 0) this.#breaks = this.#depth === 0 ? 2 : 1;
-    this.#write(text, indentation);
+    this.#write(text);
     if (!this.#inStatement) this.#name = text;
     [this.#last, this.#lastWord, this.#inStatement] = ['word', text, true];
   }
 
-  comment(text: string, indentation: string): void {
-    this.#write(text, indentation);
-    this.#last = 'comment';
+  comment(text: string): void {
+    const followsBrace = this.#last === '}' && this.#breaks === 0;
+    if (followsBrace && this.#depth === 0) this.#breaks = 2;
+    this.#write(text, followsBrace ? this.#indentation() : ' ');
+    [this.#last, this.#isContinued] = [
+      'comment',
+      isEscaped(text.trimEnd(), text.trimEnd().length) || text.startsWith('\\'),
+    ];
   }
 
   lineBreak(endsStatement: boolean): void {
@@ -36,10 +43,12 @@ class Layout {
     if (endsStatement) this.#inStatement = false;
   }
 
-  open(): void {
-    // After an import, a brace on the next line begins the global options.
-    if (this.#last === 'word' && this.#depth === 0 && this.#name !== 'import') this.#breaks = 0;
-    this.word('{', '');
+  /** `touches` is whether it was written right after a word. */
+  open(touches: boolean): void {
+    if (this.#depth === 0 && (this.#breaks > 0 || touches))
+      this.#breaks = this.#breaksBeforeTopBlock();
+    if (this.#breaks === 2) this.#inStatement = false;
+    this.word('{');
     this.#depth++;
     [this.#last, this.#inStatement] = ['{', false];
   }
@@ -49,63 +58,101 @@ class Layout {
     this.#breaks = stays ? 0 : 1;
     this.#depth = Math.max(this.#depth - 1, 0);
     this.#inStatement = false;
-    this.#write('}', '');
+    this.#write('}');
     this.#last = '}';
   }
 
   toString(): string {
-    const text = this.#lines.join('\n');
+    const lines = this.#lines.join('\n');
+    const text = this.#last === 'comment' ? lines.trimEnd() : lines;
     return text.endsWith('\n') ? text : `${text}\n`;
   }
 
-  #write(text: string, indentation: string): void {
+  /** A brace joins its address. After a variable or an import, it may begin the global options. */
+  #breaksBeforeTopBlock(): number {
+    if (this.#last === 'comment') return Math.min(this.#breaks, this.#isContinued ? 2 : 1);
+    if (this.#lastWord.endsWith('}') || this.#last === '}') return 2;
+    return Number(this.#name === 'import' && this.#breaks > 0);
+  }
+
+  #indentation(): string {
+    return '\t'.repeat(Math.min(this.#depth, LIMITS.nesting));
+  }
+
+  #write(text: string, gap = ' '): void {
     const breaks = this.#last === '{' || this.#last === 'nothing' ? 1 : this.#breaks;
     this.#breaks = 0;
     if (breaks === 0) {
-      this.#lines[this.#lines.length - 1] += ` ${text}`;
+      this.#lines[this.#lines.length - 1] += gap + text;
       return;
     }
     const blanks = Math.min(breaks - 1, this.#last === 'comment' ? 2 : 1);
     for (let count = 0; count < blanks; count++) this.#lines.push('');
-    const tabs = '\t'.repeat(Math.min(this.#depth, LIMITS.nesting) + Number(this.#inStatement));
-    // Caddy indents a continued line by one space, and a file that it has formatted stays as it is.
-    this.#lines.push((this.#inStatement && indentation === ' ' ? ' ' : tabs) + text);
+    this.#lines.push((this.#inStatement ? ' ' : this.#indentation()) + text);
   }
 }
 
-const isGlued = ({ kind, quote, text }: Lexeme) =>
-  kind === 'word' && quote === '' && /^[^<{}\\]+\{$/.test(text);
+const openBlocks = (lexemes: readonly Lexeme[]) =>
+  lexemes.reduce((sum, each) => sum + Number(isBare(each, '{')) - Number(isBare(each, '}')), 0);
 
-/** Whether words such as `localhost{` must be opening blocks, since the braces add up only so. */
-function gluedWordsOpenBlocks(lexemes: readonly Lexeme[]): boolean {
-  const opens = lexemes.filter((each) => isBare(each, '{') || isGlued(each));
-  return opens.length === lexemes.filter((each) => isBare(each, '}')).length;
+/**
+ * Where a space would part a brace from the text that it touches, as in `localhost{` and `abort}`.
+ * A brace that closes one of its own line is text, as in `{path}` and `{"a": 1}`.
+ */
+function seamsOf(lexemes: readonly Lexeme[]): number[] {
+  const seams: number[] = [];
+  let open = 0;
+  for (const { kind, quote, text, start, end } of lexemes) {
+    if (kind === 'newline' || text === '{' || text === '}') open = 0;
+    if (kind !== 'word' || quote !== '' || text.length < 2) continue;
+    const stray: number[] = [];
+    for (const { 0: brace, index } of text.matchAll(/[{}]/g)) {
+      if (brace === '{') open++;
+      else if (open > 0) open--;
+      else stray.push(index);
+    }
+    if (/["`<\\#]/.test(text.replace(/^\}+#.*/, '')) || text.length !== end - start) continue;
+    const comment = text.indexOf('#');
+    const cuts = new Set(
+      stray.filter((at) => comment < 0 || at < comment).flatMap((at) => [at, at + 1]),
+    );
+    if (comment < 0 && /[^{]\{$/.test(text)) {
+      cuts.add(text.length - 1);
+      open = 0;
+    }
+    for (const cut of cuts) {
+      if (cut > 0 && cut < text.length) seams.push(start + cut);
+    }
+  }
+  return seams;
 }
 
-/** Formats any text as a Caddyfile. Only the space between words changes. */
+const spaced = (text: string, seams: readonly number[]) =>
+  [0, ...seams].map((from, index) => text.slice(from, seams[index])).join(' ');
+
+/** Formats any text as a Caddyfile. Only the space between words, and around braces, changes. */
 export function format(written: string): string {
   const lines = linesOf(written);
-  const text = lines.join('\n');
+  let text = lines.join('\n');
   // A variable is kept whole, whatever its default has in it.
-  const masked = lines.map((line) =>
-    replaceVariables(line, ({ length }) => 'x'.repeat(length + 3)),
-  );
-  const lexemes = [...lex(masked.join('\n'))];
-  const splitsGlued = gluedWordsOpenBlocks(lexemes);
+  const masked = lines
+    .map((line) => replaceVariables(line, ({ length }) => 'x'.repeat(length + 3)))
+    .join('\n');
+  let lexemes = [...lex(masked)];
+  let seams = seamsOf(lexemes);
+  const parted = seams.length > 0 ? [...lex(spaced(masked, seams))] : lexemes;
+  // Where the braces add up only as they are, those that touch text are meant as text.
+  if (seams.length === 0 || (openBlocks(lexemes) === 0 && openBlocks(parted) !== 0)) seams = [];
+  else [text, lexemes] = [spaced(text, seams), parted];
+  const touching = new Set(seams.map((seam, index) => seam + index + 1));
   const layout = new Layout();
-  let done = 0;
-  for (const lexeme of lexemes) {
-    const { kind, start, end } = lexeme;
-    const [space, raw] = [text.slice(done, start), text.slice(start, end)];
-    done = end;
-    if (kind === 'comment') layout.comment(raw.trimEnd(), space);
+  for (const { kind, start, end } of lexemes) {
+    const raw = text.slice(start, end);
+    if (kind === 'comment') layout.comment(raw);
     else if (kind !== 'word') layout.lineBreak(kind === 'newline');
-    else if (raw === '{') layout.open();
+    else if (raw === '{') layout.open(touching.has(start));
     else if (raw === '}') layout.close();
-    else if (splitsGlued && isGlued(lexeme)) {
-      layout.word(raw.slice(0, -1), space);
-      layout.open();
-    } else layout.word(raw, space);
+    else layout.word(raw);
   }
   return layout.toString();
 }

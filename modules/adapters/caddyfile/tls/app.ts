@@ -29,9 +29,17 @@ function certificates(
   unmatched: readonly string[],
   locations: Locations,
 ) {
-  const directives = [...new Set(sites.flatMap(({ site }) => site.tls))];
-  const keyPairs = directives.flatMap(({ keyPair }) => (keyPair ? [keyPair] : []));
-  const byFile = Map.groupBy(keyPairs, ({ certificate }) => certificate);
+  const directives = sites.flatMap(({ site }) => site.tls);
+  // A file is listed where it is first named, unless that site has no HTTPS.
+  const keyPairs = directives.flatMap(({ keyPair, repeatsFile }) =>
+    keyPair && !repeatsFile ? [keyPair] : [],
+  );
+  const files = new Set(keyPairs.map(({ certificate }) => certificate));
+  for (const { keyPair } of directives) {
+    if (!keyPair || files.has(keyPair.certificate)) continue;
+    files.add(keyPair.certificate);
+    keyPairs.push(keyPair);
+  }
   const forced = sites
     .filter(({ site }) => site.tls.some(({ forceAutomate }) => forceAutomate))
     .flatMap(({ addresses }) => onlyHosts(addresses));
@@ -42,7 +50,7 @@ function certificates(
     }
   }
   return unlessEmpty({
-    load_files: unlessEmpty([...byFile.values()].map(([first]) => first)),
+    load_files: unlessEmpty(keyPairs),
     load_folders: unlessEmpty(folders),
     automate: unlessEmpty([...new Set([...unmatched, ...forced])].sort()),
   });

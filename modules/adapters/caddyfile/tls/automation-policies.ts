@@ -57,23 +57,23 @@ function splitOffLocal(policy: Policy, { addresses }: ServedSite): Policy[] {
   const local = names.filter((name) => !isPublic(name));
   if (local.length === 0 || local.length === names.length) return [];
   policy.subjects = names.filter(isPublic);
-  return [{ ...policy, subjects: local, issuers: [INTERNAL], isSplit: true }];
+  return [{ ...policy, subjects: local, issuers: [INTERNAL] }];
 }
 
 /** One policy for each site. Those without a host share the one for all other names. */
 function sitePolicies(sites: readonly ServedSite[], context: SiteContext): Policy[] {
   const { options, adaptation } = context;
   let catchAll = generalPolicy(options.tls);
-  const policies = new Set(catchAll && [catchAll]);
+  const policies = catchAll ? [catchAll] : [];
   for (const served of sites) {
     const isHostless = onlyHosts(served.addresses).length === 0;
     const policy = (isHostless ? catchAll : undefined) ?? basePolicy(options.tls);
     applySite(policy, served.site, policy === catchAll, adaptation.locations);
     if (isHostless) catchAll = policy;
     policy.subjects = secureHosts(served.addresses, options.ports);
-    for (const each of [policy, ...splitOffLocal(policy, served)]) policies.add(each);
+    policies.push(policy, ...splitOffLocal(policy, served));
   }
-  return [...policies];
+  return policies;
 }
 
 /** The global ACME options reach a policy through its issuers, so public names get them spelt out. */
@@ -82,6 +82,20 @@ function issuersOf({ issuers, subjects, settings }: Policy, { tls }: GlobalOptio
   const isPublic = (name: string) =>
     isPublicName(name, settings.on_demand) && !isTailscaleName(name);
   return subjects.every(isPublic) ? defaultIssuers(tls.acme) : [];
+}
+
+/** Gives the local CA those of `names` that have no issuer, with any settings that they have. */
+function issueLocally(policies: Policy[], names: readonly string[]): void {
+  const waiting = new Set(names);
+  for (const policy of waiting.size > 0 ? policies : []) {
+    const { subjects, issuers, settings } = policy;
+    if (isEmpty(settings) && issuers.every((each) => fingerprint(each) === fingerprint(INTERNAL)))
+      continue;
+    const taken = subjects.filter((name) => waiting.delete(name));
+    if (taken.length > 0 && issuers.length === 0) policy.issuers = [INTERNAL];
+  }
+  if (waiting.size > 0)
+    policies.push({ subjects: [...waiting], issuers: [INTERNAL], settings: {} });
 }
 
 /** The policies of the `tls` app. Automatic HTTPS does not see the hosts in `unmatched`. */
@@ -94,16 +108,16 @@ export function automationPolicies(
   const { locations } = context.adaptation;
   const policies = sitePolicies(sites, context);
   if (options.tls.echNames) policies.push(basePolicy(options.tls, options.tls.echNames));
-  for (const policy of policies) {
+  for (const policy of new Set(policies)) {
     policy.issuers = issuersOf(policy, options).map((issuer) => {
       const complete = locations.carry(issuer, withDefaults(issuer, options, policy.bindHost));
       return locations.carry(options.tls.acme, complete);
     });
   }
-  const issued = new Set(policies.flatMap((each) => (each.issuers[0] ? each.subjects : [])));
-  const local = unmatched.filter((n) => !issued.has(n) && !isPublicName(n) && !isPublicAddress(n));
-  if (local[0])
-    policies.push({ subjects: local, issuers: [INTERNAL], settings: {}, isSplit: true });
+  issueLocally(
+    policies,
+    unmatched.filter((name) => !isPublicName(name) && !isPublicAddress(name)),
+  );
 
   return consolidatePolicies(policies).map(({ subjects, issuers, settings, source }) => {
     const policy = { subjects: unlessEmpty(subjects), issuers: unlessEmpty(issuers), ...settings };

@@ -1,5 +1,6 @@
 import type { ModuleConfig, SourcePosition } from '../../../../sdk/index.ts';
 import { append, fingerprint, isEmpty } from '../json.ts';
+import { stableSort } from '../stable-sort.ts';
 import { errorAt } from '../syntax/tree.ts';
 import type { Issuer } from './issuers.ts';
 import { coveringNames, isPublicName, isTailscaleName } from './names.ts';
@@ -13,99 +14,118 @@ export interface Policy {
   source?: SourcePosition;
   /** Where its site listens, and so where challenges arrive. */
   bindHost?: string;
-  /** Its names were taken from a site's own policy, because only the local CA certifies them. */
-  readonly isSplit?: boolean;
 }
 
 const isDefault = ({ issuers, settings }: Policy) => issuers.length === 0 && isEmpty(settings);
 
-/** Finds the policies of a list that take every name of another. */
-class Coverage {
-  readonly #policies: readonly Policy[];
-  readonly #byName = new Map<string, number[]>();
-  readonly #names: readonly Set<string>[];
+const settingsOf = ({ issuers, settings }: Policy) => fingerprint([issuers, settings]);
 
-  constructor(policies: readonly Policy[]) {
-    this.#policies = policies;
-    this.#names = policies.map(({ subjects }) => new Set(subjects));
-    for (const [index, names] of this.#names.entries()) {
-      for (const name of names.size > 0 ? names : ['']) append(this.#byName, name, index);
-    }
-  }
-
-  /** The first policy at an index that `accept`s, which covers all of `subjects`. */
-  first(subjects: readonly string[], accept: (index: number) => boolean): Policy | undefined {
-    const covers = (index: number) => {
-      const names = this.#names[index];
-      if (!names?.size) return true;
-      return subjects.every((subject) => coveringNames(subject).some((name) => names.has(name)));
-    };
-    const found = [...(subjects[0] ? coveringNames(subjects[0]) : []), ''].map(
-      (name) => this.#byName.get(name)?.find((index) => accept(index) && covers(index)) ?? Infinity,
-    );
-    return this.#policies[Math.min(...found)];
-  }
+/** Tells whether a policy takes all of these names; `[]` stands for all other names. */
+function coverageOf({ subjects }: Policy): (names: readonly string[]) => boolean {
+  const own = new Set(subjects);
+  if (own.size === 0) return () => true;
+  const covers = subjects.some((name) => name.includes('*'))
+    ? (name: string) => coveringNames(name).some((each) => own.has(each))
+    : (name: string) => own.has(name);
+  return (names) => names.length > 0 && names.every(covers);
 }
 
-/** Policies with more names come first, except that each comes before any that covers it. */
+/** A policy comes before one that covers it, and otherwise before one with fewer names. */
 function sortPolicies(policies: readonly Policy[]): Policy[] {
-  const bySize = policies.toSorted((a, b) => b.subjects.length - a.subjects.length);
-  const coverage = new Coverage(bySize);
-  const ahead = new Map<Policy | undefined, Policy[]>();
-  for (const [index, policy] of bySize.entries()) {
-    const { subjects } = policy;
-    append(ahead, subjects[0] ? coverage.first(subjects, (i) => i < index) : undefined, policy);
-  }
-  const placed = (policy: Policy): Policy[] => [...sortPolicies(ahead.get(policy) ?? []), policy];
-  return (ahead.get(undefined) ?? []).flatMap(placed);
+  const keyed = policies.map((policy) => ({
+    policy,
+    names: policy.subjects,
+    covers: coverageOf(policy),
+  }));
+  return stableSort(
+    keyed,
+    (a, b) => b.covers(a.names) || (!a.covers(b.names) && a.names.length > b.names.length),
+  ).map(({ policy }) => policy);
 }
 
-/** A policy without settings is dropped where its names would get the defaults anyway. */
+/** Gives a function that finds, among the places that it `accept`s, the first policy to cover some names. */
+function coverFinder(policies: readonly Policy[]) {
+  const covers = policies.map(coverageOf);
+  const byName = new Map<string, number[]>();
+  for (const [index, { subjects }] of policies.entries()) {
+    for (const name of subjects.length > 0 ? subjects : ['']) append(byName, name, index);
+  }
+  return (names: readonly string[], accept: (index: number) => boolean): Policy | undefined => {
+    const found = [...(names[0] ? coveringNames(names[0]) : []), ''].map(
+      (name) => byName.get(name)?.find((i) => accept(i) && covers[i]?.(names)) ?? Infinity,
+    );
+    return policies[Math.min(...found)];
+  };
+}
+
+/** The names of policies that the sort has left behind a wildcard with other settings. */
+function shadowedNames(policies: readonly Policy[]): Set<string> {
+  const firstCover = coverFinder(policies);
+  const shadowed = policies.filter((policy, index) => {
+    const cover = firstCover(policy.subjects, (other) => other < index);
+    return cover && settingsOf(cover) !== settingsOf(policy);
+  });
+  return new Set(shadowed.flatMap(({ subjects }) => subjects));
+}
+
+/** Gives some names policies of their own, ahead of all others. */
+function withNamesFirst(policies: readonly Policy[], names: ReadonlySet<string>): Policy[] {
+  const part = (isFirst: boolean) =>
+    policies.flatMap((policy) => {
+      const subjects = policy.subjects.filter((name) => names.has(name) === isFirst);
+      const isCatchAll = !isFirst && policy.subjects.length === 0;
+      return subjects.length > 0 || isCatchAll ? [{ ...policy, subjects }] : [];
+    });
+  return [...part(true), ...part(false)];
+}
+
+/** Local names need no policy without settings, since automatic HTTPS knows their issuer. */
 function withoutIdle(policies: readonly Policy[]): Policy[] {
-  if (policies.every(isDefault)) return [];
-  const coverage = new Coverage(policies);
-  return policies.filter((policy, index) => {
+  const isPublic = (name: string) => isPublicName(name) && !isTailscaleName(name);
+  const kept = policies.filter((policy) => !isDefault(policy) || policy.subjects.every(isPublic));
+  if (!kept.some(({ settings }) => settings.get_certificate)) return kept;
+  // A host under a wildcard that has a certificate manager must reach that manager.
+  const firstCover = coverFinder(kept);
+  return kept.filter((policy, index) => {
     if (!isDefault(policy)) return true;
-    const next = coverage.first(policy.subjects, (other) => other > index);
-    // With a name of a tailnet it got no issuers, and would keep the global ones from its other names.
-    if (next?.subjects.length === 0 && policy.subjects.some(isTailscaleName)) return false;
-    if (!next) return index < policies.length - 1;
-    return !isDefault({ ...next, settings: { ...next.settings, get_certificate: undefined } });
+    const next = firstCover(policy.subjects, (other) => other > index);
+    if (!next) return index < kept.length - 1;
+    return (
+      !next.settings.get_certificate ||
+      !isDefault({ ...next, settings: { ...next.settings, get_certificate: undefined } })
+    );
   });
 }
 
-/** Policies that share one of these texts can be made one. */
-function kindsOf({ subjects, issuers, settings, isSplit }: Policy): string[] {
-  const kind = (issuer: string) => issuer + fingerprint(settings);
-  if (issuers.length > 0) return [kind(fingerprint(issuers)), ...(isSplit ? [kind('local')] : [])];
-  if (subjects.length === 0) return ['public', 'local', 'mixed'].map(kind);
-  const publicNames = subjects.filter((name) => isPublicName(name, settings.on_demand));
-  if (publicNames.length === 0) return [kind('local')];
-  return [kind(publicNames.length < subjects.length ? 'mixed' : 'public')];
+/** Without issuers, one public name in a policy sends all its names to the public CAs. */
+function kindOf(policy: Policy): string {
+  const { subjects, issuers, settings } = policy;
+  const isPublic = (name: string) => isPublicName(name, settings.on_demand);
+  const names =
+    issuers.length > 0 || subjects.length === 0
+      ? []
+      : [subjects.some(isPublic), subjects.every(isPublic)];
+  return `${subjects.length > 0} ${names} ${settingsOf(policy)}`;
 }
 
 /** Merges each policy into the first of its kind, and drops what the catch-all policy says too. */
-function mergeAlike(policies: readonly Policy[]): Policy[] {
-  const firstOfKind = new Map<string, Policy>();
-  const merged: Policy[] = [];
-  for (const policy of policies.filter(({ subjects }) => subjects.length > 0)) {
-    const kinds = kindsOf(policy);
-    const first = kinds.map((kind) => firstOfKind.get(kind)).find(Boolean);
-    if (first) {
-      for (const subject of policy.subjects) first.subjects.push(subject);
-      continue;
-    }
-    merged.push(policy);
-    for (const kind of kinds) firstOfKind.set(kind, policy);
-  }
-  for (const policy of merged) policy.subjects = [...new Set(policy.subjects)];
+function mergeAlike(policies: readonly Policy[], shadowed: ReadonlySet<string>): Policy[] {
   const catchAll = policies.find(({ subjects }) => subjects.length === 0);
-  if (!catchAll) return merged;
-  const alike = new Set(kindsOf(catchAll).map((kind) => firstOfKind.get(kind)));
-  const coverage = new Coverage(merged);
-  const isNeeded = (policy: Policy, index: number) =>
-    !alike.has(policy) || coverage.first(policy.subjects, (other) => other > index);
-  return [...merged.filter(isNeeded), catchAll];
+  const firstCover = coverFinder(policies);
+  const merged = new Set<Policy | undefined>();
+  return [...Map.groupBy(policies, kindOf).values()].flatMap((alike) => {
+    for (const policy of alike) merged.add(policy);
+    const subjects = [...new Set(alike.flatMap((policy) => policy.subjects))];
+    const [first] = alike;
+    if (!first) return [];
+    const isLikeCatchAll =
+      catchAll && subjects.length > 0 && settingsOf(first) === settingsOf(catchAll);
+    const isIdle =
+      isLikeCatchAll &&
+      !subjects.some((name) => shadowed.has(name)) &&
+      firstCover(subjects, (i) => !merged.has(policies[i])) === catchAll;
+    return isIdle ? [] : [{ ...first, subjects }];
+  });
 }
 
 function checkUnambiguous(policies: readonly Policy[]): void {
@@ -121,12 +141,12 @@ function checkUnambiguous(policies: readonly Policy[]): void {
   }
 }
 
-/** The fewest policies that say the same, in the order in which they are tried. */
+/** Fewer policies that say the same, grouped and ordered as Caddy 2.11.2 does where that is sound. */
 export function consolidatePolicies(policies: readonly Policy[]): Policy[] {
-  const distinct = new Map(
-    policies.map((each) => [JSON.stringify([each.subjects, each.issuers, each.settings]), each]),
-  );
-  const result = mergeAlike(withoutIdle(sortPolicies([...distinct.values()])));
+  if (policies.every(isDefault)) return [];
+  const sorted = withoutIdle(sortPolicies(policies));
+  const shadowed = shadowedNames(sorted);
+  const result = withNamesFirst(mergeAlike(sorted, shadowed), shadowed);
   checkUnambiguous(result);
   return result;
 }

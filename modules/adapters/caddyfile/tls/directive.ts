@@ -20,6 +20,8 @@ export interface SiteTls {
   readonly acme: Issuer;
   issuers: Issuer[];
   keyPair?: ModuleConfig;
+  /** An earlier directive names the same certificate file. */
+  repeatsFile?: boolean;
   forceAutomate?: boolean;
 }
 
@@ -71,6 +73,7 @@ const readers: Readers<SiteTls> = {
 /** Sites that name the same certificate file share its tag, and it is loaded once. */
 function readKeyPair(line: Line, tls: SiteTls, tags: Map<string, string>): void {
   const [certificate, key] = [line.arg(), line.arg()];
+  tls.repeatsFile = tags.has(certificate);
   const tag = tags.get(certificate) ?? `cert${tags.size}`;
   tags.set(certificate, tag);
   tls.keyPair = line.mark({ certificate, key, tags: [tag] });

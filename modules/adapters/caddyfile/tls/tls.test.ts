@@ -36,12 +36,30 @@ test.each([
   ],
   [
     'a host comes before the wildcard that covers it, whatever stands between',
-    '*.a.test { ; tls internal ; } ; b.test { ; tls { ; on_demand ; } ; } ; x.a.test { ; }',
+    '*.a.test { ; tls internal ; } ; *.b { ; tls { ; on_demand ; } ; } ; x.a.test:8443 { ; }',
     [
       { subjects: ['x.a.test'] },
       { subjects: ['*.a.test'], issuers: internal },
-      { subjects: ['b.test'], on_demand: true },
+      { subjects: ['*.b'], on_demand: true },
     ],
+  ],
+  [
+    'longer names come first, and a public one with the defaults keeps its policy',
+    'a.test { ; tls internal ; } ; bb.test { ; } ; localhost { ; } ; ccc.test { ; tls internal ; }',
+    [{ subjects: ['ccc.test', 'a.test'], issuers: internal }, { subjects: ['bb.test'] }],
+  ],
+  [
+    'a local name never shares the default issuers with a public one',
+    'a.test { ; tls { ; key_type p384 ; } ; } ; localhost { ; tls { ; key_type p384 ; } ; }',
+    [
+      { subjects: ['localhost'], key_type: 'p384' },
+      { subjects: ['a.test'], key_type: 'p384' },
+    ],
+  ],
+  [
+    'a local name beside an address for any host keeps its settings',
+    ':443, localhost { ; tls { ; key_type p384 ; } ; }',
+    [{ subjects: ['localhost'], issuers: internal, key_type: 'p384' }],
   ],
   [
     'an email address adds ZeroSSL, for public names only',
