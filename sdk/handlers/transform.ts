@@ -260,7 +260,13 @@ export function transformHandler(transform: BodyTransform): HttpHandler {
     response.headers.appendAll(before);
     headers.deleteWhere(isRangeHeader);
     let repeated: Promise<boolean> | undefined;
-    repeats.set(headers, (rest) => (repeated = pass(request, response, rest)).catch(ignore));
+    // A cache in front must not answer in this handler's place.
+    const control = headers.getAll('cache-control');
+    headers.set('Cache-Control', 'no-store');
+    repeats.set(headers, (rest) => {
+      headers.set('Cache-Control', control);
+      return (repeated = pass(request, response, rest)).catch(ignore);
+    });
     await request.subrequest({ uri: request.original.uri, headers }, 2 ** 20).catch(ignore);
     if (!(await repeated)) throw new HttpError(502, 'only a part of the body could be had');
   }

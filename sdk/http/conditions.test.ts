@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { parseRanges } from './conditions.ts';
+import { parseHttpDate, parseRanges } from './conditions.ts';
 
 test.for([
   ['bytes=2-4', [[2, 3]]],
@@ -37,4 +37,15 @@ test('whatever the header, ranges lie within the file and add up to no more than
     );
   };
   fc.assert(fc.property(fc.string({ unit }), fc.nat(200), isWithin), { seed: 1, numRuns: 3000 });
+});
+
+test("a date is read in HTTP's three forms, and in no other", () => {
+  const right = [
+    'Mon, 08 Aug 2050 02:01:18 GMT',
+    'Monday, 08-Aug-50 02:01:18 gmt',
+    'Mon Aug  8 02:01:18 2050',
+  ];
+  const wrong = ['Mon 08 Aug 2050 02:01:18 GMT', 'Mon, 08-Aug-2050 02:01:18 GMT', '0', ''];
+  expect(right.map(parseHttpDate)).toEqual(Array(3).fill(Date.UTC(2050, 7, 8, 2, 1, 18)));
+  expect(wrong.map(parseHttpDate)).toEqual(Array(4).fill(NaN));
 });

@@ -7,10 +7,19 @@ export interface Validators {
   readonly lastModified: string | undefined;
 }
 
+const DATE_FORMS = [
+  /^\w{3}, (?<day>\d\d) (?<month>\w{3}) (?<year>\d{4}) (?<time>\d\d:\d\d:\d\d) GMT$/i,
+  /^\w{6,9}, (?<day>\d\d)-(?<month>\w{3})-(?<year>\d\d) (?<time>\d\d:\d\d:\d\d) GMT$/i,
+  /^\w{3} (?<month>\w{3}) (?<day>[ \d]?\d) (?<time>\d\d:\d\d:\d\d) (?<year>\d{4})$/i,
+];
+
 /** Milliseconds since 1970. NaN, which compares as false, unless it is in one of HTTP's three forms. */
 export function parseHttpDate(text = ''): number {
-  if (!/^[A-Z][a-z]+,? .{6,12} \d\d:\d\d:\d\d (GMT|\d{4})$/.test(text)) return NaN;
-  return Date.parse(text.endsWith('GMT') ? text : `${text} GMT`);
+  const parts = DATE_FORMS.map((form) => form.exec(text)?.groups).find(Boolean);
+  if (!parts) return NaN;
+  const { day, month, year = '', time } = parts;
+  const century = year.length === 4 ? '' : Number(year) < 69 ? '20' : '19';
+  return Date.parse(`${day} ${month} ${century}${year} ${time} GMT`);
 }
 
 function listsTag(list: string, etag: string | undefined, strength: 'strong' | 'weak'): boolean {

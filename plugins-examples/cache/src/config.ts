@@ -289,11 +289,16 @@ export function settingsOf(
     );
   }
   const verbs = [app, own].flatMap((each) => each.allowed_http_verbs ?? []);
+  // A zero of the Caddyfile is a number, and Caddy's module writes "0s" for none.
+  const durationOf = (option: 'ttl' | 'stale', fallback: number) =>
+    flat[option] === 0 || (!own[option] && app[option] === 0)
+      ? 0
+      : parseDuration(all[option], fallback);
   const name = all.cache_name ?? 'tsddy';
   return {
     name: /^[a-z][\w.-]*$/i.test(name) ? name : quoted(name),
-    ttl: parseDuration(all.ttl, 120_000),
-    stale: parseDuration(all.stale),
+    ttl: durationOf('ttl', 120_000),
+    stale: durationOf('stale', 0),
     backendTimeout: parseDuration(own.timeout?.backend, parseDuration(app.timeout?.backend)),
     defaultCacheControl: all.default_cache_control,
     methods: verbs.length > 0 ? verbs.map((verb) => verb.toUpperCase()) : ['GET'],

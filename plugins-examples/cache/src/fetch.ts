@@ -131,7 +131,7 @@ export class Fetch {
       return this.#visit.cache.log.warn('sent a stale response in place of an error', { error });
     }
     // As a file server does for a file that was removed.
-    if (status === 404 || status === 410) this.#dropStale();
+    this.#dropStale(status);
     this.#instead = () => {
       response.headers.append('Cache-Status', this.#visit.status(this.#forward));
       throw error;
@@ -153,7 +153,7 @@ export class Fetch {
     }
 
     const isWhole = request.method !== 'HEAD' && !PARTIAL.has(status);
-    if (status !== 304 && !ERRORS.has(status)) this.#dropStale();
+    this.#dropStale(status);
     this.#addDefaultCacheControl(status, headers);
     const entry = isWhole ? this.#entryOf(status, headers) : undefined;
     const outcome = this.#stale ? `${this.#forward}; fwd-status=${status}` : this.#forward;
@@ -182,7 +182,7 @@ export class Fetch {
     applyChanges(merged, changes);
     merged.set('Age', headers.getAll('age'));
     const entry = this.#entryOf(old.status, merged, changes);
-    if (!entry) this.#dropStale();
+    if (!entry) this.#dropStale(200);
     this.#storing = this.#store(entry, [stale.bytes]);
     const sent = entry ?? { ...old, ...changes, bornAt: Date.now() };
     this.#instead = () => this.#send(sent, stale, 304);
@@ -209,10 +209,11 @@ export class Fetch {
     sendEntry(request, response, entry, { length: bytes.length, borrow }, status);
   }
 
-  /** What one user is told says nothing about what the others get. */
-  #dropStale(): void {
-    if (this.#stale && !this.#visit.isPersonal())
-      this.#visit.cache.store.remove(this.#stale.record);
+  /** Neither a refusal of one request nor what one user is told says that the resource has changed. */
+  #dropStale(status: number): void {
+    const isNews = status < 400 ? status !== 304 : status === 404 || status === 410;
+    if (!this.#stale || !isNews || this.#visit.isPersonal()) return;
+    this.#visit.cache.store.remove(this.#stale.record);
   }
 
   /** A hit would skip a guard that stands behind the cache. */

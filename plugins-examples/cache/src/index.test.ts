@@ -79,6 +79,8 @@ describe('what is kept', () => {
     [{ 'cache-control': 'x="no-store, private", max-age="60"' }, true],
     [{ 'cache-control': 'max-age=0, s-maxage=60' }, true],
     [{ 'cache-control': 'no-store', 'cdn-cache-control': 'max-age=60' }, true],
+    [{ 'cache-control': 'no-store', 'cdn-cache-control': 'max-age=60, &' }, false],
+    [{ ...FRESH, 'cdn-cache-control': 'private="a"' }, false],
     [{ status: 302, ...FRESH }, true],
     [{ status: 302 }, false],
     [{ status: 500, ...FRESH }, false],
@@ -96,6 +98,11 @@ describe('what is kept', () => {
   ])('%j is reused: %s', async ([headers, isReused]) => {
     await using site = await cached(headers);
     expect(await site.bodies({}, {})).toEqual(['1', isReused ? '1' : '2']);
+  });
+
+  test('with a ttl of 0, no lifetime is guessed', async () => {
+    await using site = await cached({}, 'cache { ; ttl 0 ; }', 'cache { ; ttl 1h ; }');
+    expect(await site.bodies({}, {})).toEqual(['1', '2']);
   });
 
   test('neither a cut body nor a long one is kept', async () => {
@@ -230,10 +237,35 @@ describe('what is kept', () => {
     expect((await site.get({ host: 'other.test' }, '/a')).text).toBe('9');
   });
 
+  test('what a trusted proxy says of host and scheme is a part of the key', async () => {
+    await using site = await cached(
+      FRESH,
+      'cache',
+      'servers { ; trusted_proxies static 127.0.0.1 ; }',
+    );
+    const others = [{ 'x-forwarded-host': 'other.test' }, { 'x-forwarded-proto': 'https' }];
+    expect(await site.bodies(...others, {}, {})).toEqual(['1', '2', '3', '3']);
+  });
+
+  test('a response stays if the back end refuses one request, and goes if it is gone', async () => {
+    await using site = await cached(({ headers }) => ({
+      ...FRESH,
+      status: Number(headers.status ?? 200),
+    }));
+    const forced = (status) => ({ 'cache-control': 'no-cache', status });
+    expect(await site.bodies({}, forced('429'), {}, forced('410'), {})).toEqual([
+      '1',
+      '2',
+      '1',
+      '3',
+      '3',
+    ]);
+  });
+
   test("a reload keeps a site's responses unless that site has changed", async () => {
     await using peer = await backend((_, response) => response.end(String(Math.random())));
     const site = (host, more = '') =>
-      `http://${host}:{$PORT} {\ncache\n${more}\nreverse_proxy ${peer.address}\n}\n`;
+      `http://${host}:{$PORT} {\ncache\nrewrite /a /b\nrewrite /c /d\n${more}\nreverse_proxy ${peer.address}\n}\n`;
     await using server = await startServer(site('b.test'), { plugins });
     const get = async () => (await server.send('/', { headers: { host: 'b.test' } })).text;
     const first = await get();

@@ -66,6 +66,11 @@ function compileRule(config: KeyConfig, settings: Settings, ctx: Context): KeyRu
     const name = parts.filter(Boolean).join('-');
     // A back end may go by either target, as PHP does behind try_files.
     if (!template && uri !== original.uri) parts.push(targetOf(uri));
+    // The proxy passes on what a trusted one in front says, and links and redirects are made from it.
+    if (request.fromTrustedProxy && !template) {
+      if (!config.disable_scheme) parts.push(request.headers.getAll('x-forwarded-proto').join());
+      if (!config.disable_host) parts.push(request.headers.getAll('x-forwarded-host').join());
+    }
     const bodyHash = body && !config.disable_body ? hash('sha256', body) : '';
     return {
       text: JSON.stringify([
@@ -116,8 +121,18 @@ export function variantKey(key: Key, vary: readonly string[], headers: HeaderMap
 }
 
 const digests = new WeakMap<object, string>();
-const digestOf = (value: unknown) =>
-  digests.getOrInsertComputed(Object(value), () => hash('sha256', JSON.stringify(value ?? null)));
+
+/** The adapter numbers the groups of routes through all sites, so they are numbered anew. */
+function digestOf(config: unknown): string {
+  const groups = new Map<string, number>();
+  const renumber = (key: string, value: unknown) =>
+    key === 'group' && typeof value === 'string' && /^group\d+$/.test(value)
+      ? groups.getOrInsert(value, groups.size)
+      : value;
+  return digests.getOrInsertComputed(Object(config), () =>
+    hash('sha256', JSON.stringify(config ?? null, renumber)),
+  );
+}
 
 /**
  * Sets a handler's responses apart from those of others, which may serve the same URL to other

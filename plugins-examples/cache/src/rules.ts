@@ -11,6 +11,11 @@ const CREDENTIAL =
   /^((proxy-)?authorization|cookie|(x-)?api-?key|(x-(auth|access)|private)-token)$/;
 const DIRECTIVE = /([^\s,=]+)(?:\s*=\s*(?:"((?:[^"\\]|\\.)*)"|([^\s,]*)))?/g;
 
+/** A targeted header is a structured field. A broken one is ignored, unless it forbids something. */
+const isHeeded = (text: string) =>
+  /private|no-store|no-cache/i.test(text) ||
+  text.split(',').every((item) => /^\s*[a-z][\w-]*(=[\w.:/-]+)?\s*$/i.test(item));
+
 /** By name in lower case, the value of each; empty for one that stands alone. */
 export type Directives = ReadonlyMap<string, string>;
 export const NO_DIRECTIVES: Directives = new Map();
@@ -106,7 +111,7 @@ export function freshnessOf(
 ): Freshness | undefined {
   const now = Date.now();
   const general = directivesOf(headers);
-  const targeted = TARGETED.find((name) => headers.has(name));
+  const targeted = TARGETED.find((name) => isHeeded(headers.getAll(name).join()));
   const said = targeted ? parseDirectives(headers.getAll(targeted)) : general;
   if (general.has('private') || said.has('private')) return undefined;
   const heeded = settings.heedsResponses ? said : NO_DIRECTIVES;
@@ -114,7 +119,8 @@ export function freshnessOf(
   const isAllowed =
     isCacheableStatus(status, settings) ||
     (stated !== undefined && TEMPORARY_REDIRECTS.has(status));
-  if (!isAllowed || heeded.has('no-store')) return undefined;
+  // must-understand leaves no-store to the caches that do not know the status.
+  if (!isAllowed || (heeded.has('no-store') && !heeded.has('must-understand'))) return undefined;
 
   const forbidsStale = ['no-cache', 'must-revalidate', 'proxy-revalidate'].some((name) =>
     heeded.has(name),

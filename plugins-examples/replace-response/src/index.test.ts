@@ -9,6 +9,7 @@ import { startServer } from 'tsddy/testing';
 import { describe, expect, test } from 'vitest';
 import { backend } from '../../../test/support/backends.ts';
 import { adapterWith } from '../../../test/support/caddyfile.ts';
+import cache from '../../cache/src/index.ts';
 import plugin from './index.ts';
 import { replaceInStream, replaceInWhole } from './replace.ts';
 import { decode, encode } from './text.ts';
@@ -192,6 +193,21 @@ test('a buffered body has its own length and ETag, and a match may be of any len
   expect([text, headers['content-length']]).toEqual(['ab', '2']);
   const again = await server.send('/a.html', { headers: { 'if-none-match': headers.etag } });
   expect(again.status).toBe(304);
+});
+
+test('behind a cache, a range is repeated past the cache', async () => {
+  let held;
+  await using peer = await backend(({ headers }, response) => {
+    if (headers.range) held = response;
+    else response.end('Foo');
+  });
+  const site = `:{$PORT} {\ncache\nreplace Foo Bar\nreverse_proxy ${peer.address}\n}`;
+  await using server = await startServer(site, { plugins: [plugin, cache] });
+  const ranged = server.send('/', { headers: { range: 'bytes=0-0' } });
+  await expect.poll(() => held).toBeDefined();
+  await server.send('/');
+  held.writeHead(206, { 'content-range': 'bytes 0-0/3' }).end('F');
+  expect(await ranged).toMatchObject({ status: 200, text: 'Bar' });
 });
 
 test('a body that is too long to buffer is streamed', async () => {
