@@ -232,6 +232,7 @@ export const goPlugins: readonly GoPlugin[] = [
   {
     path: 'github.com/lucaslorentz/caddy-docker-proxy',
     modules: ['commands.docker_proxy'],
+    counterpart: '@tsddy/docker-proxy',
   },
   { path: 'github.com/WeidiDeng/caddy-cloudflare-ip', modules: ['http.ip_sources.cloudflare'] },
   { path: 'github.com/fvbommel/caddy-combine-ip-ranges', modules: ['http.ip_sources.combine'] },
