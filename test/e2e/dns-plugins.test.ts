@@ -1,7 +1,12 @@
 import { describe, expect, test } from 'vitest';
+import { startAcmeDns } from '../support/apis/acmedns.ts';
+import { startDigitalOcean } from '../support/apis/digitalocean.ts';
+import { startPorkbun } from '../support/apis/porkbun.ts';
 import { backend } from '../support/backends.ts';
+import { visit as shakeHands } from '../support/certificates.ts';
 import { startKnot } from '../support/knot.ts';
 import { startMemoryZone } from '../support/memory-zone.ts';
+import { startPebble } from '../support/pebble.ts';
 import { pluginWorkspace } from '../support/plugin-binary.ts';
 import { CONFINED } from '../support/program.ts';
 import { lacks } from '../support/tools.ts';
@@ -83,3 +88,50 @@ describe.skipIf(lacks('knotd'))('dynamic_dns', () => {
     expect(await knot.resolver.resolveTxt('example.test')).toEqual([['kept']]);
   });
 });
+
+test.skipIf(lacks('pebble', 'openssl'))(
+  'DigitalOcean, Porkbun and acme-dns each get a name and its wildcard from Pebble',
+  async () => {
+    await using zone = await startMemoryZone();
+    await using pebble = await startPebble({
+      dns: zone.server,
+      env: { PEBBLE_WFE_NONCEREJECT: '0' },
+    });
+    await using ocean = await startDigitalOcean(zone);
+    await using porkbun = await startPorkbun(zone);
+    await using acmeDns = await startAcmeDns(zone);
+    const { allowfrom: _, ...account } = acmeDns.register();
+    zone.replace('_acme-challenge.acmedns.example.test', 'CNAME', [account.fulldomain]);
+    const block = (options) =>
+      `{\n${Object.entries(options)
+        .map((option) => option.join(' '))
+        .join('\n')}\n}`;
+    const providers = {
+      digitalocean: `{env.TOKEN} ${block({ api_url: ocean.url })}`,
+      porkbun: block(porkbun.access),
+      acmedns: block({
+        config: block({ 'acmedns.example.test': block({ ...account, server_url: acmeDns.url }) }),
+      }),
+    };
+    const sites = Object.entries(providers).map(
+      ([name, options]) => `${name}.example.test:{$PORT}, *.${name}.example.test:{$PORT} {
+      tls ${block({ dns: `${name} ${options}`, resolvers: zone.server })}
+    }`,
+    );
+    const issuer = `acme_ca ${pebble.directory}\nacme_ca_root ${pebble.rootFile}`;
+    const Caddyfile = `{\n${GLOBALS}\n${issuer}\n}\n${sites.join('\n')}`;
+    await using space = await pluginWorkspace(
+      { Caddyfile },
+      { env: { TOKEN: ocean.access.auth_token } },
+    );
+    await space.serve();
+    const ca = await pebble.root();
+    for (const name of Object.keys(providers).flatMap((each) => [each, `www.${each}`])) {
+      await expect
+        .poll(() => shakeHands(space.port, `${name}.example.test`, { ca }))
+        .toMatchObject({ status: 200 });
+    }
+    const proofs = () => zone.records.filter(({ type }) => type === 'TXT').map(({ name }) => name);
+    await expect.poll(proofs).toEqual([account.fulldomain, account.fulldomain]);
+  },
+);
