@@ -4,7 +4,7 @@ import type { GoPlugin } from '../sdk/index.ts';
 
 /** The providers of github.com/caddy-dns, each with its counterpart if it has one. */
 const DNS_PROVIDERS: Readonly<Record<string, string | undefined>> = {
-  acmedns: undefined,
+  acmedns: '@tsddy/dns-acmedns',
   acmeproxy: undefined,
   alidns: undefined,
   azure: undefined,
@@ -12,7 +12,7 @@ const DNS_PROVIDERS: Readonly<Record<string, string | undefined>> = {
   cloudflare: '@tsddy/dns-cloudflare',
   cloudns: undefined,
   desec: '@tsddy/dns-desec',
-  digitalocean: undefined,
+  digitalocean: '@tsddy/dns-digitalocean',
   directadmin: undefined,
   dnsimple: undefined,
   dnsmadeeasy: undefined,
@@ -42,7 +42,7 @@ const DNS_PROVIDERS: Readonly<Record<string, string | undefined>> = {
   netlify: undefined,
   njalla: undefined,
   ovh: undefined,
-  porkbun: undefined,
+  porkbun: '@tsddy/dns-porkbun',
   powerdns: undefined,
   rfc2136: '@tsddy/dns-rfc2136',
   route53: '@tsddy/dns-route53',
@@ -234,7 +234,11 @@ export const goPlugins: readonly GoPlugin[] = [
     modules: ['commands.docker_proxy'],
     counterpart: '@tsddy/docker-proxy',
   },
-  { path: 'github.com/WeidiDeng/caddy-cloudflare-ip', modules: ['http.ip_sources.cloudflare'] },
+  {
+    path: 'github.com/WeidiDeng/caddy-cloudflare-ip',
+    modules: ['http.ip_sources.cloudflare'],
+    counterpart: '@tsddy/cloudflare-ip',
+  },
   { path: 'github.com/fvbommel/caddy-combine-ip-ranges', modules: ['http.ip_sources.combine'] },
   {
     path: 'github.com/caddyserver/ntlm-transport',
@@ -272,6 +276,7 @@ export const goPlugins: readonly GoPlugin[] = [
   {
     path: 'github.com/caddyserver/transform-encoder',
     modules: ['logging.encoders.transform', 'logging.encoders.formatted'],
+    counterpart: '@tsddy/log-transform',
   },
 
   // Storage

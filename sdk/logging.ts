@@ -1,3 +1,5 @@
+import { field } from './schema.ts';
+
 /** How much a log entry matters. */
 export type LogLevel = 'debug' | 'info' | 'warn' | 'error';
 
@@ -50,6 +52,30 @@ export interface LogEncoder {
   /** The entry with its line ending. `terminal` tells whether a person is reading along. */
   encode(record: LogRecord, terminal: boolean): string;
 }
+
+const key = (what: string, fallback: string) =>
+  field.string(`The key of ${what}; empty to leave it out. \`${fallback}\` by default.`);
+
+/** The options of the console and JSON encoders, for an encoder that builds on one of them. */
+export const logLayoutSchema = field.object({
+  message_key: key('the message', 'msg'),
+  level_key: key('the level', 'level'),
+  time_key: key('the time', 'ts'),
+  name_key: key("the logger's name", 'logger'),
+  caller_key: key('the caller', 'caller'),
+  stacktrace_key: key('a stack trace', 'stacktrace'),
+  line_ending: field.string('What ends an entry. A newline by default.'),
+  time_format: field.string(
+    '`unix_seconds_float` (the default), `unix_milli_float`, `unix_nano`, `iso8601`, `rfc3339`, ' +
+      '`rfc3339_nano`, `wall`, `wall_milli`, `wall_nano`, `common_log`, or a Go layout.',
+  ),
+  time_local: field.boolean('Writes local time instead of UTC.'),
+  duration_format: field.choice(
+    ['s', 'second', 'seconds', 'ms', 'milli', 'millis', 'ns', 'nano', 'nanos', 'string'],
+    'The unit of durations, or `string` for text such as `1.5ms`. Seconds by default.',
+  ),
+  level_format: field.choice(['lower', 'upper', 'color'], 'How the level is written.'),
+});
 
 /** One field of a log entry. */
 export interface LogField {

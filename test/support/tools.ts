@@ -17,6 +17,7 @@ export const PACKAGES = {
   'docker-compose': 'docker-compose',
   gcc: 'gcc',
   git: 'git',
+  goaccess: 'goaccess',
   h2load: 'nghttp2-client',
   ip: 'iproute2',
   kdig: 'knot-dnsutils',

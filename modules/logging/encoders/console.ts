@@ -1,5 +1,5 @@
-import { defineModule } from '../../../sdk/index.ts';
-import { layoutSchema, levelText, timeWriter } from './layout.ts';
+import { defineModule, logLayoutSchema } from '../../../sdk/index.ts';
+import { levelText, timeWriter } from './layout.ts';
 
 /** Text from a client must not start a line of its own, or steer the terminal. */
 const printable = (text: string) =>
@@ -11,7 +11,7 @@ const printable = (text: string) =>
 export default defineModule({
   id: 'logging.encoders.console',
   description: 'Writes each entry as a line for people: time, level, logger, message and fields.',
-  schema: layoutSchema,
+  schema: logLayoutSchema,
 
   async provision(config, ctx) {
     const layout = { time_format: 'wall_milli', level_format: 'color', ...config } as const;

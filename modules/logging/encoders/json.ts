@@ -1,10 +1,9 @@
-import { defineModule } from '../../../sdk/index.ts';
-import { layoutSchema } from './layout.ts';
+import { defineModule, logLayoutSchema } from '../../../sdk/index.ts';
 
 export default defineModule({
   id: 'logging.encoders.json',
   description: 'Writes each entry as one JSON object.',
-  schema: layoutSchema,
+  schema: logLayoutSchema,
 
   async provision(config, ctx) {
     const { jsonWriter } = await import('./json-writer.ts');

@@ -1,36 +1,12 @@
 import {
-  field,
   formatDuration,
   formatTime,
+  type logLayoutSchema,
   type ConfigOf,
   type LogLevel,
 } from '../../../sdk/index.ts';
 
-const key = (what: string, fallback: string) =>
-  field.string(`The key of ${what}; empty to leave it out. \`${fallback}\` by default.`);
-
-/** The options of the console and JSON encoders. */
-export const layoutSchema = field.object({
-  message_key: key('the message', 'msg'),
-  level_key: key('the level', 'level'),
-  time_key: key('the time', 'ts'),
-  name_key: key("the logger's name", 'logger'),
-  caller_key: key('the caller', 'caller'),
-  stacktrace_key: key('a stack trace', 'stacktrace'),
-  line_ending: field.string('What ends an entry. A newline by default.'),
-  time_format: field.string(
-    '`unix_seconds_float` (the default), `unix_milli_float`, `unix_nano`, `iso8601`, `rfc3339`, ' +
-      '`rfc3339_nano`, `wall`, `wall_milli`, `wall_nano`, `common_log`, or a Go layout.',
-  ),
-  time_local: field.boolean('Writes local time instead of UTC.'),
-  duration_format: field.choice(
-    ['s', 'second', 'seconds', 'ms', 'milli', 'millis', 'ns', 'nano', 'nanos', 'string'],
-    'The unit of durations, or `string` for text such as `1.5ms`. Seconds by default.',
-  ),
-  level_format: field.choice(['lower', 'upper', 'color'], 'How the level is written.'),
-});
-
-export type LayoutConfig = ConfigOf<typeof layoutSchema>;
+export type LayoutConfig = ConfigOf<typeof logLayoutSchema>;
 
 const TIME_LAYOUTS = new Map([
   ['iso8601', '2006-01-02T15:04:05.000Z0700'],
