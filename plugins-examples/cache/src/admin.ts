@@ -7,8 +7,7 @@ import {
   type AdminRequest,
   type AdminResponse,
 } from 'tsddy/sdk';
-import { holdsEntry, isEntry, type CacheStore, type Entry } from './entry.ts';
-import { tagsIn } from './fetch.ts';
+import { holdsEntry, isEntry, tagsIn, type CacheStore, type Entry } from './entry.ts';
 
 type Test = (entry: Entry) => boolean;
 

@@ -9,7 +9,6 @@ import {
   type Context,
   type Schema,
 } from 'tsddy/sdk';
-import { quoted } from './visit.ts';
 
 const MIB = 2 ** 20;
 const STORAGES = ['badger', 'etcd', 'nats', 'nuts', 'olric', 'redis', 'simplefs'];
@@ -264,6 +263,9 @@ export function checkOptions(config: AppConfig & Record<string, unknown>, ctx: C
 
 export const sizeOf = ({ max_size }: AppConfig): number =>
   max_size ?? Math.floor(Math.min(readLimits().bytes / 16, 256 * MIB));
+
+/** As a string of a structured field. */
+export const quoted = (text: string): string => JSON.stringify(text.replace(/[^ -~]/g, '?'));
 
 export type Settings = ReturnType<typeof settingsOf>;
 

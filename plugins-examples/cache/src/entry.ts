@@ -43,6 +43,8 @@ export type CacheStore = Store<Head>;
 export const isEntry = (head: Head): head is Entry => 'status' in head;
 export const holdsEntry = (record: Stored<Head>): record is Stored<Entry> => isEntry(record.head);
 
+export const tagsIn = (lines: readonly string[]): string[] => lines.join().match(/[^\s,"]+/g) ?? [];
+
 export const addedHeaders = ({ added }: HeaderChanges): HeaderMap => HeaderMap.fromWire([...added]);
 
 export function headerChanges(before: HeaderMap, after: HeaderMap): HeaderChanges {

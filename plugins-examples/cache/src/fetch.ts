@@ -12,6 +12,7 @@ import {
   applyChanges,
   headerChanges,
   sendEntry,
+  tagsIn,
   updated,
   type Entry,
   type HeaderChanges,
@@ -302,5 +303,3 @@ export class Fetch {
     this.#flight.settle(entry && useOf(entry, NO_DIRECTIVES) ? 0 : PASS_MS);
   }
 }
-
-export const tagsIn = (lines: readonly string[]): string[] => lines.join().match(/[^\s,"]+/g) ?? [];

@@ -1,6 +1,7 @@
 import { Readable } from 'node:stream';
 import {
   HttpError,
+  timerDelay,
   type Context,
   type HeaderMap,
   type HttpHandler,
@@ -90,7 +91,10 @@ export async function cacheHandler(
       headers,
       ...(body && { method: request.method, body: Readable.from([body], { objectMode: false }) }),
     };
-    const signal = AbortSignal.timeout(Math.max(patience, REFRESH_TIMEOUT_MS));
+    const limit = AbortSignal.timeout(
+      Math.ceil(timerDelay(Math.max(patience, REFRESH_TIMEOUT_MS))),
+    );
+    const signal = AbortSignal.any([ctx.signal, limit]);
     request
       .subrequest(changes, settings.mostBodyBytes, signal)
       .catch((error: unknown) => ctx.log.debug('a refresh failed', { error }))

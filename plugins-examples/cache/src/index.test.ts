@@ -1,3 +1,4 @@
+import { spawnSync } from 'node:child_process';
 import { once } from 'node:events';
 import http from 'node:http';
 import { text as textOf } from 'node:stream/consumers';
@@ -7,6 +8,7 @@ import { startServer } from 'tsddy/testing';
 import { afterEach, describe, expect, test, vi } from 'vitest';
 import { backend, rawClient } from '../../../test/support/backends.ts';
 import { adapterWith } from '../../../test/support/caddyfile.ts';
+import { lacks } from '../../../test/support/tools.ts';
 import plugin from './index.ts';
 
 const plugins = [plugin];
@@ -29,18 +31,17 @@ async function cached(answer, site = 'cache', globals = '') {
         .writeHead(status, { date: new Date().toUTCString(), ...headers })
         .end(String(number));
   });
-  const configOf = (lines, more = '') =>
-    `{\n${globals}\n}\n:{$PORT} {\n${lines.replaceAll('PEER', peer.address)}\nreverse_proxy ${peer.address}\n}\n${more}`.replaceAll(
+  const config =
+    `{\n${globals}\n}\n:{$PORT} {\n${site.replaceAll('PEER', peer.address)}\nreverse_proxy ${peer.address}\n}`.replaceAll(
       ' ; ',
       '\n',
     );
-  const server = await startServer(configOf(site), { plugins });
+  const server = await startServer(config, { plugins });
   const get = (headers = {}, target = '/', more = {}) => server.send(target, { headers, ...more });
   return {
     server,
     seen,
     get,
-    reload: (...parts) => server.reload(configOf(...parts)),
     /** The bodies for requests with these headers, one after the other. */
     bodies: (...all) => Array.fromAsync(all, async (headers) => (await get(headers)).text),
     [Symbol.asyncDispose]: () => peer[Symbol.asyncDispose]().then(server.stop),
@@ -334,6 +335,18 @@ describe('stale responses', () => {
     }
   });
 
+  test('a refresh that hangs does not hold up a stop', async () => {
+    const headers = { 'cache-control': 'max-age=0, stale-while-revalidate=60' };
+    await using site = await cached(
+      (_, __, number) => (number === 1 ? headers : undefined),
+      'cache { ; timeout { ; backend 1h ; } ; }',
+    );
+    expect(await site.bodies({}, {})).toEqual(['1', '1']);
+    await expect.poll(() => site.seen).toHaveLength(2);
+    await site.server.host.stop();
+    await expect.poll(() => site.seen[1].socket.destroyed).toBe(true);
+  });
+
   test('a back end that is silent for too long gives 504', async () => {
     await using site = await cached(() => undefined, 'cache { ; timeout { ; backend 20ms ; } ; }');
     expect((await site.get()).status).toBe(504);
@@ -539,6 +552,19 @@ describe('concurrent misses', () => {
     const [stream] = await once(http.get(`http://127.0.0.1:${site.server.port}`), 'response');
     expect((await textOf(stream)) === part.repeat(12)).toBe(true);
   });
+});
+
+test.skipIf(lacks('curl'))('workers store and hit while the main thread is blocked', async () => {
+  const options = { plugins: [new URL('index.ts', import.meta.url)], workers: 2 };
+  await using server = await startServer(
+    ':{$PORT} {\ncache\nrespond {http.request.uuid}\n}',
+    options,
+  );
+  const urls = Array(6).fill(`http://127.0.0.1:${server.port}`);
+  const flags = ['-s', '--noproxy', '*', '-m', '30', '-H', 'Connection: close', '-w', '\\n'];
+  const lines = String(spawnSync('curl', [...flags, ...urls]).stdout).split('\n', 6);
+  expect(lines[0]).toHaveLength(36);
+  expect(lines).toEqual(Array(6).fill(lines[0]));
 });
 
 describe('the config', () => {

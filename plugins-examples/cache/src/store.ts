@@ -19,7 +19,6 @@ const FLIGHTS = 4096;
 /** A shorter body is copied for each client. */
 const SMALL_BYTES = 64 * 1024;
 
-/** Copying shared memory is quickest in whole words. */
 const aligned = (bytes: number) => Math.ceil(bytes / 8) * 8;
 
 export const digestOf = (key: string): Buffer => hash('sha256', key, 'buffer');
@@ -242,8 +241,7 @@ export class Store<Head> {
     Atomics.exchange(this.#cursor, 0, BigInt(position + aligned(size)));
     let at = position % length;
     for (const part of parts) {
-      this.#ring.set(part, at);
-      at += part.length;
+      at += Buffer.from(part.buffer, part.byteOffset, part.length).copy(this.#ring, at);
     }
     if (onlyOver === undefined) Atomics.store(this.#index, slot, BigInt(position));
     else Atomics.compareExchange(this.#index, slot, BigInt(onlyOver), BigInt(position));

@@ -1,5 +1,5 @@
 import type { HttpRequest, HttpResponse, Logger } from 'tsddy/sdk';
-import type { Settings } from './config.ts';
+import { quoted, type Settings } from './config.ts';
 import { holdsEntry, type CacheStore, type Entry } from './entry.ts';
 import { Flight } from './flights.ts';
 import { variantKey, type Key } from './keys.ts';
@@ -72,6 +72,3 @@ export class Visit {
     return `${this.cache.settings.name}; ${outcome}${ttl}${key}`;
   }
 }
-
-/** As a string of a structured field. */
-export const quoted = (text: string): string => JSON.stringify(text.replace(/[^ -~]/g, '?'));
