@@ -15,8 +15,9 @@ import type { Settings } from './config.ts';
 import { sendEntry, type CacheStore, type Entry } from './entry.ts';
 import { Fetch } from './fetch.ts';
 import type { Flight } from './flights.ts';
-import { keyRules, patternOf, plainResource, scopeOf } from './keys.ts';
+import { keyRules, patternOf, plainResource } from './keys.ts';
 import { demandsFetch, directivesOf, NO_DIRECTIVES, stalenessOf, useOf } from './rules.ts';
+import { audienceFinder, scopeOf } from './site.ts';
 import type { Stored } from './store.ts';
 import { Visit, type Cache } from './visit.ts';
 
@@ -45,6 +46,7 @@ export async function cacheHandler(
 ): Promise<HttpHandler & Lifecycle> {
   const ruleFor = await keyRules(settings, ctx);
   const excluded = settings.exclude ? await patternOf(settings.exclude, ctx) : undefined;
+  const audienceOf = await audienceFinder(ctx);
   const patience = settings.backendTimeout || PATIENCE_MS;
   const cache: Cache = { settings, store, log: ctx.log };
   let scope: string;
@@ -167,15 +169,22 @@ export async function cacheHandler(
     await fetch(visit, flight, record, next);
   }
 
+  function lookUp(visit: Visit, next: Next, body?: Uint8Array) {
+    const record = visit.find();
+    if (refreshes.has(visit.request.headers)) return fetch(visit, visit.flight(), record, next);
+    if (record && sendHit(visit, record, 'hit', body)) return undefined;
+    return miss(visit, record, next, body);
+  }
+
   function answer(request: HttpRequest, response: HttpResponse, next: Next, body?: Uint8Array) {
     const asked = settings.heedsRequests ? directivesOf(request.headers) : NO_DIRECTIVES;
     if (asked.has('no-store')) return bypass(response, next, 'request');
-    const key = ruleFor(request.original.uri).keyOf(request, scope, body);
-    const visit = new Visit(cache, request, response, key, asked);
-    const record = visit.find();
-    if (refreshes.has(request.headers)) return fetch(visit, visit.flight(), record, next);
-    if (record && sendHit(visit, record, 'hit', body)) return undefined;
-    return miss(visit, record, next, body);
+    function answerFor(audience: string) {
+      const key = ruleFor(request.original.uri).keyOf(request, scope + audience, body);
+      return lookUp(new Visit(cache, request, response, key, asked), next, body);
+    }
+    const audience = audienceOf(request);
+    return audience instanceof Promise ? audience.then(answerFor) : answerFor(audience);
   }
 
   function handle(request: HttpRequest, given: HttpResponse, next: Next): MaybePromise<void> {

@@ -424,6 +424,33 @@ describe("one user's response", () => {
     expect(await site.bodies({ id: 'ann' }, {}, { id: 'ann' })).toEqual(['1', '2', '1']);
   });
 
+  test.for([
+    '@closed not client_ip 10.0.0.0/8 ; respond @closed 403',
+    '@closed not header Ticket secret ; handle @closed { ; error 403 ; }',
+    '@closed `{header.Ticket} != "secret"` ; error @closed 403',
+    `@closed not client_ip 10.0.0.0/8 ; ${ACCOUNTS.replace('{', '@closed {')}`,
+  ])('does not reach those whom a matcher behind the cache keeps out: %#', async (rule) => {
+    await using site = await cached(
+      PUBLIC,
+      `cache ; ${rule}`,
+      'servers { ; trusted_proxies static 127.0.0.1 ; }',
+    );
+    const inside = (address) => ({ 'x-forwarded-for': address, ticket: 'secret' });
+    expect(await site.bodies(inside('10.0.0.1'), inside('10.0.0.2'))).toEqual(['1', '1']);
+    expect((await site.get({ 'x-forwarded-for': '192.0.2.1' })).status).toBeGreaterThan(400);
+  });
+
+  test("asking the site's matchers leaves no trace, and does not hide their errors", async () => {
+    const other = '@b header_regexp B (.+) ; handle /other { ; respond @b 204 ; }';
+    await using site = await cached(
+      {},
+      `@a header_regexp A (.+) ; handle @a { ; cache ; respond {re.1} ; } ; ${other}`,
+    );
+    expect((await site.get({ a: 'first', b: 'second' })).text).toBe('first');
+    const broken = startServer(':{$PORT} {\ncache\n@a header_regexp A (\nabort @a\n}', { plugins });
+    await expect(broken).rejects.toMatchObject({ source: { line: 3 } });
+  });
+
   test('is never kept in front of a guard, even if it is public', async () => {
     await using site = await cached(PUBLIC, `cache ; ${ACCOUNTS}`);
     expect((await site.get(as('ann:a'))).status).toBe(200);

@@ -119,33 +119,3 @@ export function variantKey(key: Key, vary: readonly string[], headers: HeaderMap
   });
   return key.text + JSON.stringify(values);
 }
-
-const digests = new WeakMap<object, string>();
-
-/** The adapter numbers the groups of routes through all sites, so they are numbered anew. */
-function digestOf(config: unknown): string {
-  const groups = new Map<string, number>();
-  const renumber = (key: string, value: unknown) =>
-    key === 'group' && typeof value === 'string' && /^group\d+$/.test(value)
-      ? groups.getOrInsert(value, groups.size)
-      : value;
-  return digests.getOrInsertComputed(Object(config), () =>
-    hash('sha256', JSON.stringify(config ?? null, renumber)),
-  );
-}
-
-/**
- * Sets a handler's responses apart from those of others, which may serve the same URL to other
- * people. It changes with the config of the handler's site, since a new guard or back end there
- * must take effect at once, and stays the same over any other reload.
- */
-export function scopeOf({ wholeConfig, path }: Context): string {
-  const at = (depth: number) =>
-    path.slice(0, depth).reduce((value, step) => Object(value[step]), Object(wholeConfig));
-  // The path is apps, http, servers, a name, routes and a number, and then goes on within a site.
-  const [server, site] = [at(4), at(6)];
-  const parts = site.terminal
-    ? [digestOf(site), path.slice(6), server.listen, digestOf(server.named_routes)]
-    : [digestOf(server), path];
-  return hash('sha256', JSON.stringify([parts, digestOf(at(1).cache)]), 'base64url').slice(0, 22);
-}
