@@ -1,4 +1,8 @@
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { send } from '../kit/client.ts';
+import { startServer } from '../kit/index.ts';
+import { startTool } from '../support/peer.ts';
+import { freePort } from '../kit/ports.ts';
 import { caddyVersion, lacksCaddy } from '../support/tools.ts';
 import { generate } from './cases.ts';
 import { startComparison } from './compare.ts';
@@ -30,6 +34,19 @@ describe.skipIf(lacksCaddy('2.11') || caddyVersion() !== '2.11.2')('beside Caddy
       compared++;
     }
     expect(compared).toBeGreaterThan(count / 20);
+  });
+
+  test('a file has the same ETag', async () => {
+    await using stack = new AsyncDisposableStack();
+    const site = 'http://:{$PORT}\nroot {$DIR}\nfile_server';
+    const ours = stack.use(await startServer(site, { files: { 'a.txt': 'text' } }));
+    const port = await freePort();
+    const args = ['file-server', '--listen', `127.0.0.1:${port}`, '--root', ours.dir];
+    const env = { ...process.env, XDG_DATA_HOME: ours.dir, XDG_CONFIG_HOME: ours.dir };
+    await startTool(stack, ['caddy', ...args], port, { env });
+    const { etag } = (await send(port, '/a.txt')).headers;
+    expect(etag).toMatch(/^"\w{13}"$/);
+    expect((await ours.send('/a.txt')).headers.etag).toBe(etag);
   });
 
   test('untidy Caddyfiles are formatted to the same text', async () => {

@@ -7,5 +7,12 @@ export function routeWithValue(
   handlerOf: (value: string) => ModuleConfig,
 ): RouteConfig[] {
   const match = line.remaining > 1 ? line.matcher() : undefined;
-  return [{ ...(match && { match }), handle: [handlerOf(line.arg(what))] }];
+  const handle = [handlerOf(line.arg(what))];
+  // Caddy loads such a line, so a site that has one must still come up.
+  if (line.remaining > 0) {
+    line.warn(
+      `"${line.args().join(' ')}" has no effect: ${line.name} takes a matcher and one ${what}`,
+    );
+  }
+  return [{ ...(match && { match }), handle }];
 }

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { adapterWith, valuesOf } from '../../../../test/support/caddyfile.ts';
 
-const { json, refusal, routes, servers } = adapterWith();
+const { config, json, refusal, routes, servers } = adapterWith();
 
 /** Writes a line for each matcher, and gives the matchers in the order in which those lines run. */
 async function sorted(matchers, line, key) {
@@ -17,6 +17,43 @@ test.each([
   ['/a /ab @a /c /abcd', '/ab /a @a /abcd /c'],
 ])('lines of one directive for %s run as %s', async (written, order) => {
   expect(await sorted(written, (m, text) => `respond ${m} ${text}`, 'body')).toBe(order);
+});
+
+test('where the sort of a long block moves a path past another matcher, it warns', async () => {
+  const block = (count) => {
+    const paths = Array.from({ length: count }, (_, i) => `respond /${i + 10} a`);
+    return `:80 ; @guard host a ; ${paths.join(' ; ')} ; respond @guard 403 ; respond /longest a`;
+  };
+  const warningsOf = async (text) =>
+    (await config(text)).warnings.filter(({ message }) => message.includes('runs before'));
+  expect(await warningsOf(block(18))).toEqual([]);
+  expect(await warningsOf(block(25))).toEqual([]);
+  expect(await warningsOf(block(19))).toMatchObject([
+    { message: expect.stringContaining('the respond at Caddyfile:23'), source: { line: 22 } },
+  ]);
+});
+
+test('a quoted expression is a matcher wherever a set of them is read', async () => {
+  const text = `@a not \`true\` ; abort @a
+    reverse_proxy a { ; lb_retry_match "false" ; lb_retry_match { ; \`1 < 2\` ; "method" GET ; } ; }`;
+  const made = await routes(text);
+  expect(valuesOf('not', made)).toEqual([[{ expression: 'true' }]]);
+  expect(valuesOf('retry_match', made)).toEqual([
+    [{ expression: 'false' }, { expression: '1 < 2', method: ['GET'] }],
+  ]);
+});
+
+test('words left over after root and rewrite give a warning', async () => {
+  const { warnings } = await config(':80 ; root * /my site ; rewrite /a /b 301');
+  expect(warnings.map(({ message }) => message.split(' has no effect')[0])).toEqual([
+    '"site"',
+    '"301"',
+  ]);
+});
+
+test('a named route keeps all its handlers', async () => {
+  const { srv0 } = await servers('&(a) { ; abort ; vars a b ; } ; :80 { ; invoke a ; }');
+  expect(valuesOf('handler', srv0.named_routes)).toEqual(['vars', 'static_response']);
 });
 
 test('vars runs the most specific line last, so that it wins', async () => {

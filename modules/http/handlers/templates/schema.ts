@@ -30,7 +30,10 @@ export function parseTemplates(line: CaddyfileLine): Config {
     between: (each: CaddyfileLine) =>
       void (config.delimiters = [each.arg('opening delimiter'), each.arg('closing delimiter')]),
     extensions: (each: CaddyfileLine) =>
-      void (config.match = each.moduleMap(FUNCTIONS, config.match)),
+      void (
+        each.remaining + each.block().length > 0 &&
+        (config.match = each.moduleMap(FUNCTIONS, config.match))
+      ),
   };
   return line.options(schema, subdirectives, config);
 }
