@@ -1,10 +1,24 @@
 // Conditional requests and ranges, for handlers that have the body themselves.
+import type { FileInfo } from '../filesystem.ts';
 import type { HeaderMap } from './headers.ts';
 
 /** What a client can name a version of a body by. */
 export interface Validators {
   readonly etag: string | undefined;
   readonly lastModified: string | undefined;
+}
+
+/** The ETag and Last-Modified that `file_server` gives a file. */
+export function fileValidators({ modified, modifiedNanoseconds, size }: FileInfo): Validators {
+  // Reproducible builds and the Nix store date every file to the first two seconds of 1970.
+  if (modified >= 0 && modified < 2000) return { etag: undefined, lastModified: undefined };
+  const time = (modifiedNanoseconds ?? BigInt(Math.round(modified * 1000)) * 1000n).toString(36);
+  // Caddy's form, so that caches stay valid. From 1974 to 2120 a time has 12 digits, and needs no end mark.
+  const mark = /^\w{12}$/.test(time) ? '' : '.';
+  return {
+    etag: `"${time}${mark}${size.toString(36)}"`,
+    lastModified: new Date(modified).toUTCString(),
+  };
 }
 
 const DATE_FORMS = [

@@ -42,6 +42,7 @@ const ERRORS = new Set([500, 502, 503, 504]);
 const PARTIAL = new Set([206, 304, 416]);
 const CONDITIONS = ['If-None-Match', 'If-Modified-Since'];
 const TAG_HEADERS = ['surrogate-key', 'cache-tags', 'cache-tag', 'cache-groups'];
+const ENDLESS = /^(text\/event-stream|multipart\/x-mixed-replace)/i;
 const DISCARD: BodySink = { write: () => true, end() {} };
 
 const warnedOfGuards = new WeakSet<object>();
@@ -248,17 +249,19 @@ export class Fetch {
   #varyOf(headers: HeaderMap): string[] | undefined {
     const sent = this.#requestHeaders;
     const names = new Set(tokensIn(headers, 'vary'));
+    names.delete('host');
+    // The back end may have seen another value, or none if the client had the proxy drop the header.
+    const dropped = tokensIn(sent, 'connection');
+    const isUnknown = (name: string) =>
+      name === '*' || dropped.includes(name) || (name !== 'accept-encoding' && wasChanged(name));
     const wasChanged = (name: string) =>
       sent.getAll(name).join() !== this.#visit.request.headers.getAll(name).join();
-    names.delete('host');
     if (
-      names.has('*') ||
-      names
-        .difference(new Set(['accept-encoding']))
-        .values()
-        .some(wasChanged)
-    )
+      [...names].some(isUnknown) ||
+      this.#visit.key.headers.some((name) => dropped.includes(name))
+    ) {
       return undefined;
+    }
     // Neither an encoded body nor one that was left plain for an odd client is for everyone.
     const takesGzip = /gzip/i.test(sent.getAll('accept-encoding').join());
     if (headers.has('content-encoding') || !takesGzip) names.add('accept-encoding');
@@ -272,20 +275,13 @@ export class Fetch {
     const vary = freshness && this.#varyOf(headers);
     if (!freshness || !vary || this.#hasPassedGuard()) return undefined;
     if (!freshness.isPublic && this.#visit.isPersonal(vary)) return undefined;
-    const isEndless = /^(text\/event-stream|multipart\/x-mixed-replace)/i.test(
-      headers.get('content-type') ?? '',
-    );
-    const isTooLong = Number(headers.get('content-length')) > cache.settings.mostBodyBytes;
     const changes = known ?? headerChanges(this.#responseHeaders, headers);
-    if (isEndless || isTooLong || headers.has('trailer') || addedHeaders(changes).has('set-cookie'))
-      return undefined;
+    if (addedHeaders(changes).has('set-cookie') || headers.has('trailer')) return undefined;
+    if (ENDLESS.test(headers.get('content-type') ?? '')) return undefined;
+    if (Number(headers.get('content-length')) > cache.settings.mostBodyBytes) return undefined;
     const [etag, lastModified] = [headers.get('etag'), headers.get('last-modified')];
-    if (
-      !etag &&
-      !lastModified &&
-      freshness.lifetime + freshness.whileRevalidating + freshness.ifError === 0
-    )
-      return undefined;
+    const { lifetime, whileRevalidating, ifError } = freshness;
+    if (!(etag || lastModified || lifetime || whileRevalidating || ifError)) return undefined;
     const tags = TAG_HEADERS.flatMap((name) => tagsIn(headers.getAll(name)));
     const about = { name: key.name, url: this.#url, tags, ticket: this.#ticket };
     return { ...freshness, ...changes, ...about, status, vary, etag, lastModified };

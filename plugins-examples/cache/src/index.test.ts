@@ -238,6 +238,12 @@ describe('what is kept', () => {
     expect((await site.get({ host: 'other.test' }, '/a')).text).toBe('9');
   });
 
+  test('a header that the client had the proxy drop does not choose a variant', async () => {
+    await using site = await cached({ ...FRESH, vary: 'x-kind' });
+    const kind = { 'x-kind': 'a' };
+    expect(await site.bodies({ ...kind, connection: 'x-kind' }, kind)).toEqual(['1', '2']);
+  });
+
   test('what a trusted proxy says of host and scheme is a part of the key', async () => {
     await using site = await cached(
       FRESH,

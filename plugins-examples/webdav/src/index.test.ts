@@ -101,6 +101,7 @@ describe('the root', () => {
       'share-other',
       'secret.txt',
       '%00',
+      '%ff',
     );
     const url = fc
       .array(name, { minLength: 1, maxLength: 4 })

@@ -36,7 +36,7 @@ function propertiesOf(
   type: string,
   locks: string,
 ): Map<string, string> {
-  const { etag = '', lastModified = '' } = validatorsOf(stats);
+  const { etag = '', lastModified = stats.mtime.toUTCString() } = validatorsOf(stats);
   const common = {
     resourcetype: stats.isDirectory() ? dav('collection') : '',
     displayname: escape(name),

@@ -3,7 +3,7 @@ import { randomUUID } from 'node:crypto';
 import type { Stats } from 'node:fs';
 import { lstat, opendir, realpath, stat } from 'node:fs/promises';
 import path from 'node:path';
-import { HttpError, type HttpRequest, type Validators } from 'tsddy/sdk';
+import { fileValidators, HttpError, type HttpRequest, type Validators } from 'tsddy/sdk';
 
 const TEMPORARY = '.tsddy-webdav-';
 /** Windows has other names for a file than its own, and names for devices. */
@@ -31,6 +31,7 @@ export const temporaryBeside = (file: string): string =>
 const isReserved = (name: string) =>
   name.toLowerCase().startsWith(TEMPORARY) ||
   name.includes('\0') ||
+  !name.isWellFormed() ||
   (process.platform === 'win32' && WINDOWS_ALIAS.test(name));
 
 function ifAbsent(error: unknown): undefined {
@@ -40,14 +41,13 @@ function ifAbsent(error: unknown): undefined {
 
 const namesIn = (decoded: string) => path.posix.normalize(`/${decoded}`).split('/').filter(Boolean);
 
-/** The ETag is that of `file_server`, which often serves the GET requests of a share. */
+/** They are those of `file_server`, which answers the GET requests of a share. */
 export function validatorsOf(stats: Stats | undefined): Validators {
   if (!stats) return { etag: undefined, lastModified: undefined };
-  const nanoseconds = BigInt(Math.round(stats.mtimeMs * 1000)) * 1000n;
-  return {
-    etag: `"${nanoseconds.toString(36)}-${stats.size.toString(36)}"`,
-    lastModified: new Date(stats.mtimeMs).toUTCString(),
-  };
+  const modifiedNanoseconds =
+    'Temporal' in globalThis ? Object(stats).mtimeInstant.epochNanoseconds : undefined;
+  const { size, mtimeMs: modified } = stats;
+  return fileValidators({ size, modified, modifiedNanoseconds, isDirectory: stats.isDirectory() });
 }
 
 /** The root folder as one request sees it. */
@@ -130,7 +130,9 @@ export class Share {
   }
 
   href({ names, stats }: Pick<Resource, 'names' | 'stats'>): string {
-    const parts = [...this.#base, ...names].map((name) => `/${encodeURIComponent(name)}`);
+    const parts = [...this.#base, ...names].map(
+      (name) => `/${encodeURIComponent(name.toWellFormed())}`,
+    );
     return parts.join('') + (stats?.isDirectory() || parts.length === 0 ? '/' : '');
   }
 
