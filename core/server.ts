@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import {
   ConfigError,
   type BuildInfo,
@@ -7,6 +8,7 @@ import {
   type HostWatcher,
   type LoggingApp,
   type MaybePromise,
+  type PassedSocket,
 } from '../sdk/index.ts';
 import type { Build } from './build.ts';
 import { configText } from './config/tree.ts';
@@ -24,11 +26,15 @@ export interface ServerOptions {
   readonly isGuest?: boolean;
 }
 
+/** How long a process that has been replaced goes on for its tunnels, and how often it looks. */
+const LINGER = { mostMs: 3600_000, checkMs: 50 };
+
 type NextConfig = Config | ((current: Config | undefined) => MaybePromise<Config>);
 
 /** A server, as its main thread sees it. Several can live in one process. */
 export class Server implements Host {
   readonly build: BuildInfo;
+  predecessorsGone = Promise.resolve();
   readonly #registry: Registry;
   readonly #supervisor: Supervisor;
   readonly #directories: Host['directories'] | undefined;
@@ -36,6 +42,7 @@ export class Server implements Host {
   readonly #watchers: HostWatcher[] = [];
   #current?: Config;
   #stopping?: Promise<void>;
+  #isReplaced = false;
 
   constructor(build: Build, options: ServerOptions = {}) {
     this.build = { version: build.version, lock: build.lock };
@@ -112,7 +119,7 @@ export class Server implements Host {
   async #load(next: NextConfig, force: boolean): Promise<void> {
     const supervisor = this.#supervisor;
     const started = await supervisor.inTurn(async () => {
-      if (this.#stopping) throw new Error('the server is stopping');
+      this.#checkInCharge();
       const config = typeof next === 'function' ? await next(this.#current) : next;
       // An editor that is saving leaves such a file for a moment, and it must not end every site.
       if (config.empty && this.#current && config !== this.#current) {
@@ -128,6 +135,11 @@ export class Server implements Host {
       return changed || JSON.stringify(before?.json) !== JSON.stringify(config.json);
     });
     if (started) await supervisor.active?.generation.root.events.emit('started');
+  }
+
+  #checkInCharge(): void {
+    if (this.#isReplaced) throw new Error('an upgrade has moved the server to another process');
+    if (this.#stopping) throw new Error('the server is stopping');
   }
 
   async #swap(text: string, config: Config): Promise<void> {
@@ -170,10 +182,36 @@ export class Server implements Host {
     return worker ? worker.whilePaused(work) : work();
   }
 
+  async handOver(start: (sockets: readonly PassedSocket[]) => Promise<void>): Promise<void> {
+    const supervisor = this.#supervisor;
+    await supervisor.inTurn(async () => {
+      this.#checkInCharge();
+      await supervisor.listeners.handOver(start);
+      this.#isReplaced = true;
+      await supervisor.active?.generation.root.events.emit('replaced');
+    });
+    void this.#linger();
+  }
+
+  async #linger(): Promise<void> {
+    const end = performance.now() + LINGER.mostMs;
+    const isNeeded = () => !this.#stopping && this.#supervisor.listeners.hasConnections;
+    while (isNeeded() && performance.now() < end) await sleep(LINGER.checkMs);
+    await this.stop();
+  }
+
+  takeOver(...[sockets, { granted, gone }]: Parameters<Host['takeOver']>): Promise<void> {
+    this.predecessorsGone = gone;
+    return this.#supervisor.listeners.takeOver(sockets, granted);
+  }
+
   stop(): Promise<void> {
     const supervisor = this.#supervisor;
     const shutDown = async () => {
-      await supervisor.active?.generation.root.events.emit('stopping');
+      await supervisor.active?.generation.root.events.emit(
+        'stopping',
+        this.#isReplaced ? { replaced: true } : {},
+      );
       if (!(await supervisor.shutDown())) throw new Error('a module failed to stop or clean up');
     };
     if (!this.#stopping) for (const watcher of this.#watchers) watcher.stopping?.();

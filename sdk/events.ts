@@ -4,7 +4,10 @@ import type { PlaceholderScope } from './placeholders.ts';
 /** Something that happened in the server. */
 export interface ServerEvent {
   readonly id: string;
-  /** Such as `cert_obtained`. The core emits `started` after each load, and `stopping`. */
+  /**
+   * Such as `cert_obtained`. The core emits `started` after each load, `replaced` when an upgrade
+   * has moved the server to another process, and `stopping`.
+   */
   readonly name: string;
   readonly time: Date;
   /** The ID of the module that emitted it; empty for the core. */

@@ -66,6 +66,17 @@ export interface HostWatcher {
   stopping?(): void;
 }
 
+/** A listening socket that one process of a server passes to the next in an upgrade. */
+export interface PassedSocket {
+  readonly fd: number;
+  readonly network: 'tcp' | 'udp' | 'unix';
+  /** An IP address, `*` for all, or a path. */
+  readonly host: string;
+  readonly port: number;
+  /** The address of the config, where that left the port to the system. */
+  readonly address?: string;
+}
+
 /** The server as a whole. The methods work on the main thread only. */
 export interface Host {
   readonly build: BuildInfo;
@@ -117,6 +128,25 @@ export interface Host {
   whilePaused<T>(thread: number, work: () => Promise<T>): Promise<T>;
   /** Adds a watcher for the rest of the server's life. Events, unlike this, end with their config. */
   watch(watcher: HostWatcher): void;
+  /**
+   * The old process's part in an upgrade, as `cli.serve` plays it. No config is loaded while `start`
+   * runs. If that resolves, another process serves on the sockets: this one stops accepting, emits
+   * `replaced`, refuses all configs, and stops when its connections have ended.
+   */
+  handOver(start: (sockets: readonly PassedSocket[]) => Promise<void>): Promise<void>;
+  /**
+   * The new process's part, before its first load. The sockets are only borrowed until `granted`
+   * resolves, and `gone` becomes `predecessorsGone`.
+   */
+  takeOver(
+    sockets: readonly PassedSocket[],
+    when: { granted: Promise<void>; gone: Promise<void> },
+  ): Promise<void>;
+  /**
+   * After an upgrade the old process runs on for its open connections. This resolves when no such
+   * process is left, so wait for it before you take what only one can have. Main thread only.
+   */
+  readonly predecessorsGone: Promise<void>;
   /** Stops the active config, waits for the work in flight, and ends the workers. */
   stop(): Promise<void>;
   /** Settles when `stop` has finished, whoever called it. Rejects if a module failed to stop. */

@@ -1,10 +1,11 @@
 // The main thread binds each socket once and keeps it open (this file). Every thread that serves an
 // address accepts for itself, on a copy of the descriptor (acceptor.ts). So the queue of waiting
 // clients belongs to no thread, and none of them passes through the main thread.
+// In an upgrade a second process accepts on the same sockets, and then the first lets go of them.
 import { once } from 'node:events';
-import { fstatSync } from 'node:fs';
+import { closeSync, fstatSync, rmSync } from 'node:fs';
 import type net from 'node:net';
-import { formatAddress, type NetworkAddress } from '../../sdk/index.ts';
+import { formatAddress, type NetworkAddress, type PassedSocket } from '../../sdk/index.ts';
 import type { Build } from '../build.ts';
 import type { Thread } from '../thread.ts';
 import type { WorkerHandle } from '../threads/worker-handle.ts';
@@ -12,7 +13,7 @@ import type { Workers } from '../threads/workers.ts';
 import { Acceptor, type Role, type SharedSocket } from './acceptor.ts';
 import { BACKLOG, bindUnix, listenError, listenOn } from './bind.ts';
 import { descriptorCheck, systemCalls, type SystemCalls } from './descriptors.ts';
-import { claimantsOf, interfaceOf, Port, type Claims, type OpenSocket } from './port.ts';
+import { claimantsOf, interfaceOf, PASSED, Port, type Claims, type OpenSocket } from './port.ts';
 
 /** An address that is being listened on. */
 export interface Listener {
@@ -28,6 +29,9 @@ interface Sharing {
   readonly acceptor: Acceptor;
 }
 
+/** A socket that is bound, and how to be rid of it. */
+type Bound = Pick<net.BoundSocket, 'fd' | 'close'>;
+
 const onlyFor = (address: string): Claims => new Map([['*', [address]]]);
 
 /** The sockets that a server listens on. On the main thread only. */
@@ -38,6 +42,10 @@ export class Listeners {
   /** By descriptor. */
   readonly #shared = new Map<number, SharedSocket>();
   readonly #ports = new Map<string | number, Port>();
+  /** By path. */
+  readonly #unix = new Map<string, OpenSocket>();
+  /** Those of `#unix` that came from another process, and that no config has asked for yet. */
+  readonly #unclaimed = new Set<string>();
   /** These are never closed, since nothing could open them again. */
   readonly #inherited = new Map<number, OpenSocket>();
   /** Connections to a config that has bound its address and is not yet active. */
@@ -45,6 +53,11 @@ export class Listeners {
   /** Binding a port may unbind others of its addresses, so changes are made one at a time. */
   #changes: Promise<unknown> = Promise.resolve();
   #sharing?: Sharing;
+  /** Whose the sockets are. Those of another process must go on listening when they are closed here. */
+  #owner: 'predecessor' | 'self' | 'successor' = 'self';
+  /** Of the main thread. */
+  #connections = 0;
+  readonly #onClose = () => void this.#connections--;
 
   /** Without `workers`, the main thread is the only one. */
   constructor(thread: Thread, workers: Workers | undefined, bindTcp?: Build['bindTcp']) {
@@ -56,6 +69,11 @@ export class Listeners {
   /** Whether workers can accept on these sockets. */
   get canShare(): boolean {
     return this.#share() !== undefined;
+  }
+
+  /** Whether any thread still has a connection that came through these sockets. */
+  get hasConnections(): boolean {
+    return this.#connections > 0 || (this.#workers?.all.some((worker) => !worker.idle) ?? false);
   }
 
   /** Tells a new worker of the sockets that are open. */
@@ -85,8 +103,74 @@ export class Listeners {
     }
   }
 
+  /** Lends the sockets to `start`. If that resolves, they are another process's for good. */
+  async handOver(start: (sockets: PassedSocket[]) => Promise<void>): Promise<void> {
+    if (this.#bindTcp) throw new Error('the ports belong to the program that started this server');
+    const sharing = this.#share();
+    if (!sharing) throw new Error('an upgrade needs Linux or macOS, and a Node that has node:ffi');
+    await this.#inTurn(async () => {
+      await start(this.#passable());
+      this.#owner = 'successor';
+      const tcp = [...this.#ports.values()].flatMap((port) => [...port.bound.values()]);
+      const withdrawals = [...this.#shared.keys()].map((fd) => this.#withdraw(fd, sharing));
+      await Promise.all(withdrawals);
+      // The others stay open until the exit, since Node removes the file of a Unix socket that it closes.
+      await Promise.all(tcp.map((socket) => socket.close()));
+    });
+  }
+
+  /** Inherited sockets are not among these: they keep their numbers, and so need no description. */
+  #passable(): PassedSocket[] {
+    const sockets: PassedSocket[] = [];
+    for (const [key, { bound, number: port }] of this.#ports) {
+      const address = typeof key === 'string' ? key : undefined;
+      for (const [host, { fd = -1 }] of bound) {
+        sockets.push({ fd, network: 'tcp', host, port, address });
+      }
+    }
+    for (const [host, { fd = -1 }] of this.#unix) {
+      sockets.push({ fd, network: 'unix', host, port: 0 });
+    }
+    return sockets;
+  }
+
+  /** Keeps the sockets of another process for the first config. They become its own when `granted`. */
+  async takeOver(sockets: readonly PassedSocket[], granted: Promise<void>): Promise<void> {
+    const sharing = this.#share();
+    if (!sharing) throw new Error('taking over sockets needs a Node that has node:ffi');
+    this.#owner = 'predecessor';
+    for (const { fd, network, host, port, address } of sockets) {
+      const close = () => {
+        closeSync(fd);
+        const isOwnFile = network === 'unix' && !host.startsWith('@') && this.#owner === 'self';
+        if (isOwnFile) rmSync(host, { force: true });
+      };
+      const socket = await this.#listenShared({ fd: () => fd, close }, sharing);
+      if (network === 'unix') {
+        this.#unix.set(host, socket);
+        this.#unclaimed.add(host);
+      } else {
+        this.#ports.getOrInsert(address ?? port, this.#newPort(port)).adopt(host, socket);
+      }
+    }
+    void granted.then(() => this.#inTurn(() => this.#own()));
+  }
+
+  /** Closes what was passed and is not used. */
+  async #own(): Promise<void> {
+    this.#owner = 'self';
+    for (const path of this.#unclaimed) await this.#closeUnix(path);
+    for (const [key, port] of this.#ports) {
+      for (const host of Array.from(port.bound.keys())) await this.#release(key, host, PASSED);
+    }
+  }
+
   #serve(claimants: string[], socket: net.Socket): boolean {
-    return claimants.some((address) => this.#thread.serve(address, socket));
+    if (!claimants.some((address) => this.#thread.serve(address, socket))) return false;
+    if (socket.destroyed) return true;
+    this.#connections++;
+    socket.on('close', this.#onClose);
+    return true;
   }
 
   /** Made on first use, since most commands never listen. */
@@ -110,29 +194,46 @@ export class Listeners {
   async #open(address: NetworkAddress): Promise<Listener> {
     const { network, host } = address;
     const key = formatAddress(address);
+    if (this.#owner === 'successor') throw new Error('this process has been replaced');
+    const closer = (close: () => Promise<void>) => () =>
+      this.#inTurn(async () => (this.#owner === 'successor' ? undefined : close()));
     if (network === 'fd') {
       (await this.#inherit(Number(host))).assign(onlyFor(key));
       return { bound: address, close: async () => undefined };
     }
     if (network === 'unix') {
-      const socket = await this.#listen(await bindUnix(host));
-      socket.assign(onlyFor(key));
-      return { bound: address, close: () => this.#inTurn(() => socket.close()) };
+      if (!this.#unclaimed.delete(host)) {
+        this.#unix.set(host, await this.#listen(await bindUnix(host)));
+      }
+      this.#unix.get(host)?.assign(onlyFor(key));
+      return { bound: address, close: closer(() => this.#closeUnix(host)) };
     }
     if (!/^tcp[46]?$/.test(network)) throw new Error('only tcp, unix and fd take connections');
 
     const local = await interfaceOf(address);
     const portKey = address.port || key;
-    const port =
-      this.#ports.get(portKey) ??
-      new Port(address.port, (each) => this.#listen(each), this.#bindTcp);
+    const port = this.#ports.get(portKey) ?? this.#newPort(address.port);
     await port.claim(local, key);
     this.#ports.set(portKey, port);
-    const release = async () => {
-      await port.release(local, key);
-      if (port.claims.size === 0) this.#ports.delete(portKey);
-    };
-    return { bound: { ...address, port: port.number }, close: () => this.#inTurn(release) };
+    const close = closer(() => this.#release(portKey, local, key));
+    return { bound: { ...address, port: port.number }, close };
+  }
+
+  #newPort(number: number): Port {
+    return new Port(number, (each) => this.#listen(each), this.#bindTcp);
+  }
+
+  async #release(portKey: string | number, host: string, address: string): Promise<void> {
+    const port = this.#ports.get(portKey);
+    await port?.release(host, address);
+    if (port?.claims.size === 0) this.#ports.delete(portKey);
+  }
+
+  async #closeUnix(path: string): Promise<void> {
+    const socket = this.#unix.get(path);
+    this.#unix.delete(path);
+    this.#unclaimed.delete(path);
+    await socket?.close();
   }
 
   async #inherit(fd: number): Promise<OpenSocket> {
@@ -146,9 +247,12 @@ export class Listeners {
     return socket;
   }
 
-  async #listen(bound: net.BoundSocket | number): Promise<OpenSocket> {
+  #listen(bound: net.BoundSocket | number): Promise<OpenSocket> {
     const sharing = this.#share();
-    if (!sharing) return this.#listenAlone(bound);
+    return sharing ? this.#listenShared(bound, sharing) : this.#listenAlone(bound);
+  }
+
+  async #listenShared(bound: Bound | number, sharing: Sharing): Promise<OpenSocket> {
     const { workers, system, acceptor } = sharing;
     const fd = typeof bound === 'number' ? bound : bound.fd();
     const unbind = () => void (typeof bound === 'number' || bound.close());
@@ -166,6 +270,7 @@ export class Listeners {
       throw error;
     }
     return {
+      fd,
       assign: (claims) => {
         const socket = { fd, claims };
         this.#shared.set(fd, socket);
@@ -174,11 +279,9 @@ export class Listeners {
       },
       close: async () => {
         const socket = this.#shared.get(fd);
-        this.#shared.delete(fd);
-        acceptor.withdraw(fd);
-        await workers.confirm(({ calls }) => calls.withdraw(fd));
+        await this.#withdraw(fd, sharing);
         // A socket that is only lent goes on listening, with the clients that wait on it.
-        if (this.#bindTcp) return unbind();
+        if (this.#bindTcp || this.#owner !== 'self') return unbind();
         // Their address may live on, on a wider or narrower socket.
         if (socket) acceptor.drain(socket);
         // A worker that was left behind in a system call still has its copy.
@@ -186,6 +289,12 @@ export class Listeners {
         unbind();
       },
     };
+  }
+
+  async #withdraw(fd: number, { workers, acceptor }: Sharing): Promise<void> {
+    this.#shared.delete(fd);
+    acceptor.withdraw(fd);
+    await workers.confirm(({ calls }) => calls.withdraw(fd));
   }
 
   async #listenAlone(bound: net.BoundSocket | number): Promise<OpenSocket> {

@@ -8,10 +8,15 @@ export type Claims = ReadonlyMap<string, readonly string[]>;
 
 /** A socket that listens. */
 export interface OpenSocket {
+  /** Known where threads share it. */
+  readonly fd?: number;
   /** Tells all threads whose its connections are. */
   assign(claims: Claims): void;
   close(): Promise<void>;
 }
+
+/** The claim that keeps a socket from another process open. No config has this address. */
+export const PASSED = 'passed';
 
 type Binder = (host: string, port: number) => MaybePromise<net.BoundSocket>;
 
@@ -49,7 +54,8 @@ export function claimantsOf(claims: Claims, socket: net.Socket): (readonly strin
 export class Port {
   number: number;
   readonly claims = new Map<string, string[]>();
-  readonly #bound = new Map<string, OpenSocket>();
+  /** By interface. */
+  readonly bound = new Map<string, OpenSocket>();
   readonly #listen: (socket: net.BoundSocket) => Promise<OpenSocket>;
   readonly #bindTcp: Binder;
 
@@ -63,9 +69,15 @@ export class Port {
     this.#listen = listen;
   }
 
+  /** Takes a socket that is bound already, and keeps it until the claim `PASSED` is released. */
+  adopt(host: string, socket: OpenSocket): void {
+    this.bound.set(host, socket);
+    this.claims.set(host, [PASSED]);
+  }
+
   async claim(host: string, address: string): Promise<void> {
     // Behind a wildcard nothing is bound, so nothing else would notice a foreign address.
-    const hidden = [...this.#bound.keys()].some((wide) => covers(wide, host));
+    const hidden = [...this.bound.keys()].some((wide) => covers(wide, host));
     if (hidden && net.isIP(host)) bindTcp(host, 0).close();
     this.claims.set(host, [...(this.claims.get(host) ?? []), address]);
     try {
@@ -86,11 +98,11 @@ export class Port {
   async #rebind(): Promise<void> {
     const hosts = [...this.claims.keys()];
     const widest = hosts.filter((host) => !hosts.some((other) => covers(other, host)));
-    const unwanted = [...this.#bound].filter(([host]) => !widest.includes(host));
-    for (const [host] of unwanted) this.#bound.delete(host);
+    const unwanted = [...this.bound].filter(([host]) => !widest.includes(host));
+    for (const [host] of unwanted) this.bound.delete(host);
     await Promise.all(unwanted.map(([, socket]) => socket.close()));
     for (const host of widest) {
-      const socket = this.#bound.get(host) ?? (await this.#bind(host));
+      const socket = this.bound.get(host) ?? (await this.#bind(host));
       socket.assign(
         new Map([...this.claims].filter(([each]) => each === host || covers(host, each))),
       );
@@ -101,7 +113,7 @@ export class Port {
     const bound = await this.#bindTcp(host, this.number);
     this.number = bound.address().port;
     const socket = await this.#listen(bound);
-    this.#bound.set(host, socket);
+    this.bound.set(host, socket);
     return socket;
   }
 }

@@ -41,6 +41,9 @@ function workerHost(build: Build, directories: Host['directories']): Host {
     inspect: refuse,
     whilePaused: refuse,
     watch: refuse,
+    handOver: refuse,
+    takeOver: refuse,
+    predecessorsGone: Promise.withResolvers<void>().promise,
     stop: refuse,
     stopped: Promise.withResolvers<void>().promise,
   };

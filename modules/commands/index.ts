@@ -14,6 +14,7 @@ import respond from './respond.ts';
 import run from './run/run.ts';
 import start from './run/start.ts';
 import stop from './stop.ts';
+import upgradeRoute from './upgrade/admin-route.ts';
 import validate from './validate.ts';
 import version from './version.ts';
 
@@ -35,6 +36,7 @@ export default definePlugin({
     schema,
     start,
     stop,
+    upgradeRoute,
     validate,
     version,
   ],

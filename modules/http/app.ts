@@ -84,6 +84,12 @@ export default defineModule({
     const running: { binding: Binding; listener: Listener; bound: string }[] = [];
     const { log } = ctx;
     let activated = false;
+    const threads = ctx.everyThread('listeners', {
+      retire() {
+        for (const { listener } of running) listener.retire();
+      },
+    });
+    ctx.events.on('replaced', async () => void (await threads.retire()));
     return {
       servers,
       async start() {
@@ -108,7 +114,7 @@ export default defineModule({
       async stop() {
         const delay = parseDuration(config.shutdown_delay);
         const closesListener = running.some(
-          ({ binding, listener }) => listener.binding === binding,
+          ({ binding, listener }) => listener.binding === binding && !listener.closing,
         );
         if (!activated || !closesListener || delay <= 0) return;
         app.shutdownAt = Date.now() + delay;

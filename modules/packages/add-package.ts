@@ -8,7 +8,7 @@ export default defineModule({
   schema: field.object({ args: field.strings('Plugins, as for tsbuild --with.'), ...rebuildFlags }),
   command: { ...rebuildSyntax, usage: '<packages...>' },
   provision: ({ args = [], ...flags }, ctx) => ({
-    async run() {
+    async run(cli) {
       if (args.length === 0) throw new Error('name at least one package to add');
       // tsbuild would say the same, but someone who comes from Caddy may not have it yet.
       const [first, ...others] = args.flatMap((spec) => {
@@ -18,7 +18,7 @@ export default defineModule({
           : [];
       });
       if (first) throw Object.assign(first, { others });
-      await (await import('./rebuild.ts')).rebuild(ctx.host, 'add', args, flags);
+      await (await import('./rebuild.ts')).rebuild(ctx.host, cli, 'add', args, flags);
     },
   }),
 });

@@ -2,10 +2,19 @@ import { spawnSync } from 'node:child_process';
 import fs from 'node:fs';
 import path from 'node:path';
 import { isSea } from 'node:sea';
-import { ConfigError, messageOf, type ConfigFlags, type Host } from '../../sdk/index.ts';
+import {
+  ConfigError,
+  messageOf,
+  type AdminFlags,
+  type CommandLine,
+  type ConfigFlags,
+  type Host,
+} from '../../sdk/index.ts';
+import { moveServer } from './move-server.ts';
 import { findTsbuild } from './tsbuild.ts';
 
-interface RebuildFlags extends ConfigFlags {
+interface RebuildFlags extends AdminFlags {
+  readonly keep_running?: boolean;
   readonly keep_backup?: boolean;
   readonly registry?: string;
   readonly runtime?: string;
@@ -21,11 +30,11 @@ function run([file = '', ...args]: readonly string[], failure: string): void {
 }
 
 /** The configs that the server may be started with next. */
-function configsToCheck(host: Host, { config, adapter }: ConfigFlags): string[][] {
-  if (config) return [[...flag('config', config), ...flag('adapter', adapter)]];
+function configsToCheck(host: Host, { config, adapter }: ConfigFlags): ConfigFlags[] {
+  if (config) return [{ config, adapter }];
   if (adapter) throw new ConfigError('--adapter needs --config');
   const files = ['Caddyfile', path.join(host.directories.config, 'autosave.json')];
-  return files.filter((file) => fs.existsSync(file)).map((file) => flag('config', file));
+  return files.filter((file) => fs.existsSync(file)).map((file) => ({ config: file }));
 }
 
 /** A folder beside the program, from which a rename replaces it in one step. */
@@ -50,12 +59,13 @@ function swap(next: string, program: string, keepsBackup: boolean): void {
 }
 
 /** Has tsbuild make this build again with one change, checks the result, and puts it in this one's place. */
-export function rebuild(
+export async function rebuild(
   host: Host,
+  cli: CommandLine,
   action: 'add' | 'remove' | 'update',
   packages: readonly string[],
   flags: RebuildFlags,
-): void {
+): Promise<void> {
   const { lock } = host.build;
   if (lock === undefined) {
     throw new ConfigError(
@@ -86,13 +96,20 @@ export function rebuild(
     'validate',
     ...flag('envfile', flags.envfile),
   ];
-  for (const config of configs)
-    run([...validate, ...config], `the new binary refuses ${config.join(' ')}`);
+  for (const { config, adapter } of configs) {
+    const named = [...flag('config', config), ...flag('adapter', adapter)];
+    run([...validate, ...named], `the new binary refuses ${named.join(' ')}`);
+  }
 
   swap(next, program, flags.keep_backup ?? false);
   // A lock that described the old binary would otherwise build that one again.
   if (fs.existsSync('modules.lock') && fs.readFileSync('modules.lock', 'utf8') === lock)
     fs.copyFileSync(nextLock, 'modules.lock');
   const checked = configs.length > 0 ? '' : ' No config was found to validate.';
-  console.log(`Replaced ${program}.${checked} Restart the server to use it.`);
+  console.log(`Replaced ${program}.${checked}`);
+  if (flags.keep_running) return;
+  const { address, envfile } = flags;
+  // The last place names nothing, and so stands for the default address.
+  const places = address ? [{ address }] : [...configs, {}].map((each) => ({ ...each, envfile }));
+  console.log(await moveServer(cli, places, program));
 }

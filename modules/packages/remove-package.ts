@@ -7,9 +7,9 @@ export default defineModule({
   schema: field.object({ args: field.strings('The names of the plugins.'), ...rebuildFlags }),
   command: { ...rebuildSyntax, usage: '<packages...>' },
   provision: ({ args = [], ...flags }, ctx) => ({
-    async run() {
+    async run(cli) {
       if (args.length === 0) throw new Error('name at least one package to remove');
-      await (await import('./rebuild.ts')).rebuild(ctx.host, 'remove', args, flags);
+      await (await import('./rebuild.ts')).rebuild(ctx.host, cli, 'remove', args, flags);
     },
   }),
 });

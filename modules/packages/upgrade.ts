@@ -12,11 +12,11 @@ export default defineModule({
   }),
   command: rebuildSyntax,
   provision: (flags, ctx) => ({
-    async run() {
+    async run(cli) {
       // Naming the packages keeps the embedded files, whose paths may mean something else in this folder.
       const { plugins, replace } = JSON.parse(ctx.host.build.lock ?? '{}');
       const names = ['tsddy', ...Object.keys({ ...plugins, ...replace })];
-      (await import('./rebuild.ts')).rebuild(ctx.host, 'update', names, flags);
+      await (await import('./rebuild.ts')).rebuild(ctx.host, cli, 'update', names, flags);
     },
   }),
 });

@@ -17,7 +17,10 @@ export async function pullConfigs(
   ctx: Context,
 ): Promise<Pick<Lifecycle, 'start' | 'activate'>> {
   if (!load) return {};
-  const { host, signal, log } = ctx;
+  const { host, log } = ctx;
+  const replaced = new AbortController();
+  ctx.events.on('replaced', () => replaced.abort());
+  const signal = AbortSignal.any([ctx.signal, replaced.signal]);
   const loader = await ctx.load('config_loaders', load);
   const delay = timerDelay(parseDuration(load_delay));
   let fetchedAtStart: Config | undefined;

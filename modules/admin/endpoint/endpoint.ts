@@ -10,6 +10,8 @@ import {
 const MOST_CONNECTIONS = 2048;
 const MOST_REQUESTS = 2048;
 const MOST_PIPELINED = 32;
+/** After an upgrade, how long a quiet connection is kept for a request that may be on its way. */
+const RETIRED_IDLE_MS = 5000;
 
 /** Resolves when the request holds nothing any more, which may be after its client has left. */
 type Answer = (request: IncomingMessage, response: ServerResponse) => Promise<void>;
@@ -38,6 +40,11 @@ class SharedServer {
     );
     this.#http.emit('connection', socket);
     socket.resume();
+  }
+
+  /** Another process takes the new clients. */
+  retire(): void {
+    setInterval(() => this.#http.closeIdleConnections(), RETIRED_IDLE_MS).unref();
   }
 
   /** Requests under way are answered, and no later ones. */
@@ -90,6 +97,7 @@ export async function startEndpoint(plan: EndpointPlan, ctx: Context): Promise<(
     if (socket) server.accept(socket);
   });
   const answer = plan.answerFor(bound);
+  ctx.events.on('replaced', () => server.retire());
   return () => {
     server.answer = answer;
     const address = formatAddress(bound);

@@ -18,7 +18,7 @@ export function localEndpoint(config: AdminConfig, router: Router, ctx: Context)
       return router.behind((request, response) => {
         check(request, response);
         return () => undefined;
-      });
+      }, bound);
     },
   };
 }

@@ -6,8 +6,10 @@ import {
   type Context,
   type Logger,
   type MaybePromise,
+  type NetworkAddress,
 } from '../../../sdk/index.ts';
 import { Buffers, errorResponse, pathOf, readRequest, writeResponse } from './messages.ts';
+import { forward } from './forward.ts';
 import { refuseUncheckedBrowserRequests } from './origins.ts';
 
 /** Throws if the client may not do to this path what its request asks. */
@@ -18,6 +20,8 @@ type Guard = (request: IncomingMessage, response: ServerResponse) => Authorize;
 
 export type Route = (request: AdminRequest, authorize: Authorize) => MaybePromise<AdminResponse>;
 
+type Attempt = () => Promise<AdminResponse>;
+
 const METHODS = new Set(['GET', 'HEAD', 'POST', 'PUT', 'PATCH', 'DELETE', 'OPTIONS']);
 
 /** Finds the route for each request, and logs and counts what comes of it. */
@@ -26,9 +30,11 @@ export class Router {
   readonly #log: Logger;
   readonly #requests;
   readonly #errors;
+  #isReplaced = false;
 
   constructor(ctx: Context) {
     this.#log = ctx.log.named('api');
+    ctx.events.on('replaced', () => void (this.#isReplaced = true));
     this.#requests = ctx.metrics.counter({
       name: 'caddy_admin_http_requests_total',
       help: 'Requests to the admin API.',
@@ -48,11 +54,14 @@ export class Router {
     }
   }
 
-  behind(guard: Guard) {
+  /** After an upgrade, requests that still come here are passed on to `address`, if there is one. */
+  behind(guard: Guard, address?: NetworkAddress) {
     return async (request: IncomingMessage, response: ServerResponse) => {
       const buffers = new Buffers();
       const closed = new Promise((resolve) => response.once('close', resolve));
-      await this.#answer(request, response, guard, buffers).catch(() => response.destroy());
+      await this.#answer(request, response, guard, buffers, address).catch(() =>
+        response.destroy(),
+      );
       await closed;
       buffers.clear();
     };
@@ -67,11 +76,18 @@ export class Router {
     return holders.sort((a, b) => b.length - a.length)[0];
   }
 
+  /** A change of the config waits for an upgrade that is under way, and fails here if that succeeds. */
+  async #hereOrThere(here: Attempt, there: Attempt): Promise<AdminResponse> {
+    if (this.#isReplaced) return there();
+    return here().catch((error: unknown) => (this.#isReplaced ? there() : Promise.reject(error)));
+  }
+
   async #answer(
     request: IncomingMessage,
     response: ServerResponse,
     guard: Guard,
     buffers: Buffers,
+    address: NetworkAddress | undefined,
   ): Promise<void> {
     const { method = '', url: uri, headers, socket } = request;
     const about = { method, host: headers.host, uri, remote_ip: socket.remoteAddress };
@@ -87,7 +103,10 @@ export class Router {
       mount = this.#mountOf(path);
       const route = mount && this.#routes.get(mount);
       if (!route) throw new HttpError(404, `there is no admin route ${path}`);
-      const answer = await route(await readRequest(request, response, buffers), authorize);
+      const read = await readRequest(request, response, buffers);
+      const here = async () => route(read, authorize);
+      const answer = await this.#hereOrThere(here, () => forward(request, read, address));
+      if (this.#isReplaced) response.setHeader('Connection', 'close');
       await writeResponse(response, answer, buffers);
     } catch (error) {
       const refusal = errorResponse(error);

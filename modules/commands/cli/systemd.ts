@@ -31,19 +31,23 @@ function send(socket: string, state: string): void {
   }
 }
 
+const statusOf = (error: unknown) => messageOf(error).replace(/\s+/g, ' ').slice(0, 500);
+
 /** Tells the service manager, if one is listening, when the server is ready, reloads and stops. */
 export class ServiceManager implements HostWatcher {
   readonly #log: Logger;
-  #state: 'starting' | 'serving' | 'stopping' = 'starting';
+  /** While a process is `foreign`, another one is the service, and this one says nothing. */
+  #state: 'foreign' | 'starting' | 'serving' | 'stopping';
   #reloads = 0;
   #failure = '';
 
-  constructor(log: Logger) {
+  constructor(log: Logger, isSuccessor: boolean) {
     this.#log = log;
+    this.#state = isSuccessor ? 'foreign' : 'starting';
   }
 
   ready(): void {
-    if (this.#state !== 'starting') return;
+    if (this.#state === 'stopping') return;
     this.#state = 'serving';
     this.#notify('READY=1');
   }
@@ -55,18 +59,27 @@ export class ServiceManager implements HostWatcher {
     this.#notify(`RELOADING=1\nMONOTONIC_USEC=${process.hrtime.bigint() / 1000n}`);
     if (this.#reloads++ === 0) this.#failure = '';
     void load
-      .catch(
-        (error: unknown) => (this.#failure = messageOf(error).replace(/\s+/g, ' ').slice(0, 500)),
-      )
+      .catch((error: unknown) => (this.#failure = statusOf(error)))
       .finally(() => {
         if (--this.#reloads === 0 && this.#state === 'serving')
           this.#notify(`READY=1\nSTATUS=${this.#failure}`);
       });
   }
 
+  /** By default systemd listens to the main process alone, so it is this one that names the next. */
+  replacedBy(pid: number | undefined): void {
+    if (this.#state !== 'serving') return;
+    this.#state = 'foreign';
+    if (pid !== undefined) this.#notify(`MAINPID=${pid}\nREADY=1\nSTATUS=`);
+  }
+
+  upgradeFailed(error: unknown): void {
+    if (this.#state === 'serving') this.#notify(`STATUS=the upgrade failed: ${statusOf(error)}`);
+  }
+
   stopping(): void {
+    if (this.#state !== 'foreign') this.#notify('STOPPING=1');
     this.#state = 'stopping';
-    this.#notify('STOPPING=1');
   }
 
   #notify(state: string): void {

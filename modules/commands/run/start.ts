@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import { ConfigError, defineModule, field } from '../../../sdk/index.ts';
 import { print } from '../output.ts';
+import { Program } from '../upgrade/program.ts';
 import { serverFlags } from './flags.ts';
 import { awaitPingback } from './pingback.ts';
 
@@ -15,13 +16,12 @@ export default defineModule({
         throw new ConfigError('"start" cannot read its config from standard input');
       }
       const { spawn } = await import('node:child_process');
-      const { isSea } = await import('node:sea');
       const { address, secret, echoed } = await awaitPingback();
-      const program = isSea() ? [] : [...process.execArgv, ...process.argv.slice(1, 2)];
+      const [program, ...args] = new Program().command;
       const passed = Object.entries({ ...flags, pingback: address }).flatMap(([name, values]) =>
         [values].flat().map((value) => `--${name}=${value}`),
       );
-      const child = spawn(process.execPath, [...program, 'run', ...passed], {
+      const child = spawn(program, [...args, 'run', ...passed], {
         stdio: ['pipe', 'inherit', 'inherit'],
         // `execPath` is what a link leads to, and the link's name decides which folders are used.
         argv0: process.argv0,

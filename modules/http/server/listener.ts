@@ -14,6 +14,10 @@ import type { Binding } from './load.ts';
 const CLOSING_CHECK_MS = 25;
 const CLOSING_PATIENCE_MS = 500;
 
+/** After an upgrade, how long a connection may be quiet before it is closed. */
+const RETIRED_IDLE_MS = 5000;
+const RETIRED_CHECK_MS = 100;
+
 const plainAddress = (address = '') =>
   address.startsWith('::ffff:') && address.includes('.') ? address.slice(7) : address;
 
@@ -104,6 +108,22 @@ export class Listener implements ConnectionOwner {
 
   forget(connection: Connection): void {
     this.#connections.delete(connection);
+  }
+
+  /**
+   * Another process takes the new clients. Closing a quiet connection could cross a request on its way,
+   * so each is told by its next response that this was the last. Tunnels get the grace period.
+   */
+  retire(): void {
+    const since = performance.now();
+    this.closing = true;
+    this.#checkEvery(Math.min(this.#interval, RETIRED_CHECK_MS), (connection, now) => {
+      if (now - since > this.gracePeriod) return connection.abort();
+      const { limits } = this.binding.server;
+      const mayClose = now - since > RETIRED_IDLE_MS;
+      connection.check(now, limits, Math.min(limits.idle, mayClose ? RETIRED_IDLE_MS : Infinity));
+    });
+    for (const connection of this.#connections) connection.windDown(false);
   }
 
   /** Lets the requests in flight finish, within the grace period, and closes every connection. */

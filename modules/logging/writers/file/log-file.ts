@@ -64,6 +64,8 @@ export class LogFile extends DiskFile {
   #device: { stream: Stream; own?: Pipe } | undefined;
   /** What a link leads to, such as /dev/stdout, is never rolled. */
   #isLink = false;
+  /** Set once another process of this server writes the file too, and rolls it. */
+  #isGuest = false;
   #size = 0;
   #rolledAt = Date.now();
   #clock: NodeJS.Timeout | undefined;
@@ -114,12 +116,18 @@ export class LogFile extends DiskFile {
     if (config.roll_minutes?.length || config.roll_at?.length) this.#watchClock();
   }
 
+  /** From now on this process never rolls the file, and writes to whatever has its name. */
+  yieldRolling(): void {
+    this.#isGuest = true;
+    this.configure({ ...this.#config, roll: false });
+  }
+
   add(entries: readonly string[]): void {
     (this.#device?.stream ?? this.#backlog).write(entries);
   }
 
   protected override async writeUnsent(): Promise<void> {
-    if (this.descriptor === NOT_OPEN) await this.#open();
+    if (this.descriptor === NOT_OPEN || this.#isGuest) await this.#open();
     if (this.#device) return this.#device.stream.write(this.unsent.splice(0));
     const { roll, roll_size_mb, roll_interval } = this.#config;
     if (Date.now() - this.#rolledAt >= parseDuration(roll_interval, Infinity))

@@ -12,6 +12,7 @@ export default defineModule({
     const { LogFile } = await import('./log-file.ts');
     const name = path.resolve(ctx.placeholders(config.filename, { unknown: 'error' })());
     const file = ctx.pool(`log file ${name}`, LogFile.at(name, config), LogFile.close);
+    ctx.events.on('replaced', () => file.yieldRolling());
     return {
       start: () =>
         file.reopen(ctx.signal).catch((error: unknown) => {
