@@ -14,7 +14,10 @@ import { buildSpace, packageIn, pluginIn, run, succeed, TSBUILD } from '../suppo
 let space, registry, server, gate;
 const lockOf = (file = 'modules.lock') => JSON.parse(readFileSync(space.at(file), 'utf8'));
 const tsddy = (args, env) =>
-  run([space.at('tsddy'), ...args], { cwd: space.dir, env: { ...space.env, TSBUILD, ...env } });
+  run([space.at('tsddy'), ...args], {
+    cwd: space.dir,
+    env: { ...space.env, TSBUILD, TSDDY_ADMIN: `unix/${space.at('admin.sock')}`, ...env },
+  });
 
 /** Publishes with npm itself, as the author of a library would. */
 async function npmPublish(folder, files) {
@@ -121,13 +124,31 @@ test('publish needs a registry, and a proper package', async () => {
 test('add-package keeps the other plugins, and upgrade moves plugins and their dependencies on', async () => {
   await npmPublish('library', library('1.0.0'));
   await npmPublish('user', user('1.0.0'));
-  expect(await tsddy(['add-package', '@org/user@^1'])).toMatchObject({ status: 0 });
+  const site = (body, admin) => `{\n${CONFINED}admin ${admin}\n}\n:{$PORT} {\n${body}\n}`;
+  const address = `unix/${space.at('admin.sock')}`;
+  const files = { Caddyfile: site('respond none', address), next: site('user', 'off') };
+  await using running = await workspace(files, { program: [space.at('tsddy')] });
+  await running.serve();
+  const served = async () => (await running.send('/')).text;
+
+  expect(await tsddy(['add-package', '@org/user@^1'])).toMatchObject({
+    status: 0,
+    stdout: expect.stringContaining('The server has moved'),
+  });
+  const reload = ['reload', '--config', 'next', '--adapter', 'caddyfile', '--address', address];
+  expect(await running.run(reload)).toMatchObject({ status: 0 });
+  expect(await served()).toBe('1.0.0');
   expect(Object.keys(lockOf().plugins)).toEqual(['@org/dns-cloudflare', '@org/user']);
   await cp(space.at('modules.lock'), space.at('first.lock'));
 
   await npmPublish('library', library('1.1.0'));
   await npmPublish('user', user('1.1.0'));
-  expect(await tsddy(['upgrade'])).toMatchObject({ status: 0 });
+  // The admin API is off by now.
+  expect(await tsddy(['upgrade'])).toMatchObject({
+    status: 0,
+    stdout: expect.stringContaining('Sent SIGUSR2'),
+  });
+  await expect.poll(served).toBe('1.1.0');
   expect((await tsddy(['list-modules', '--versions'])).stdout).toMatch(
     /http\.handlers\.user +v?1\.1\.0/,
   );

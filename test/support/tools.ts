@@ -34,6 +34,7 @@ export const PACKAGES = {
   'qemu-aarch64': 'qemu-user',
   'redis-server': 'redis-server',
   'systemd-analyze': 'systemd',
+  unshare: 'util-linux',
   wrk: 'wrk',
 };
 

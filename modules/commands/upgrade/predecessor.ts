@@ -52,7 +52,7 @@ export class Predecessor {
 
   lendSocketsTo(host: Host): Promise<void> {
     const granted = new Promise<void>((resolve) => void this.granted.then((is) => is && resolve()));
-    return host.takeOver(this.briefing.sockets, { granted, gone: this.#gone });
+    return host.takeOver(this.briefing.sockets, { granted, gone: granted.then(() => this.#gone) });
   }
 
   /** Says that this process serves, and resolves when it is the server. */

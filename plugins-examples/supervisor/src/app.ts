@@ -14,7 +14,11 @@ export default defineModule({
     ctx.singleton('programs', () => {
       const programs = programsOf(supervise, ctx);
       // The lease ends after the last request has drained, so on a stop the programs can answer it.
-      const fleet = ctx.pool('fleet', () => new Fleet(ctx.log), closeFleet);
+      const fleet = ctx.pool(
+        'fleet',
+        () => new Fleet(ctx.log, ctx.host.predecessorsGone),
+        closeFleet,
+      );
       // Not in `start`: a config can still be refused then, which must leave the programs alone.
       return { activate: () => fleet.switchTo(programs) };
     });

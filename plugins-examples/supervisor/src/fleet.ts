@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import { isDeepStrictEqual } from 'node:util';
 import type { Logger } from 'tsddy/sdk';
 import { keepRunning } from './keep-running.ts';
@@ -11,11 +12,14 @@ interface Member {
 /** The programs that run. It outlives reloads. */
 export class Fleet {
   readonly #log: Logger;
+  readonly #predecessorsGone: Promise<void>;
   #members: Member[] = [];
   /** Resolves when all that were told to stop have done so. */
   #retired: Promise<unknown> = Promise.resolve();
 
-  constructor(log: Logger) {
+  /** After an upgrade, the old process has the programs for as long as it runs. */
+  constructor(log: Logger, predecessorsGone: Promise<void>) {
+    this.#predecessorsGone = predecessorsGone;
     this.#log = log;
   }
 
@@ -41,7 +45,10 @@ export class Fleet {
     const abort = new AbortController();
     // Only the program's name is logged, since arguments may hold secrets.
     const log = this.#log.with({ command: program.command[0], replica: program.replica });
-    const done = this.#retired.then(() => keepRunning(program, log, abort.signal));
+    const turn = Promise.race([this.#predecessorsGone, once(abort.signal, 'abort')]);
+    const done = Promise.all([this.#retired, turn]).then(() =>
+      keepRunning(program, log, abort.signal),
+    );
     return {
       program,
       stop() {
