@@ -116,8 +116,8 @@ export interface DatagramListener {
   receive(onDatagram: (datagram: Buffer, from: RemoteInfo) => void): () => void;
   send(datagram: Uint8Array, to: RemoteInfo, done?: (error: Error | null) => void): void;
   /**
-   * A new descriptor of the socket, for a thread of the module's own, which must close it. Throws
-   * where threads cannot share a socket, as on Windows.
+   * A new descriptor of the socket, for a thread of the module's own, which must close it, at the
+   * latest on the event `replaced`. Throws where threads cannot share a socket, as on Windows.
    */
   duplicate(): number;
 }

@@ -2,8 +2,9 @@
 // datagrams of a socket, because those of one client belong together.
 import type { RemoteInfo, Socket } from 'node:dgram';
 import { once } from 'node:events';
+import { closeSync } from 'node:fs';
 import { isIPv4 } from 'node:net';
-import type { DatagramListener, Logger, NetworkAddress } from '../../sdk/index.ts';
+import { formatAddress, type DatagramListener, type Logger, type NetworkAddress, type PassedSocket } from '../../sdk/index.ts';
 import { nativeFunction } from '../native.ts';
 import { listenError } from './bind.ts';
 import { systemCalls } from './descriptors.ts';
@@ -25,7 +26,12 @@ function handleOf(socket: Socket): Handle {
   return Reflect.get(socket, key ?? '').handle;
 }
 
+/** After an upgrade, how long the old process can still answer the datagrams that it has taken. */
+const LAST_ANSWERS_MS = 2000;
+
 const open = new Set<DatagramSocket>();
+/** Those that came from another process, and that no config has asked for yet. */
+const passed = new Set<PassedSocket>();
 
 /** `host` is an IP address, or `*` for all addresses of both families. */
 function bind(host: string, port: number, reuseAddr = false): Socket {
@@ -76,18 +82,34 @@ async function adopt(fd: number): Promise<Socket> {
   return socket;
 }
 
+async function adoptPassed(address: NetworkAddress, host: string): Promise<Socket | undefined> {
+  const isWanted = (each: PassedSocket) =>
+    address.port === 0
+      ? each.address === formatAddress(address)
+      : each.host === host && each.port === address.port;
+  const found = passed.values().find(isWanted);
+  if (!found) return undefined;
+  passed.delete(found);
+  return adopt(found.fd).finally(() => closeSync(found.fd));
+}
+
 export class DatagramSocket implements DatagramListener {
   readonly address: NetworkAddress;
   /** The IP or wildcard that it is bound to. */
   readonly host: string;
   isDuplicated = false;
+  /** The address that was asked for. */
+  readonly #asked: NetworkAddress;
   readonly #socket: Socket;
   readonly #handle: Handle;
   #receiver: ((datagram: Buffer, from: RemoteInfo) => void) | undefined;
 
+  #isHandedOver = false;
+
   private constructor(socket: Socket, address: NetworkAddress, host: string, log: Logger) {
     this.address = { ...address, port: socket.address().port };
     this.host = host;
+    this.#asked = address;
     this.#socket = socket
       .on('error', (error) => log.error('cannot receive a datagram', { error }))
       .on('message', (datagram, from) => {
@@ -112,10 +134,44 @@ export class DatagramSocket implements DatagramListener {
       }
       if (!/^udp[46]?$/.test(network)) throw new Error('only udp and fdgram take datagrams');
       const host = await interfaceOf({ ...address, network: network.replace('udp', 'tcp') });
-      return new DatagramSocket(bindBesideOwn(host, port), address, host, log);
+      const socket = (await adoptPassed(address, host)) ?? bindBesideOwn(host, port);
+      return new DatagramSocket(socket, address, host, log);
     } catch (error) {
       throw listenError(address, error);
     }
+  }
+
+  /** Whether this process has any. */
+  static get anyOpen(): boolean {
+    return open.size > 0;
+  }
+
+  /** All but the inherited ones, for another process. */
+  static passable(): PassedSocket[] {
+    const own = [...open].filter(({ address }) => address.network !== 'fdgram');
+    return own.map((socket) => {
+      const { fd, host, address } = socket;
+      const asked = socket.#asked.port === 0 ? formatAddress(socket.#asked) : undefined;
+      return { fd, network: 'udp', host, port: address.port, address: asked };
+    });
+  }
+
+  /** Leaves all further datagrams to another process. */
+  static handOver(): void {
+    for (const socket of open) {
+      socket.#isHandedOver = true;
+      socket.#handle.recvStop();
+      setTimeout(DatagramSocket.close, LAST_ANSWERS_MS, socket).unref();
+    }
+  }
+
+  /** Keeps sockets of another process for the first config, and drops the rest when `granted`. */
+  static takeOver(sockets: readonly PassedSocket[], granted: Promise<void>): void {
+    for (const socket of sockets) passed.add(socket);
+    void granted.then(() => {
+      for (const { fd } of passed) closeSync(fd);
+      passed.clear();
+    });
   }
 
   get fd(): number {
@@ -128,7 +184,7 @@ export class DatagramSocket implements DatagramListener {
 
   receive(onDatagram: (datagram: Buffer, from: RemoteInfo) => void): () => void {
     this.#receiver = onDatagram;
-    this.#handle.recvStart();
+    if (!this.#isHandedOver) this.#handle.recvStart();
     return () => {
       if (this.#receiver !== onDatagram) return;
       this.#receiver = undefined;
@@ -149,8 +205,8 @@ export class DatagramSocket implements DatagramListener {
     return copy;
   }
 
-  static close(socket: DatagramSocket): Promise<void> {
-    open.delete(socket);
+  static async close(socket: DatagramSocket): Promise<void> {
+    if (!open.delete(socket)) return;
     socket.#receiver = undefined;
     return new Promise((resolve) => socket.#socket.close(resolve));
   }

@@ -12,6 +12,7 @@ import type { WorkerHandle } from '../threads/worker-handle.ts';
 import type { Workers } from '../threads/workers.ts';
 import { Acceptor, type Role, type SharedSocket } from './acceptor.ts';
 import { BACKLOG, bindUnix, listenError, listenOn } from './bind.ts';
+import { DatagramSocket } from './datagrams.ts';
 import { descriptorCheck, systemCalls, type SystemCalls } from './descriptors.ts';
 import { claimantsOf, interfaceOf, PASSED, Port, type Claims, type OpenSocket } from './port.ts';
 
@@ -71,8 +72,9 @@ export class Listeners {
     return this.#share() !== undefined;
   }
 
-  /** Whether any thread still has a connection that came through these sockets. */
+  /** Whether any thread still has a connection, or may have a datagram to answer. */
   get hasConnections(): boolean {
+    if (DatagramSocket.anyOpen) return true;
     return this.#connections > 0 || (this.#workers?.all.some((worker) => !worker.idle) ?? false);
   }
 
@@ -111,6 +113,7 @@ export class Listeners {
     await this.#inTurn(async () => {
       await start(this.#passable());
       this.#owner = 'successor';
+      DatagramSocket.handOver();
       const tcp = [...this.#ports.values()].flatMap((port) => [...port.bound.values()]);
       const withdrawals = [...this.#shared.keys()].map((fd) => this.#withdraw(fd, sharing));
       await Promise.all(withdrawals);
@@ -121,7 +124,7 @@ export class Listeners {
 
   /** Inherited sockets are not among these: they keep their numbers, and so need no description. */
   #passable(): PassedSocket[] {
-    const sockets: PassedSocket[] = [];
+    const sockets = DatagramSocket.passable();
     for (const [key, { bound, number: port }] of this.#ports) {
       const address = typeof key === 'string' ? key : undefined;
       for (const [host, { fd = -1 }] of bound) {
@@ -139,7 +142,9 @@ export class Listeners {
     const sharing = this.#share();
     if (!sharing) throw new Error('taking over sockets needs a Node that has node:ffi');
     this.#owner = 'predecessor';
-    for (const { fd, network, host, port, address } of sockets) {
+    const isUdp = ({ network }: PassedSocket) => network === 'udp';
+    DatagramSocket.takeOver(sockets.filter(isUdp), granted);
+    for (const { fd, network, host, port, address } of sockets.filter((each) => !isUdp(each))) {
       const close = () => {
         closeSync(fd);
         const isOwnFile = network === 'unix' && !host.startsWith('@') && this.#owner === 'self';

@@ -9,7 +9,7 @@ import { buffer, text } from 'node:stream/consumers';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { send } from '../kit/client.ts';
 import { backend, serve, webSocketEcho } from '../support/backends.ts';
-import { dial } from '../support/layer4.ts';
+import { dial, udpPeer } from '../support/layer4.ts';
 import { runTool } from '../support/peer.ts';
 import { pluginBinary } from '../support/plugin-binary.ts';
 import { isRunning } from '../support/processes.ts';
@@ -177,7 +177,10 @@ describe.skipIf(process.platform !== 'linux')('an upgrade', () => {
     await using echo = await serve(net.createServer((socket) => socket.pipe(socket)));
     const [used, spare] = [await serve(net.createServer()), await serve(net.createServer())];
     const abstract = `@tsddy-${randomBytes(8).toString('hex')}`;
-    const layer4 = `layer4 {\n127.0.0.1:{$PORT_RAW} {\nroute {\nproxy ${echo.address}\n}\n}\n}`;
+    using udpEcho = await udpPeer((datagram) => datagram);
+    using udpClient = await udpPeer();
+    const proxy = (network, to) => `${network}/127.0.0.1:{$PORT_RAW} {\nroute {\nproxy ${to}\n}\n}`;
+    const layer4 = `layer4 {\n${proxy('tcp', echo.address)}\n${proxy('udp', udpEcho.address)}\n}`;
     const config = (binds) => caddyfile(`bind ${binds}\n${WHO}`, layer4, `:0 {\n${WHO}\n}`);
     const binds = `127.0.0.1 unix/{$DIR}/site.sock unix/${abstract} fd/3`;
     await using space = await installation({ Caddyfile: caddyfile('respond file') });
@@ -203,7 +206,11 @@ describe.skipIf(process.platform !== 'linux')('an upgrade', () => {
     tunnel.socket.write('before ');
     await expect.poll(() => tunnel.text).toBe('before ');
 
-    const pid = await space.upgrade();
+    const upgrade = { pid: undefined };
+    void space.upgrade().then((pid) => (upgrade.pid = pid));
+    const askByUdp = async (word) => expect(await udpClient.ask(space.ports.PORT_RAW, word)).toBe(word);
+    for (let count = 0; !upgrade.pid; count++) await askByUdp(`datagram ${count}`);
+    const { pid } = upgrade;
     async function answererAt(place) {
       const options = { host: '127.0.0.1', agent: false, ...place };
       return Number.parseInt(await text((await once(http.get(options), 'response'))[0]));
@@ -219,6 +226,7 @@ describe.skipIf(process.platform !== 'linux')('an upgrade', () => {
     expect(await tunnel.ended).toBe('before after');
     await expect.poll(() => running.child.exitCode).toBe(0);
     expect(await Promise.all(places.map(answererAt))).toEqual(places.map(() => pid));
+    await askByUdp('later');
     using later = dial(space.ports.PORT_RAW);
     later.socket.end('later');
     expect(await later.ended).toBe('later');
