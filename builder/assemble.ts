@@ -15,6 +15,7 @@ import { checkIntegrity, install } from './packages/install.ts';
 import { checkPluginPeers } from './packages/plugin-peers.ts';
 import type { Files } from './packages/snapshot.ts';
 import { temporaryFolder, type Surroundings } from './packages/sources.ts';
+import { noticesOf, type Notice } from './release/licenses.ts';
 import type { Target } from './targets.ts';
 
 export const CHECK_TIMEOUT = 60_000;
@@ -24,6 +25,7 @@ export interface Assembly {
   readonly assets: Files;
   readonly warnings: readonly string[];
   readonly libraries: Lock['core']['dependencies'];
+  readonly notices: readonly Notice[];
 }
 
 export async function assemble(
@@ -36,7 +38,7 @@ export async function assemble(
   const layout = { core: await realpath(core), stage: await realpath(scratch.path) };
   await install({ ...recipe.plugins, ...recipe.replace }, target, layout.stage, around);
   checkPluginPeers(recipe.plugins);
-  const { assets, inputs, warnings } = await bundle(layout, recipe, target);
+  const { assets, inputs, carried, warnings } = await bundle(layout, recipe, target);
   for (const name of Object.keys(recipe.replace)) {
     if (inputs.some((file) => below(path.join(layout.stage, 'node_modules', name), file))) continue;
     throw new ConfigError(`--replace: nothing in this build imports ${name}`, {
@@ -48,6 +50,7 @@ export async function assemble(
     assets,
     warnings: [...warnings, ...foreign],
     libraries: coreDependencies(layout, inputs),
+    notices: noticesOf(inputs, carried),
   };
 }
 

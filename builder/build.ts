@@ -14,6 +14,7 @@ import { embeddedFiles } from './packages/embeds.ts';
 import { notesOnPeers } from './packages/plugin-peers.ts';
 import { runtimeFile } from './packages/runtime.ts';
 import { notesOn, plan } from './plan.ts';
+import { noticeOf } from './release/licenses.ts';
 import { Asset } from './runtime/assets.ts';
 import { hostTarget } from './targets.ts';
 
@@ -36,6 +37,11 @@ async function draftOf(file: string) {
 
 /** Builds a server and writes its lock. If it rejects, the earlier output and lock are as they were. */
 export async function build(options: BuildOptions = {}): Promise<BuildResult> {
+  return (await buildWithNotices(options)).result;
+}
+
+/** As `build`, and with the licences of Node and of the packages that went in. */
+export async function buildWithNotices(options: BuildOptions) {
   const { onStep } = options;
   const cwd = path.resolve(options.cwd ?? '.');
   const around = { cwd, npm: new Npm(cwd, options.registry) };
@@ -85,7 +91,7 @@ export async function build(options: BuildOptions = {}): Promise<BuildResult> {
   if (lockDraft) await writeFile(lockDraft.path, canonicalJson(lock));
   await program.commit();
   await lockDraft?.commit();
-  return {
+  const result: BuildResult = {
     output,
     bytes: (await stat(output)).size,
     target,
@@ -99,4 +105,10 @@ export async function build(options: BuildOptions = {}): Promise<BuildResult> {
     warnings: assembly.warnings,
     notes: [...notesOn(options, earlier, lock, cwd), ...notesOnPeers(lock.plugins)],
   };
+  const runtime = {
+    ...noticeOf(path.join(node, '../..')),
+    name: 'Node.js',
+    license: 'MIT, and others for its parts',
+  };
+  return { result, notices: [runtime, ...assembly.notices] };
 }

@@ -22,6 +22,8 @@ export interface Bundle {
   readonly assets: Files;
   /** The files that it was made from. */
   readonly inputs: readonly string[];
+  /** The folders of the packages that it holds whole. */
+  readonly carried: readonly string[];
   readonly warnings: readonly string[];
 }
 
@@ -120,7 +122,8 @@ export async function bundle(layout: Layout, recipe: Recipe, target: Target): Pr
   for (const each of carriedAssets(layout, surveyed, recipe, target)) assets.set(...each);
   const files = Object.keys(metafile.inputs).filter((input) => !/^[a-z-]{2,}:/.test(input));
   const inputs = [...files.map((input) => path.resolve(stage, input)), ...surveyed.imported];
-  return { assets, inputs, warnings: missingFiles(layout, surveyed) };
+  const carried = Array.from(surveyed.carried, (name) => path.join(stage, 'node_modules', name));
+  return { assets, inputs, carried, warnings: missingFiles(layout, surveyed) };
 }
 
 /** A script that calls one of the loader's exports. It works as CommonJS and as a module. */

@@ -126,3 +126,19 @@ export const remove = defineCommand({
   flags: OUTPUT_FLAGS,
   run: (flags, names) => buildAndReport({ ...flags, remove: names }),
 });
+
+export const pack = defineCommand({
+  summary: 'Builds the lock, and writes archives, Debian packages, licences and checksums.',
+  flags: {
+    target: { value: 'NAME', multiple: true, help: `${TARGET_NAMES.join(', ')}, or all.` },
+    output: { value: 'DIR', short: 'o', help: 'The folder for the files. ./release by default.' },
+    revision: { value: 'TEXT', help: 'Follows the version and a plus sign, as in 0.2.0+acme3.' },
+    maintainer: { value: 'TEXT', help: 'For the Debian packages, as "Name <address>".' },
+    lock: OUTPUT_FLAGS.lock,
+    registry: REGISTRY_FLAG,
+  },
+  async run(flags) {
+    const { release } = await import('../release/release.ts');
+    console.log((await release(flags)).join('\n'));
+  },
+});

@@ -2,12 +2,24 @@
 import manifest from '../../package.json' with { type: 'json' };
 import { ConfigError, describeError, didYouMean } from '../../sdk/index.ts';
 import { create, dev, test } from './author-commands.ts';
-import { add, build, remove, update } from './build-commands.ts';
+import { add, build, pack, remove, update } from './build-commands.ts';
 import { helpFor, runCommand, table } from './command.ts';
 import { publish, registry, search } from './registry-commands.ts';
 
 const COMMANDS = new Map(
-  Object.entries({ build, update, add, remove, new: create, dev, test, search, publish, registry }),
+  Object.entries({
+    build,
+    update,
+    add,
+    remove,
+    package: pack,
+    new: create,
+    dev,
+    test,
+    search,
+    publish,
+    registry,
+  }),
 );
 
 function commandNamed(name: string) {

@@ -4,7 +4,13 @@ import type { RemoteInfo, Socket } from 'node:dgram';
 import { once } from 'node:events';
 import { closeSync } from 'node:fs';
 import { isIPv4 } from 'node:net';
-import { formatAddress, type DatagramListener, type Logger, type NetworkAddress, type PassedSocket } from '../../sdk/index.ts';
+import {
+  formatAddress,
+  type DatagramListener,
+  type Logger,
+  type NetworkAddress,
+  type PassedSocket,
+} from '../../sdk/index.ts';
 import { nativeFunction } from '../native.ts';
 import { listenError } from './bind.ts';
 import { systemCalls } from './descriptors.ts';

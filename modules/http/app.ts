@@ -114,7 +114,7 @@ export default defineModule({
       async stop() {
         const delay = parseDuration(config.shutdown_delay);
         const closesListener = running.some(
-          ({ binding, listener }) => listener.binding === binding && !listener.closing,
+          ({ binding, listener }) => listener.binding === binding && !listener.retired,
         );
         if (!activated || !closesListener || delay <= 0) return;
         app.shutdownAt = Date.now() + delay;

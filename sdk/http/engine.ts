@@ -33,6 +33,11 @@ export interface HttpService {
 export interface ConnectionControl {
   /** Takes no more requests, and closes after those that are open. It may be called again. */
   close(): void;
+  /**
+   * Like `close`, but first gives requests that are on their way the time to arrive. It is called for
+   * each request after an upgrade. Without it, those responses have the header `Connection: close`.
+   */
+  retire?(): void;
   /** Cuts the connection now. */
   abort(): void;
 }

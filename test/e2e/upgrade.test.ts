@@ -208,7 +208,8 @@ describe.skipIf(process.platform !== 'linux')('an upgrade', () => {
 
     const upgrade = { pid: undefined };
     void space.upgrade().then((pid) => (upgrade.pid = pid));
-    const askByUdp = async (word) => expect(await udpClient.ask(space.ports.PORT_RAW, word)).toBe(word);
+    const askByUdp = async (word) =>
+      expect(await udpClient.ask(space.ports.PORT_RAW, word)).toBe(word);
     for (let count = 0; !upgrade.pid; count++) await askByUdp(`datagram ${count}`);
     const { pid } = upgrade;
     async function answererAt(place) {

@@ -98,6 +98,9 @@ export async function startSuccessor(plan: Plan): Promise<Successor> {
   const exited = new Promise<string>((resolve) =>
     child.once('exit', (status, cause) => resolve(cause ?? `exit status ${status}`)),
   );
+  const abandon = () => signalGroup(child, 'SIGKILL');
+  process.once('exit', abandon);
+  using _ = { [Symbol.dispose]: () => process.off('exit', abandon) };
   const channel = channelTo(child, layout.channel);
   const standIn = plan.standsIn ? channelTo(child, Number(layout.briefing.standIn)) : undefined;
   channel.send(layout.briefing);
@@ -124,7 +127,7 @@ export async function startSuccessor(plan: Plan): Promise<Successor> {
   channel.end();
   signalGroup(child, 'SIGTERM');
   await Promise.race([Promise.all([exited, channel.ended]), sleep(EXIT_PATIENCE_MS)]);
-  signalGroup(child, 'SIGKILL');
+  abandon();
   channel.close();
   standIn?.close();
   throw new ConfigError(`the new ${command[0]} did not take over: ${error}`);

@@ -3,6 +3,7 @@ import { randomBytes } from 'node:crypto';
 import type { IncomingHttpHeaders, ServerHttp2Session, ServerHttp2Stream } from 'node:http2';
 import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
+import { setTimeout as sleep } from 'node:timers/promises';
 import {
   defineModule,
   field,
@@ -35,6 +36,9 @@ const WINDOW = { wide: 1024 * 1024, narrow: 64 * 1024 };
 const MOST_WIDE_UPLOADS = 4;
 /** What a client may send before it acknowledges the narrow window, and how often that is checked. */
 const UNACKNOWLEDGED = { mostBytes: 16 * 1024 * 1024, checkMs: 10 };
+
+/** Before a GOAWAY: the quiet round trips to wait for, the pause in each, and the limit on it all. */
+const LULL = { rounds: 2, pauseMs: 10, mostMs: 1000 };
 
 const CONNECTION_HEADERS = new Set([
   'connection',
@@ -202,6 +206,8 @@ class Http2Connection implements ConnectionControl {
   #openedAtOnce = 0;
   #uploads = 0;
   #window = WINDOW.wide;
+  /** The requests that wait to be answered behind the GOAWAY. */
+  #held: RequestReceiver[] | undefined = undefined;
 
   constructor(connection: IncomingConnection & HttpConnection, service: HttpService) {
     const { socket } = connection;
@@ -247,6 +253,31 @@ class Http2Connection implements ConnectionControl {
     this.#session.close();
   }
 
+  /**
+   * A GOAWAY refuses the requests that cross it, and not every client sends those again. Node cannot
+   * send the warning that RFC 9113 has for that. But most clients ask when they have had an answer, so
+   * answers are held back until the client has fallen silent, and the GOAWAY goes ahead of them.
+   */
+  retire(): void {
+    if (this.#held || this.#session.closed) return;
+    const held: RequestReceiver[] = (this.#held = []);
+    void Promise.race([this.#lull().catch(ignore), sleep(LULL.mostMs)]).then(() => {
+      this.#held = undefined;
+      this.#session.close();
+      for (const request of held) request.answer();
+    });
+  }
+
+  async #lull(): Promise<void> {
+    const session = this.#session;
+    for (let quiet = 0; quiet < LULL.rounds && this.#held;) {
+      const before = session.state.lastProcStreamID;
+      await sleep(LULL.pauseMs);
+      await new Promise((resolve) => session.ping(resolve));
+      quiet = session.state.lastProcStreamID === before ? quiet + 1 : 0;
+    }
+  }
+
   abort(): void {
     this.#socket.destroy();
   }
@@ -278,7 +309,8 @@ class Http2Connection implements ConnectionControl {
     }
     // Node keeps a closed stream for a while, and with a listener left on it the whole exchange.
     stream.once('close', () => request.closed(!stream.aborted && !stream.rstCode));
-    request.answer();
+    if (this.#held) this.#held.push(request);
+    else request.answer();
   }
 
   #countUploads(change: number): void {

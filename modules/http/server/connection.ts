@@ -155,6 +155,8 @@ const admits = ({ acceptor }: Binding, tls: TlsConnectionInfo | undefined): bool
 export interface ConnectionOwner {
   readonly binding: Binding;
   readonly closing: boolean;
+  /** Whether it is closing because another process has taken over. */
+  readonly retired: boolean;
   forget(connection: Connection): void;
 }
 
@@ -193,7 +195,7 @@ export class Connection implements ConnectionReceiver {
     const isAdmitted = this.#admittedBy === binding.serial || admits(binding, this.client.tls);
     if (isAdmitted) this.#admittedBy = binding.serial;
     const open = new OpenExchange(binding.server, this, head, wire, isAdmitted);
-    if (closing) open.request.exchange.response.headers.set('Connection', 'close');
+    if (closing) this.#makeLast(open.request.exchange.response);
     this.#requests++;
     this.#open.push(open);
     return open;
@@ -224,8 +226,13 @@ export class Connection implements ConnectionReceiver {
     for (const { request } of this.#open.slice()) {
       const { response } = request.exchange;
       if (response.upgraded && endTunnels) response.abort();
-      else if (!response.started) response.headers.set('Connection', 'close');
+      else if (!response.started) this.#makeLast(response);
     }
+  }
+
+  #makeLast(response: RootResponse): void {
+    if (this.#owner.retired && this.#control.retire) this.#control.retire();
+    else response.headers.set('Connection', 'close');
   }
 
   /** Enforces the timeouts. One periodic check costs less than a timer for each request. */

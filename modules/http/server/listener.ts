@@ -48,6 +48,7 @@ export class Listener implements ConnectionOwner {
   /** Milliseconds that requests get to finish when it closes. */
   gracePeriod = Infinity;
   closing = false;
+  retired = false;
   readonly #closed = Promise.withResolvers<void>();
   readonly #log: Logger;
   readonly #connections = new Set<Connection>();
@@ -116,7 +117,7 @@ export class Listener implements ConnectionOwner {
    */
   retire(): void {
     const since = performance.now();
-    this.closing = true;
+    this.closing = this.retired = true;
     this.#checkEvery(Math.min(this.#interval, RETIRED_CHECK_MS), (connection, now) => {
       if (now - since > this.gracePeriod) return connection.abort();
       const { limits } = this.binding.server;
