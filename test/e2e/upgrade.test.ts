@@ -20,8 +20,8 @@ import { findTool, lacks } from '../support/tools.ts';
 const WHO = 'respond {file./proc/self/stat}';
 const RUN = ['run', '--pidfile', 'pid'];
 
-const caddyfile = (site = WHO, options = '', more = '') =>
-  `{${CONFINED}admin 127.0.0.1:{$PORT_ADMIN}\n${options}\n}\n:{$PORT} {\n${site}\n}\n${more}`;
+const caddyfile = (site = WHO, options = '', more = '', workers = 1) =>
+  `{${CONFINED}admin 127.0.0.1:{$PORT_ADMIN}\nworkers ${workers}\n${options}\n}\n:{$PORT} {\n${site}\n}\n${more}`;
 
 const parentOf = (pid) => Number(/^PPid:\s*(\d+)/m.exec(fs.readFileSync(`/proc/${pid}/status`))[1]);
 const ended = (pid) => expect.poll(() => isRunning(pid)).toBe(false);
@@ -113,7 +113,7 @@ describe.skipIf(process.platform !== 'linux')('an upgrade', () => {
       const site = `header X-Who {file./proc/self/stat}\nreverse_proxy /echo ${upstream.address}\nfile_server`;
       const large = randomBytes(24 * 2 ** 20);
       const secure = `localhost {\ntls internal\n${site}\n}`;
-      const Caddyfile = caddyfile(site, `workers ${workers}`, secure);
+      const Caddyfile = caddyfile(site, '', secure, workers);
       await using space = await installation({ Caddyfile, large });
       const running = await space.ready();
       const overTls = { tls: { rejectUnauthorized: false }, headers: { Host: 'localhost' } };
@@ -123,7 +123,7 @@ describe.skipIf(process.platform !== 'linux')('an upgrade', () => {
       await using h1 = postWithoutPause(space.port);
       const h2 = { answerers: new Set(), statuses: [] };
       const curling = (async () => {
-        const url = `https://localhost:${space.ports.PORT_HTTPS}/echo?[1-400]`;
+        const url = `https://localhost:${space.ports.PORT_HTTPS}/echo?[1-100]`;
         const report = '%{stderr}%{http_version} %{response_code} %header{x-who}\n';
         while (!h1.isOver) {
           const args = [
@@ -336,6 +336,7 @@ describe.skipIf(process.platform !== 'linux')('an upgrade', () => {
     await expect.poll(() => fs.existsSync(space.at('started'))).toBe(true);
     running.child.kill('SIGUSR2');
     await space.write({ Caddyfile: caddyfile('respond changed') });
+    space.program[0] = space.binary;
     const reload = space.run(['reload']);
     await expect.poll(() => running.stderr).toContain('"uri":"/load"');
     await space.write({ go: '' });

@@ -15,6 +15,7 @@ export const PACKAGES = {
   curl: 'curl',
   dnsmasq: 'dnsmasq-base',
   'docker-compose': 'docker-compose',
+  dpkg: 'dpkg',
   gcc: 'gcc',
   git: 'git',
   goaccess: 'goaccess',
@@ -35,6 +36,7 @@ export const PACKAGES = {
   'redis-server': 'redis-server',
   'systemd-analyze': 'systemd',
   unshare: 'util-linux',
+  unzip: 'unzip',
   wrk: 'wrk',
 };
 
