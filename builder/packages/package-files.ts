@@ -11,6 +11,8 @@ const SCRIPT = /\.[cm]?[jt]sx?$/;
 const PLAIN_KINDS = /\.([cm]?[jt]sx?|json|node|wasm|txt|html|css|svg|dll|dylib|so(\.\d+)*)$/;
 /** What lies around in a working folder, or is secret. */
 const CLUTTER = /\.(log|tgz|pem|key|p12|pfx|env|lock)$|^(Caddyfile|README|CHANGELOG|id_\w+$)/i;
+/** `tsbuild package` puts these in its list of licences. */
+const LEGAL = /^(licen[cs]e|copying|notice)(\.md)?$/i;
 const LOCK_HEADER = '{\n  "core": {\n    "dependencies"';
 
 export function bundledDependencies(folder: string): readonly string[] {
@@ -69,7 +71,7 @@ export function packageFiles(folder: string, { plainOnly = false } = {}): Files 
     const name = path.basename(file);
     if (isBundled(file) || SCRIPT.test(name) || name === 'package.json') return true;
     if (plainOnly) return PLAIN_KINDS.test(name);
-    if (words.has(name)) return true;
+    if (words.has(name) || LEGAL.test(file)) return true;
     if (!readsData) return PLAIN_KINDS.test(name);
     // All of this may go into the binary, so what could be secret needs the code to name its folder.
     const isAskedFor = words.has(path.basename(path.dirname(file)).replace(/^\.$/, '/'));

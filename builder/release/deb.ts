@@ -54,7 +54,8 @@ async function filesOf(contents: Contents, { version, maintainer }: DebianIdenti
     { name: 'usr/lib/systemd/system/tsddy.service', content: unit },
     { name: 'usr/lib/sysusers.d/tsddy.conf', content: packagingFile('debian/sysusers.conf') },
     { name: 'usr/share/doc/tsddy/changelog.gz', content: await gzip(changelog) },
-    { name: 'usr/share/doc/tsddy/copyright', content: licenses },
+    { name: 'usr/share/doc/tsddy/copyright', content: packagingFile('debian/copyright') },
+    { name: 'usr/share/doc/tsddy/THIRD-PARTY-LICENSES.txt', content: licenses },
     { name: 'usr/share/doc/tsddy/modules.lock', content: lock },
     {
       name: 'usr/share/lintian/overrides/tsddy',

@@ -1,7 +1,6 @@
 // UDP sockets. The main thread binds and keeps them, like those of TCP. One reader gets all the
 // datagrams of a socket, because those of one client belong together.
 import type { RemoteInfo, Socket } from 'node:dgram';
-import { once } from 'node:events';
 import { closeSync } from 'node:fs';
 import { isIPv4 } from 'node:net';
 import {
@@ -79,16 +78,19 @@ function bindBesideOwn(host: string, port: number): Socket {
   }
 }
 
-async function adopt(fd: number): Promise<Socket> {
+function adopt(fd: number, type: 'udp4' | 'udp6' = 'udp6'): Socket {
   // Node closes what it is given, and nothing could open an inherited socket again.
   const copy = systemCalls()?.duplicate(fd) ?? fd;
   if (copy < 0) throw Object.assign(new Error('bad descriptor'), { code: 'EBADF' });
-  const socket = process.getBuiltinModule('node:dgram').createSocket('udp6');
-  await once(socket.bind({ fd: copy }), 'listening');
-  return socket;
+  const socket = process.getBuiltinModule('node:dgram').createSocket(type);
+  socket.bind({ fd: copy });
+  // Node sends only to addresses of the family that it was told, which is not known beforehand.
+  if (type === 'udp4' || socket.address().family === 'IPv6' || copy === fd) return socket;
+  socket.close();
+  return adopt(fd, 'udp4');
 }
 
-async function adoptPassed(address: NetworkAddress, host: string): Promise<Socket | undefined> {
+function adoptPassed(address: NetworkAddress, host: string): Socket | undefined {
   const isWanted = (each: PassedSocket) =>
     address.port === 0
       ? each.address === formatAddress(address)
@@ -96,7 +98,9 @@ async function adoptPassed(address: NetworkAddress, host: string): Promise<Socke
   const found = passed.values().find(isWanted);
   if (!found) return undefined;
   passed.delete(found);
-  return adopt(found.fd).finally(() => closeSync(found.fd));
+  const socket = adopt(found.fd);
+  closeSync(found.fd);
+  return socket;
 }
 
 export class DatagramSocket implements DatagramListener {
@@ -135,12 +139,12 @@ export class DatagramSocket implements DatagramListener {
     const { network, port } = address;
     try {
       if (network === 'fdgram') {
-        const socket = await adopt(Number(address.host));
+        const socket = adopt(Number(address.host));
         return new DatagramSocket(socket, address, socket.address().address, log);
       }
       if (!/^udp[46]?$/.test(network)) throw new Error('only udp and fdgram take datagrams');
       const host = await interfaceOf({ ...address, network: network.replace('udp', 'tcp') });
-      const socket = (await adoptPassed(address, host)) ?? bindBesideOwn(host, port);
+      const socket = adoptPassed(address, host) ?? bindBesideOwn(host, port);
       return new DatagramSocket(socket, address, host, log);
     } catch (error) {
       throw listenError(address, error);
