@@ -1,6 +1,6 @@
 import { defineModule, field, HttpError, messageOf, parseDuration, type Context } from 'tsddy/sdk';
 import { appSchema, parseApp, type AppConfig } from './config.ts';
-import { Fpm, NO_FPM, type FpmPlaces } from './fpm.ts';
+import { Fpm, type FpmPlaces } from './fpm.ts';
 import { findFpm, processCounts, type FpmSettings } from './settings.ts';
 import { warnOfWorkers } from './workers.ts';
 
@@ -18,14 +18,39 @@ declare module 'tsddy/sdk' {
   }
 }
 
-function settingsOf(config: AppConfig, ctx: Context): FpmSettings {
+const NO_FPM =
+  'php-fpm was not found, and PHP is not built into this server; install php-fpm, or name the program with php_fpm in the global option frankenphp';
+
+/** The app's part on the main thread. */
+function supervisor(config: AppConfig, ctx: Context) {
   const fill = (text: string) => ctx.placeholders(text)();
   const ini = Object.entries(config.php_ini ?? {}).map(([name, value]) => [name, fill(value)]);
-  return {
-    program: config.php_fpm ? fill(config.php_fpm) : findFpm(),
+  const settings: FpmSettings = {
+    program: fill(config.php_fpm ?? '') || (findFpm() ?? ''),
     ...processCounts(config),
     requestsEach: config.max_requests ?? 0,
     ini: Object.fromEntries(ini),
+  };
+  let fpm: Fpm | undefined;
+  return {
+    use() {
+      // A config may be validated on another machine than the one that will run it.
+      if (!fpm && !settings.program) ctx.warn(NO_FPM);
+      // The lease ends after the last request has drained, so a replaced php-fpm finishes its work.
+      fpm ??= ctx.pool(
+        `php-fpm ${JSON.stringify(settings)}`,
+        () => new Fpm(settings, ctx.log),
+        (each) => each.close(),
+      );
+      return { ...fpm.places, most: settings.most };
+    },
+    async start() {
+      if (fpm && !settings.program) throw ctx.error(NO_FPM);
+      await fpm?.start().catch((error: unknown) => {
+        throw ctx.error(messageOf(error));
+      });
+    },
+    restart: () => fpm?.restart(),
   };
 }
 
@@ -50,31 +75,7 @@ export const app = defineModule({
     }
     warnOfWorkers(workers, ctx);
 
-    const main = ctx.singleton('php-fpm', () => {
-      const settings = settingsOf(config, ctx);
-      // The lease ends after the last request has drained, so a replaced php-fpm finishes its work.
-      const fpm = ctx.pool(
-        `php-fpm ${JSON.stringify(settings)}`,
-        () => new Fpm(settings, ctx.log),
-        (each) => each.close(),
-      );
-      let isUsed = false;
-      return {
-        use() {
-          if (!isUsed && !settings.program) ctx.warn(NO_FPM);
-          isUsed = true;
-          return { ...fpm.places, most: settings.most };
-        },
-        async start() {
-          if (!isUsed) return;
-          if (!settings.program) throw ctx.error(NO_FPM);
-          await fpm.start().catch((error: unknown) => {
-            throw ctx.error(messageOf(error));
-          });
-        },
-        restart: () => (isUsed ? fpm.restart() : undefined),
-      };
-    });
+    const main = ctx.singleton('php-fpm', () => supervisor(config, ctx));
     let places: ReturnType<Php['use']> | undefined;
     return { config, use: () => (places ??= main.use()), restart: main.restart };
   },

@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
-import { constants, lstat, mkdir, readFile, rm, writeFile } from 'node:fs/promises';
+import { existsSync } from 'node:fs';
+import { lstat, mkdir, readFile, rm, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import path from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -12,10 +13,7 @@ const START_TIMEOUT = 60_000;
 const RESTART = { first: 250, longest: 10_000, stableAfter: 10_000 };
 /** The path of a socket has room for about 100 bytes. */
 const LONGEST_PARENT = 60;
-const CARE_INTERVAL = 3_600_000;
-
-export const NO_FPM =
-  'php-fpm is not installed: PHP is not built into this server; install php-fpm, or name the program with php_fpm in the global option frankenphp';
+const CHECK_INTERVAL = 1000;
 
 /** Where the threads that serve find a php-fpm. */
 export interface FpmPlaces {
@@ -35,7 +33,7 @@ export class Fpm {
   readonly #folder: string;
   readonly #closing = new AbortController();
   #started: Promise<void> | undefined;
-  #supervision: Promise<void> | undefined;
+  #supervision: Promise<unknown> | undefined;
 
   constructor(settings: FpmSettings, log: Logger) {
     const parent = Buffer.byteLength(tmpdir()) > LONGEST_PARENT ? '/tmp' : tmpdir();
@@ -52,7 +50,9 @@ export class Fpm {
 
   /** Has it finish its requests and begin anew, which empties PHP's cache of compiled scripts. */
   async restart(): Promise<void> {
-    process.kill(Number.parseInt(await readFile(this.#file('pid'), 'latin1')), 'SIGUSR2');
+    const pid = Number(await readFile(this.#file('pid'), 'latin1').catch(() => ''));
+    // Without one, it is being started anyway.
+    if (pid > 0) process.kill(pid, 'SIGUSR2');
   }
 
   async close(): Promise<void> {
@@ -67,17 +67,14 @@ export class Fpm {
   }
 
   async #start(): Promise<void> {
-    const { promise: ended, resolve: onEnd } = Promise.withResolvers<string>();
-    let isReady = false;
-    this.#supervision = this.#run().then((failure) =>
-      isReady ? this.#keepRunning(failure) : onEnd(failure),
-    );
+    const firstRun = (this.#supervision = this.#run());
     const deadline = performance.now() + START_TIMEOUT;
-    while (!(isReady = await this.#accepts())) {
-      const failure = await Promise.race([ended, sleep(20)]);
+    while (!(await this.#accepts())) {
+      const failure = await Promise.race([firstRun, sleep(20)]);
       if (failure) throw new Error(`php-fpm ${failure}`);
       if (performance.now() > deadline) throw new Error('php-fpm has not started within a minute');
     }
+    this.#supervision = firstRun.then((failure) => this.#keepRunning(failure));
   }
 
   #accepts(): Promise<boolean> {
@@ -101,27 +98,35 @@ export class Fpm {
 
   /** Runs it once, and says how it has ended. */
   async #run(): Promise<string> {
-    const { program } = this.#settings;
     const config = ['--prefix', this.#folder, '--fpm-config', this.#file('fpm.conf')];
     const flags = ['--nodaemonize', '--force-stderr', '--allow-to-run-as-root'];
-    // Some systems sweep old files out of the temporary folder.
-    const care = setInterval(() => this.#writeFiles().catch(() => undefined), CARE_INTERVAL);
+    const swept = new AbortController();
+    using _ = this.#watchFiles(() => swept.abort());
     try {
-      if (!program) throw new Error(NO_FPM);
       await this.#writeFiles();
-      const { failure } = await runSubprocess([program, ...flags, ...config], {
+      const { failure } = await runSubprocess([this.#settings.program, ...flags, ...config], {
         log: this.#log,
         // An empty entry stands for PHP's own folder of settings, so ours come after those.
         env: { PHP_INI_SCAN_DIR: `${process.env.PHP_INI_SCAN_DIR ?? ''}:${this.#folder}` },
-        signal: this.#closing.signal,
+        signal: AbortSignal.any([this.#closing.signal, swept.signal]),
         stopSignal: 'SIGQUIT',
       });
-      return failure ?? 'exited';
+      for (const file of [this.#file('pid'), this.places.socket]) await rm(file, { force: true });
+      return swept.signal.aborted ? `lost its files in ${this.#folder}` : (failure ?? 'exited');
     } catch (error) {
       return `could not start: ${messageOf(error)}`;
-    } finally {
-      clearInterval(care);
     }
+  }
+
+  /** People and cleaning jobs empty the temporary folder, and a socket cannot be put back. */
+  #watchFiles(onLoss: () => void): Disposable {
+    const files = Object.values(this.places);
+    let wereThere = false;
+    return setInterval(() => {
+      const areThere = files.every((file) => existsSync(file));
+      if (!areThere && (wereThere || !existsSync(this.#folder))) onLoss();
+      wereThere = areThere;
+    }, CHECK_INTERVAL);
   }
 
   async #writeFiles(): Promise<void> {
@@ -130,14 +135,8 @@ export class Fpm {
     if (!info.isDirectory() || info.uid !== process.geteuid?.()) {
       throw new Error(`the folder ${this.#folder} is not this user's`);
     }
-    const files = {
-      'fpm.conf': fpmConfigText(this.#settings, this.places.socket),
-      'settings.ini': iniText(this.#settings, this.#folder),
-      'worker.php': WORKER_RUNNER,
-    };
-    for (const [name, text] of Object.entries(files)) {
-      // Without emptying it first, since PHP may be reading it.
-      await writeFile(this.#file(name), text, { flag: constants.O_WRONLY | constants.O_CREAT });
-    }
+    await writeFile(this.#file('fpm.conf'), fpmConfigText(this.#settings, this.places.socket));
+    await writeFile(this.#file('settings.ini'), iniText(this.#settings, this.#folder));
+    await writeFile(this.places.runner, WORKER_RUNNER);
   }
 }

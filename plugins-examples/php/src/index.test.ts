@@ -1,5 +1,5 @@
 import { existsSync, readFileSync, statSync } from 'node:fs';
-import { chmod, rename, symlink } from 'node:fs/promises';
+import { chmod, rename, rm, symlink } from 'node:fs/promises';
 import path from 'node:path';
 import { startServer } from 'tsddy/testing';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
@@ -26,7 +26,6 @@ const FILES = {
   'public/LOUD.PHP': SCRIPT,
   'public/page.phtml': SCRIPT,
   'public/blog/index.php': SCRIPT,
-  'public/a.php.d/real.php': SCRIPT,
   'public/upload.jpg': SCRIPT.replace('SOURCE', ''),
   'public/style.css': 'body {}',
   'public/frankenphp-worker.php': '<?php exit("must be in worker mode");',
@@ -41,6 +40,7 @@ const FILES = {
 const start = (...config) => startServer(caddyfile(...config), { plugins: [plugin], files: FILES });
 const report = async (server, target = '/', options) =>
   JSON.parse((await server.send(target, options)).text);
+const folderOf = ({ PHP_INI_SCAN_DIR }) => PHP_INI_SCAN_DIR.match(/[^:]+\/tsddy-php-\w+$/)[0];
 const messages = (server) => server.logs.map(({ message }) => message).join('\n');
 const masters = (server) => server.logs.flatMap(({ fields }) => fields?.pid ?? []);
 
@@ -131,7 +131,7 @@ describe.skipIf(lacks('php-fpm'))('routes', () => {
     ['/other.php/x%20y/%7Bphp.root%7D', 'public/other.php', '/other.php', '/x y/{php.root}'],
     ['/missing.php', 'public/index.php', '/index.php', ''],
     ['/blog/', 'blog/index.php', '/blog/index.php', ''],
-    ['/a.php.d/real.php/x.php', 'a.php.d/real.php', '/a.php.d/real.php', '/x.php'],
+    ['/other.php/x.php', 'public/other.php', '/other.php', '/x.php'],
     ['/upload.jpg/x.php', 'public/index.php', '/index.php', ''],
   ])('php_server has %s run %s', async (target, ran, name, info) => {
     await serve('php_server');
@@ -297,8 +297,19 @@ describe.skipIf(lacks('php-fpm'))('php-fpm', () => {
     expect(isRunning(pid)).toBe(false);
   });
 
+  test('it comes back when its folder is deleted, and ends when no site needs it', async () => {
+    await using server = await start('php_server');
+    await rm(folderOf(await report(server)), { recursive: true });
+    await expect.poll(async () => (await server.send('/')).status).toBe(200);
+    await server.reload(caddyfile('respond ok'));
+    await expect.poll(() => masters(server).map(isRunning)).toEqual([false, false]);
+  });
+
   test('a request waits no longer than max_wait_time for a process', async () => {
-    await using server = await start('php_server', 'num_threads 1 ; max_wait_time 100ms');
+    await using server = await start(
+      'php_server',
+      'num_threads 1 ; max_wait_time 100ms ; worker {$DIR}/public/slow.php',
+    );
     const finish = await slowRequest(server);
     expect((await server.send('/')).status).toBe(503);
     await finish();
@@ -312,7 +323,7 @@ describe.skipIf(lacks('php-fpm'))('php-fpm', () => {
     await using two = await pluginWorkspace(files, { env: { APP_ENV: 'two' } });
     const [stopped, killed] = await Promise.all([one.serve(), two.serve()]);
     const reports = [await report(one), await report(two)];
-    const folders = reports.map((each) => each.PHP_INI_SCAN_DIR.slice(1));
+    const folders = reports.map(folderOf);
     expect(reports.map((each) => each.APP_ENV)).toEqual(['one', 'two']);
     expect(folders.map((folder) => statSync(folder).mode & 0o777)).toEqual([0o700, 0o700]);
 
@@ -329,6 +340,6 @@ describe.skipIf(lacks('php-fpm'))('php-fpm', () => {
     const master = killed.logs().find((entry) => entry.pid).pid;
     killed.child.kill('SIGKILL');
     await expect.poll(() => [master, reports[1].pid].map(isRunning)).toEqual([false, false]);
-    await new Scratch(folders[1])[Symbol.asyncDispose]();
+    await rm(folders[1], { recursive: true });
   });
 });

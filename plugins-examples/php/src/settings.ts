@@ -9,8 +9,7 @@ const USUAL_MEMORY_LIMIT = 128 * 2 ** 20;
 
 /** All that tells one php-fpm from another. A reload that leaves it the same keeps the processes. */
 export interface FpmSettings {
-  /** Undefined if none is installed. */
-  readonly program: string | undefined;
+  readonly program: string;
   readonly fewest: number;
   readonly most: number;
   readonly requestsEach: number;
