@@ -1,4 +1,12 @@
+import { channel } from 'node:diagnostics_channel';
 import type { Context } from './context.ts';
+
+/**
+ * Asks the core to collect garbage on all threads. Shared memory counts toward no thread's heap, so a
+ * quiet server would otherwise keep every value that was ever published.
+ */
+const sharedGarbage = channel('tsddy.shared-garbage');
+const WORTH_COLLECTING = 4 * 2 ** 20;
 
 interface Edition<T> {
   /** Counts from 1. */
@@ -20,16 +28,24 @@ interface Edition<T> {
 export class Broadcast<T> {
   readonly #listeners = new Set<() => void>();
   #latest: Edition<T> | undefined;
+  #droppedBytes = 0;
 
   /** The latest value that has reached this thread. It is the same object until a newer one does. */
   get value(): T | undefined {
     return this.#latest?.value;
   }
 
-  /** Replaces the value. Call it on the main thread. A busy thread may skip to a later value. */
-  publish(value: T): void {
+  /**
+   * Replaces the value. Call it on the main thread. A busy thread may skip to a later value. Give the
+   * size of the shared memory that the old value had and this one has not, so that it is freed soon.
+   */
+  publish(value: T, droppedBytes = 0): void {
     this.#latest = { version: (this.#latest?.version ?? 0) + 1, value };
     for (const listener of this.#listeners) listener();
+    this.#droppedBytes += droppedBytes;
+    if (this.#droppedBytes < WORTH_COLLECTING) return;
+    this.#droppedBytes = 0;
+    sharedGarbage.publish(undefined);
   }
 
   /**
@@ -41,15 +57,14 @@ export class Broadcast<T> {
     if (ctx.thread.isMain) return;
     const take = (edition: Edition<T> | undefined) => {
       if (edition && edition.version > (this.#latest?.version ?? 0)) this.#latest = edition;
-      return edition;
+      return edition?.version;
     };
     // The workers ask and the main thread keeps them waiting, so one that starts late misses nothing.
     async function keepUp(seen: number): Promise<void> {
-      let edition = take(await main.next(seen));
-      while (edition) edition = take(await main.next(edition.version));
+      let version = await main.next(seen).then(take);
+      while (version) version = await main.next(version).then(take);
     }
-    const first = take(await main.latest());
-    keepUp(first?.version ?? 0).catch((error: unknown) => {
+    keepUp((await main.latest().then(take)) ?? 0).catch((error: unknown) => {
       if (!ctx.signal.aborted) ctx.log.error(`this thread gets no newer ${name}`, { error });
     });
   }

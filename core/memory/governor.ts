@@ -1,3 +1,4 @@
+import { channel } from 'node:diagnostics_channel';
 import { setFlagsFromString } from 'node:v8';
 import type { Limits } from '../../sdk/index.ts';
 import type { Workers } from '../threads/workers.ts';
@@ -23,6 +24,8 @@ const QUIET_SHARE = 0.25;
 const THRIFTY_PERCENT = 30;
 /** Heaps grow freely only with this much to spare: one large reload takes most of it at once. */
 const HEADROOM = 128 * 2 ** 20;
+/** Where a `Broadcast` says that it has dropped shared memory, which no heap's size shows. */
+const sharedGarbage = channel('tsddy.shared-garbage');
 
 /**
  * Trades memory for speed only while speed is needed. Left alone, V8 lets each thread's heap grow to
@@ -33,6 +36,7 @@ export class MemoryGovernor {
   readonly #limit: number;
   readonly #heap = new Heap();
   readonly #timer = setInterval(() => this.#check(), CHECK_MS).unref();
+  readonly #onSharedGarbage = () => this.collect();
   #worked = new Map<object, number>();
   #checkedAt = 0;
   #cpuTime = 0;
@@ -48,6 +52,7 @@ export class MemoryGovernor {
     this.#workers = workers;
     this.#limit = limits.bytes;
     this.collect();
+    sharedGarbage.subscribe(this.#onSharedGarbage);
   }
 
   /** The work of loading a config does not make the server busy. */
@@ -68,6 +73,7 @@ export class MemoryGovernor {
 
   stop(): void {
     clearInterval(this.#timer);
+    sharedGarbage.unsubscribe(this.#onSharedGarbage);
   }
 
   #check(): void {

@@ -137,7 +137,8 @@ describe.skipIf(lacks('crowdsec', 'cscli'))("with Debian's CrowdSec", () => {
     await expect.poll(seen).toEqual(all.map(() => '403,200'));
     for (const { logs } of all) {
       const levels = logs.filter(({ logger }) => logger === 'crowdsec').map(({ level }) => level);
-      expect(levels).toEqual(['error', 'info']);
+      // CrowdSec may falter again while it starts. Each outage is logged once, however many calls fail.
+      expect(levels.join(' ')).toMatch(/^error info( error info)*( error)?$/);
     }
   });
 

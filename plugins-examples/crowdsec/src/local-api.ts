@@ -1,5 +1,5 @@
 // The two calls that a bouncer makes to CrowdSec's Local API, and the reading of their answers.
-import { parseDuration, readLimits, shareThread, type Logger } from 'tsddy/sdk';
+import { ByteCollector, parseDuration, readLimits, shareThread, type Logger } from 'tsddy/sdk';
 import type { HttpClient, HttpClientRequest } from 'tsddy/sdk/net';
 import type { Meters } from './meters.ts';
 import { stricter, TableBuilder, type Decision, type Table } from './table.ts';
@@ -49,6 +49,17 @@ export function* piecesOf(body: Buffer): Generator<[name: string, list: string]>
   if (!isWhole || depth !== 0) throw notDecisions();
 }
 
+/** Even joining the chunks of a long answer would hold the thread, so that is sliced too. */
+async function joined(chunks: ByteCollector): Promise<Buffer> {
+  const whole = Buffer.allocUnsafe(chunks.size);
+  let at = 0;
+  for (const chunk of chunks.take()) {
+    at += chunk.copy(whole, at);
+    await shareThread();
+  }
+  return whole;
+}
+
 /** The API says how long a decision has left. Undefined if it does not. */
 function decisionOf({ type, origin, duration }: Record<string, unknown>, now: number) {
   if (typeof type !== 'string' || typeof duration !== 'string') return undefined;
@@ -86,12 +97,17 @@ export class LocalApi {
   pull(base: Table | undefined, signal: AbortSignal, log: Logger): Promise<Table> {
     // By default only the longest decision on an address is sent, and lifting it would lift all.
     const target = `v1/decisions/stream?startup=${!base}&dedup=false`;
-    const options = { signal, timeout: STREAM_TIMEOUT, maxBytes: MOST_STREAM_BYTES };
-    return this.#call('stream', target, options, async (body) => {
+    const chunks = new ByteCollector();
+    const stream = () => (chunk: Buffer) => {
+      chunks.add(chunk);
+      if (chunks.size > MOST_STREAM_BYTES) throw new Error('the decisions do not fit in memory');
+    };
+    const options = { signal, stream, timeout: STREAM_TIMEOUT };
+    return this.#call('stream', target, options, async () => {
       const now = Date.now() / 1000;
       const builder = new TableBuilder(base);
       let skipped = 0;
-      for (const [name, list] of piecesOf(body)) {
+      for (const [name, list] of piecesOf(await joined(chunks))) {
         if (name === 'new') {
           for (const item of parseList(list)) {
             const decision = /^(ip|range)$/i.test(String(item.scope)) && decisionOf(item, now);

@@ -61,7 +61,8 @@ class Poller {
       const table = await this.#source.api.pull(isFull ? undefined : known, signal, this.#log);
       signal.throwIfAborted();
       if (isFull) this.#fullPullDue = performance.now() + FULL_PULL_INTERVAL;
-      if (table !== known) this.#knowledge.publish({ table });
+      const dropped = known && known.rows.buffer.byteLength + known.buckets.byteLength;
+      if (table !== known) this.#knowledge.publish({ table }, dropped);
       this.#failures = 0;
       this.#outage.succeeded();
     } catch (error) {

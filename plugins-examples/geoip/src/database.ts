@@ -91,7 +91,7 @@ export class Database {
   }
 
   async #read(stamp: string): Promise<void> {
-    this.memory.publish(await readDatabase(this.#file));
+    this.memory.publish(await readDatabase(this.#file), this.memory.value?.byteLength);
     this.#stamp = stamp;
   }
 

@@ -1,3 +1,4 @@
+import { readFileSync } from 'node:fs';
 import { rename, rm, writeFile } from 'node:fs/promises';
 import { startServer } from 'tsddy/testing';
 import { expect, test } from 'vitest';
@@ -125,10 +126,10 @@ test.each([
   expect(refusal).toContain(reason);
 });
 
-test('the workers of a binary follow the file, and keep the last good one', async () => {
+test('the workers of a binary follow the file, keep the last good one, and free it', async () => {
   await using space = await pluginWorkspace({
     Caddyfile: caddyfile('allow_countries IT', 'workers 2\nadmin 127.0.0.1:{$PORT_ADMIN}'),
-    'geo.mmdb': whole,
+    'geo.mmdb': mmdb(WORLD, { recordSize: 28, padding: 150e6 }),
   });
   const file = `${space.dir}/geo.mmdb`;
   const server = await space.serve();
@@ -142,8 +143,12 @@ test('the workers of a binary follow the file, and keep the last good one', asyn
   expect((await space.run(['reload', '--force'])).status).toBe(0);
   expect(await seen()).toEqual(['italy']);
 
+  const kilobytes = () =>
+    Number(/VmRSS:\s*(\d+)/.exec(readFileSync(`/proc/${server.child.pid}/status`, 'utf8'))[1]);
+  const before = kilobytes();
   await writeFile(`${file}.new`, mmdb({ '203.0.113.0/24': place('IT', []) }));
   await rename(`${file}.new`, file);
   await expect.poll(seen).toEqual(['nowhere']);
   expect(errors()).toHaveLength(2);
+  await expect.poll(() => before - kilobytes()).toBeGreaterThan(110e3);
 });
