@@ -41,12 +41,12 @@ function headersFor(request: HttpRequest): Record<string, string[] | string> {
 /** Reads the start of the body into `held`, and leaves the whole body for later handlers. */
 async function readStart(request: HttpRequest, held: ByteCollector, most: number): Promise<Buffer> {
   const { body, headers } = request;
-  // The client of a gRPC stream may wait for an answer before it sends more.
+  // The client of a gRPC stream or a WebSocket may wait for an answer before it sends more.
   const isStream =
-    request.protocol !== 'HTTP/1.1' &&
+    !request.protocol.startsWith('HTTP/1') &&
     !headers.has('content-length') &&
-    headers.get('content-type')?.startsWith('application/grpc');
-  if (!body || request.upgrade || isStream) return Buffer.alloc(0);
+    (request.upgrade || headers.get('content-type')?.startsWith('application/grpc'));
+  if (!body || isStream) return Buffer.alloc(0);
   const chunks: AsyncIterableIterator<Buffer> = body[Symbol.asyncIterator]();
   while (held.size < most) {
     const { done, value } = await chunks.next();

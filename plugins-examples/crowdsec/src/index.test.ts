@@ -228,7 +228,11 @@ describe('AppSec, on a fake of its protocol', () => {
     });
   const echo = () => fake(({ body }) => [200, body.toString()]);
 
-  test.each([{}, { 'Transfer-Encoding': 'chunked' }])(
+  test.each([
+    {},
+    { 'Transfer-Encoding': 'chunked', 'Content-Type': 'application/grpc' },
+    { Connection: 'upgrade', Upgrade: 'websocket' },
+  ])(
     'it sees the request and the start of its body, and the site gets all of it: %j',
     async (framing) => {
       using appsec = await fake(() => [200, { action: 'allow', http_status: 200 }]);
