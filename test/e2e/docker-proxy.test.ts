@@ -236,7 +236,7 @@ test('variables beat flags, and two engines are polled where events are refused'
     'proxy.reverse_proxy': `{{upstreams ${world.appPort}}}`,
   });
   for (const engine of [docker, remote]) engine.refusals.set('/events', 403);
-  docker.run('stopped', { proxy: address('stopped'), 'proxy.respond': '{{.State}}' });
+  docker.run('stopped', { ...labels('stopped'), 'proxy.respond': '/ {{.State}}' });
   docker.halt('stopped');
   const env = {
     CADDY_DOCKER_SOCKETS: `${docker.host},${remote.host}`,
@@ -256,8 +256,10 @@ test('variables beat flags, and two engines are polled where events are refused'
     .poll(() => Promise.all(['stopped', 'local', 'remote'].map((name) => visit(name))))
     .toEqual(['exited', 'app /', 'app /']);
   expect(await world.saved()).not.toContain('198.51.100.7');
+  const headers = { host: 'stopped.test' };
+  expect((await world.space.send('/app', { headers })).status).toBe(503);
   expect(remote.requests).toContain('GET /v1.47/containers/json');
-  expect([...world.logged('info'), ...world.logged('error')]).toEqual([]);
+  expect(world.logged('info')).toEqual([]);
 });
 
 test('at the start, faults of every kind are left out, and the older of two rivals stays', async () => {

@@ -5,7 +5,6 @@ import {
   decodeText,
   messageOf,
   timerDelay,
-  type Config,
   type Context,
   type SourcePosition,
 } from 'tsddy/sdk';
@@ -15,6 +14,9 @@ import { blocksOfLabels, type Languages } from './labels.ts';
 import type { Loader, Part } from './loader.ts';
 import type { Options } from './options.ts';
 import { Problems } from './problems.ts';
+
+/** How long the start waits for the other engines once one has answered. */
+const STRAGGLER_MS = 5000;
 
 /** Labels have no lines, so their positions hold the label's name. */
 const placeOf = ({ file, line, text }: SourcePosition) =>
@@ -50,24 +52,25 @@ export class Controller {
     ctx.host.watch({ stopping: () => this.#stopping.abort() });
   }
 
-  /** Loads the first config. Rejects if no engine answers, or if the base Caddyfile is unusable. */
-  async start(): Promise<Config> {
+  /** Loads the first config and goes on following. Rejects if no engine answers, or if the base is unusable. */
+  async start(): Promise<void> {
     const { signal } = this.#stopping;
-    const outcomes = await Promise.allSettled(
-      this.#inventories.map((each) => each.refresh(signal)),
-    );
-    const failures = outcomes.flatMap((each) => ('reason' in each ? messageOf(each.reason) : []));
-    if (failures.length < outcomes.length) {
-      return this.#update().catch((cause: unknown) => {
-        throw new Error(explain(cause), { cause });
+    try {
+      const answers = this.#inventories.map((each) => each.refresh(signal));
+      await Promise.any(answers).catch(({ errors }: AggregateError) => {
+        const hint = 'mount its socket, or name it with DOCKER_HOST or --docker-sockets';
+        throw new ConfigError(`cannot reach Docker: ${errors.map(messageOf).join('; ')}`, { hint });
       });
+      await Promise.race([Promise.allSettled(answers), sleep(STRAGGLER_MS, 0, { ref: false })]);
+      await this.#update();
+      this.#follow();
+    } catch (cause) {
+      if (!signal.aborted) throw new Error(explain(cause), { cause });
     }
-    const hint = 'mount its socket, or name it with DOCKER_HOST or --docker-sockets';
-    throw new ConfigError(`cannot reach Docker: ${failures.join('; ')}`, { hint });
   }
 
   /** Updates after events and at intervals, until the server stops. */
-  follow(): void {
+  #follow(): void {
     let updates = Promise.resolve();
     let isQueued = false;
     const update = () => {
@@ -116,7 +119,7 @@ export class Controller {
     });
   }
 
-  async #update(): Promise<Config> {
+  async #update(): Promise<void> {
     const problems = this.#problems;
     problems.nextRound();
     const { config, faults } = await this.#loader.update(await this.#parts());
@@ -127,7 +130,6 @@ export class Controller {
     for (const { message, source } of config.warnings ?? []) {
       problems.report('warn', message, { at: source && placeOf(source) });
     }
-    return config;
   }
 
   async #parts(): Promise<Part[]> {

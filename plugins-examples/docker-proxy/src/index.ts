@@ -25,7 +25,7 @@ const dockerProxy = defineModule({
         const { Loader } = await import('./loader.ts');
         const loader = new Loader(ctx, options, syntax);
         const controller = new Controller(ctx, options, { parse: syntax.parse, render }, loader);
-        return cli.serve(await controller.start(), () => controller.follow());
+        return cli.serve(loader.idleConfig, () => controller.start());
       },
     };
   },

@@ -253,6 +253,7 @@ export class Inventory {
   /** A proxy in front of Docker's socket often lets only some calls through. */
   async #tolerate(what: string, read: () => Promise<void>): Promise<void> {
     await read().catch((error: unknown) => {
+      if (Object(error).name === 'AbortError') return;
       const fields = { engine: this.engine.host, error: messageOf(error) };
       this.problems.report('warn', `cannot read ${what}; keeping what was known`, fields);
     });

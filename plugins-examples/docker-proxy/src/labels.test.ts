@@ -84,6 +84,7 @@ test.each([
   ['caddy.a', '{{upstreams 80 81}}', 'it takes a scheme and a port'],
   ['caddy.a', '{{.Name}}', 'a field that is missing'],
   ['caddy.a', '{{repeat 2000000 "a"}}', 'larger than 1 MiB'],
+  ['caddy.#respond', 'abort', 'or a comment'],
   ['caddy.', '', 'a part of its name is empty'],
   [`caddy${'.a'.repeat(50)}`, '', 'over 50 parts'],
 ])('the label %j with the value %j is refused by name', async (label, value, message) => {

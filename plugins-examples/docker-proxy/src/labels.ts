@@ -94,8 +94,10 @@ export async function blocksOfLabels(workload: Workload, prefix: string, languag
   }
 
   async function nameOf(text: string): Promise<CaddyfileToken[]> {
-    if (text === '') throw new Error('a part of its name is empty');
-    return wordsOf(text.replaceAll('\\.', '.'), languages);
+    const words = await wordsOf(text.replaceAll('\\.', '.'), languages);
+    // Otherwise the value's first word would be taken for the directive.
+    if (words.length === 0) throw new Error('a part of its name is empty, or a comment');
+    return words;
   }
 
   async function directiveOf(branch: Branch, segment?: string): Promise<Directive> {

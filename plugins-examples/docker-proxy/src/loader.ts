@@ -92,6 +92,12 @@ function withoutOrphans(some: readonly Candidate[], all: readonly Candidate[]): 
   );
 }
 
+interface Outcome {
+  readonly config: Config;
+  /** Why each part that is left out has failed. */
+  readonly faults: ReadonlyMap<Part, unknown>;
+}
+
 export class Loader {
   readonly #ctx: Context;
   readonly #options: Options;
@@ -99,6 +105,7 @@ export class Loader {
   /** The text of each part of the last update, by its key. */
   #running = new Map<string, string>();
   #refused = new Map<string, string>();
+  #last?: { input: string; until: number; outcome: Outcome };
   #loadedJson = '';
   #savedText?: string;
 
@@ -108,30 +115,53 @@ export class Loader {
     this.#adapt = syntax.adapt;
   }
 
-  /** Resolves to the config that runs, and to why each part that is left out has failed. */
-  async update(parts: readonly Part[]): Promise<{ config: Config; faults: Map<Part, unknown> }> {
+  /** What runs until the first update. It opens no port, since labels may turn the admin API off. */
+  get idleConfig(): Config {
+    const admin = { disabled: true, config: { persist: false } };
+    return this.#completed({
+      json: { admin, logging: { logs: { default: { exclude: ['admin'] } } } },
+    });
+  }
+
+  async update(parts: readonly Part[]): Promise<Outcome> {
     const all = parts.map((part) => this.#candidateOf(part));
+    const input = JSON.stringify(all.map(({ key, text }) => [key, text]));
+    // The same blocks may still give something new, as when an imported file has changed or a port
+    // has become free. That is worth a look at each poll, but not at each event.
+    if (input === this.#last?.input && performance.now() < this.#last.until)
+      return this.#last.outcome;
+    const until = performance.now() + this.#options.pollingInterval / 2;
+    const outcome = await this.#loadBest(all);
+    this.#last = { input, until, outcome };
+    return outcome;
+  }
+
+  async #loadBest(all: Candidate[]): Promise<Outcome> {
     const faults = new Map<Part, unknown>();
     const blocksOf = (some: Candidate[]) =>
       merged(withoutOrphans(some, all).map(({ block }) => block));
+    const adapt = async (some: Candidate[]) =>
+      this.#completed(await this.#adapt(blocksOf(some), this.#options.baseFile || 'Caddyfile'));
+    let whole: Promise<Config> | undefined;
+    const configOf = (some: Candidate[]) =>
+      some.length === all.length ? (whole ??= adapt(all)) : adapt(some);
     let accepted = all;
     if (this.#options.leavesOutFaults) {
       // Checking changes nothing. Only a real load shows a port in use or a log that cannot be opened.
       accepted = await passing(
         accepted,
         (part) => (part.isBase ? 0 : part.standing),
-        async (some) => this.#check(await this.#configOf(blocksOf(some))),
+        async (some) => this.#check(await configOf(some)),
         faults,
       );
       accepted = await passing(
         accepted,
         (part) => (isBaseOptions(part) ? 0 : part.standing),
-        async (some) => this.#load(await this.#configOf(blocksOf(some))),
+        async (some) => this.#load(await configOf(some)),
         faults,
       );
     }
-    const blocks = blocksOf(accepted);
-    const config = await this.#configOf(blocks);
+    const config = await configOf(accepted);
     await this.#load(config);
     const served = new Set(withoutOrphans(accepted, all));
     for (const part of accepted.filter((each) => !served.has(each))) {
@@ -140,7 +170,7 @@ export class Loader {
     const texts = (some: Candidate[]) => new Map(some.map(({ key, text }) => [key, text]));
     this.#running = texts([...served]);
     this.#refused = texts(all.filter((part) => faults.has(part)));
-    if (Object(config.json).admin?.config?.persist !== false) await this.#save(blocks);
+    if (Object(config.json).admin?.config?.persist !== false) await this.#save(blocksOf(accepted));
     return { config, faults };
   }
 
@@ -155,10 +185,9 @@ export class Loader {
     return { ...part, key, text, standing };
   }
 
-  /** The config of these blocks, with what the flags and variables say where it is silent. */
-  async #configOf(blocks: readonly Directive[]): Promise<Config> {
-    const { baseFile, logLevel, logFormat } = this.#options;
-    const config = await this.#adapt(blocks, baseFile || 'Caddyfile');
+  /** Adds what the flags and variables say, where the config is silent. */
+  #completed(config: Config): Config {
+    const { logLevel, logFormat } = this.#options;
     const json: { admin?: ModuleConfig; logging?: { logs?: Record<string, ModuleConfig> } } =
       Object(config.json);
     const admin = process.env.TSDDY_ADMIN || process.env.CADDY_ADMIN;
