@@ -119,7 +119,7 @@ export class Loader {
   get idleConfig(): Config {
     const admin = { disabled: true, config: { persist: false } };
     return this.#completed({
-      json: { admin, logging: { logs: { default: { exclude: ['admin'] } } } },
+      json: { admin, workers: 0, logging: { logs: { default: { exclude: ['admin'] } } } },
     });
   }
 
