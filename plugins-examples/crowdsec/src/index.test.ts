@@ -131,15 +131,16 @@ describe.skipIf(lacks('crowdsec', 'cscli'))("with Debian's CrowdSec", () => {
       Promise.all(
         all.map(async (each) => (await statuses(each, '192.0.2.1', '192.0.2.99')).join()),
       );
+    const logged = () =>
+      all.map(({ logs }) =>
+        logs.flatMap(({ logger, level }) => (logger === 'crowdsec' ? [level] : [])).join(),
+      );
     await peer.stop();
     await expect.poll(seen).toEqual(['403,200', '403,503', '200,200', '503,503']);
+    await expect.poll(logged).toEqual(all.map(() => 'error'));
     await peer.start();
     await expect.poll(seen).toEqual(all.map(() => '403,200'));
-    for (const { logs } of all) {
-      const levels = logs.filter(({ logger }) => logger === 'crowdsec').map(({ level }) => level);
-      // CrowdSec may falter again while it starts. Each outage is logged once, however many calls fail.
-      expect(levels.join(' ')).toMatch(/^error info( error info)*( error)?$/);
-    }
+    await expect.poll(logged).toEqual(all.map(() => 'error,info'));
   });
 
   test("a binary's workers guard HTTP and TCP, and count what they refuse", async () => {
