@@ -8,6 +8,7 @@ import { assemble, assembleFrozen, CHECK_TIMEOUT, probe } from './assemble.ts';
 import { addListedFiles, loaderCalling } from './bundle/bundle.ts';
 import { canonicalJson, readLock, type Recipe } from './lock.ts';
 import type { BuildOptions, BuildResult } from './options.ts';
+import { addCodeCache } from './output/code-cache.ts';
 import { writeExecutable } from './output/executable.ts';
 import { scriptOf } from './output/script.ts';
 import { embeddedFiles } from './packages/embeds.ts';
@@ -79,6 +80,7 @@ export async function buildWithNotices(options: BuildOptions) {
     await writeFile(program.path, scriptOf(assets, await loaderCalling('runScript(assets)')));
   } else {
     assets.set(Asset.loader, Buffer.from(await loaderCalling('runBinary()')));
+    if (target === host) await addCodeCache(assets, node);
     const runtimes = { host: node, target: await runtimeFile(recipe.runtime, target, around) };
     await writeExecutable(program.path, assets, target, runtimes);
   }

@@ -4,7 +4,7 @@ import path from 'node:path';
 import { capture } from '../../registry/subprocess.ts';
 import { writeFiles, type Files } from '../packages/snapshot.ts';
 import { temporaryFolder } from '../packages/sources.ts';
-import { Asset } from '../runtime/assets.ts';
+import { Asset, VM_MODULES } from '../runtime/assets.ts';
 import { TARGETS, type Target } from '../targets.ts';
 import { injectIntoElf } from './elf.ts';
 
@@ -48,7 +48,7 @@ export async function writeExecutable(
   }));
   await writeFiles(scratch.path, new Map(numbered.map((each) => [each.file, each.content])));
   await writeFile(inScratch('tsddy'), assets.get(Asset.loader) ?? '');
-  // Paths are relative because they end up in the blob. A code cache would differ from build to build.
+  // Paths are relative because they end up in the blob. Node's `useCodeCache` would differ from build to build.
   const config = {
     main: 'tsddy',
     output: 'output',
@@ -56,6 +56,7 @@ export async function writeExecutable(
     disableExperimentalSEAWarning: true,
     // NODE_OPTIONS is meant for some Node application nearby. `--node-options=…` takes its place.
     execArgvExtension: 'cli',
+    execArgv: [VM_MODULES],
     assets: Object.fromEntries(numbered.map((each) => [each.name, each.file])),
   };
   await writeFile(inScratch('config.json'), JSON.stringify(config));

@@ -1,6 +1,11 @@
 /** Reads one of the named parts that a build is made of; undefined if it has no such part. */
 export type ReadAsset = (name: string) => Buffer | undefined;
 
+export const CHUNK = /^\w+\.js$/;
+
+/** The flag of Node that lets a binary use its code cache. */
+export const VM_MODULES = '--experimental-vm-modules';
+
 /** The names of the assets that are not chunks of code. */
 export const Asset = {
   /** The chunk whose default export is the `Program`. */
@@ -12,6 +17,8 @@ export const Asset = {
   sources: 'sources',
   /** For each line of a chunk, two 32-bit numbers: its source file and its line there. */
   linesOf: (chunk: string) => `${chunk}.lines`,
+  /** What V8 has compiled of a chunk. Only a binary for the platform that has built it has any. */
+  cacheOf: (chunk: string) => `${chunk}.cache`,
   /** A JSON list of the files for the `embedded` file system; each is `embedded/<path>`. */
   embedded: 'embedded',
   /** `CarriedPackages`, as JSON. */

@@ -4,7 +4,8 @@ import { createRequire, registerHooks, runMain } from 'node:module';
 import { getRawAsset } from 'node:sea';
 import { pathToFileURL } from 'node:url';
 import { isMainThread, Worker } from 'node:worker_threads';
-import { Asset, type ReadAsset } from './assets.ts';
+import { Asset, VM_MODULES, type ReadAsset } from './assets.ts';
+import { importChunk } from './cached-chunks.ts';
 import type { Program } from './program.ts';
 import { mapStackTraces } from './stack-traces.ts';
 import { isUnpackedScript, provideCarriedFiles, type Importer } from './unpacked.ts';
@@ -12,9 +13,10 @@ import { isUnpackedScript, provideCarriedFiles, type Importer } from './unpacked
 /** A binary's own script cannot call `import()`, but a module that it requires can. */
 const IMPORTER = 'importer.js';
 
+// Libraries expect to have file URLs. No real file can lie below the executable.
+const base = `${pathToFileURL(process.execPath)}/`;
+
 function importerOf(read: ReadAsset): Importer {
-  // Libraries expect to have file URLs. No real file can lie below the executable.
-  const base = `${pathToFileURL(process.execPath)}/`;
   const importer = `export const load = (specifier, options) => import(specifier, options);
     export const { resolve } = import.meta;`;
   mapStackTraces(read, base);
@@ -31,13 +33,19 @@ function importerOf(read: ReadAsset): Importer {
       return source ? { source, format: 'module', shortCircuit: true } : next(url, context);
     },
   });
-  return createRequire(base + Asset.loader)(`./${IMPORTER}`);
+  const loaded = (): Importer => createRequire(base + Asset.loader)(`./${IMPORTER}`);
+  return {
+    load: (specifier, options) => loaded().load(specifier, options),
+    resolve: (specifier) => loaded().resolve(specifier),
+  };
 }
 
-async function load(read: ReadAsset): Promise<Program> {
+async function load(read: ReadAsset, linksItself = false): Promise<Program> {
   const importer = importerOf(read);
   provideCarriedFiles(read, importer);
-  return Object(await importer.load(`./${Asset.main}`)).default;
+  const main = `./${Asset.main}`;
+  return Object(await (linksItself ? importChunk(main, read, base, importer) : importer.load(main)))
+    .default;
 }
 
 function readFromBinary(name: string): Buffer | undefined {
@@ -61,11 +69,14 @@ const readFromScript =
   };
 
 export async function runBinary(): Promise<void> {
+  const linksItself = process.execArgv.includes(VM_MODULES);
+  // `fork` would pass it on, and this binary would take it for a command.
+  process.execArgv = process.execArgv.filter((flag) => flag !== VM_MODULES);
   if (isMainThread && isUnpackedScript(process.argv[2])) {
     process.argv.splice(1, 1);
     return runMain();
   }
-  const program = await load(readFromBinary);
+  const program = await load(readFromBinary, linksItself);
   program.run(
     readFromBinary,
     (options) => new Worker(String(readFromBinary(Asset.loader)), { ...options, eval: true }),
