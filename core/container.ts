@@ -1,6 +1,6 @@
 // Wires the core. Each thread of a server has a container, and each config on it a child of that.
 // The services themselves take what they need as arguments and know nothing of containers.
-import 'reflect-metadata';
+import 'reflect-metadata/lite';
 import type { WorkerOptions } from 'node:worker_threads';
 import {
   container,

@@ -50,6 +50,12 @@ export function providedPackages(
         return { errors: [{ text }] };
       });
       build.onLoad({ filter: /./, namespace: 'sdk' }, runningSdk);
+      // Every thread loads it, and this build is a third of the size of its main one.
+      build.onResolve({ filter: /^tsyringe$/ }, ({ kind, resolveDir }) =>
+        resolveDir === path.join(core, 'core')
+          ? build.resolve('tsyringe/dist/esm2015/index.js', { kind, resolveDir })
+          : undefined,
+      );
       // Its main file hides its own imports from bundlers.
       build.onResolve({ filter: /^jsonc-parser$/ }, ({ kind, resolveDir }) =>
         build.resolve('jsonc-parser/lib/esm/main.js', { kind, resolveDir }),

@@ -4,7 +4,7 @@ import path from 'node:path';
 import { capture } from '../../registry/subprocess.ts';
 import { writeFiles, type Files } from '../packages/snapshot.ts';
 import { temporaryFolder } from '../packages/sources.ts';
-import { Asset, VM_MODULES } from '../runtime/assets.ts';
+import { Asset, Packed, VM_MODULES, type AssetIndex } from '../runtime/assets.ts';
 import { TARGETS, type Target } from '../targets.ts';
 import { injectIntoElf } from './elf.ts';
 
@@ -32,6 +32,19 @@ function writeInPieces(file: string, parts: readonly Buffer[]): void {
   }
 }
 
+/** Embedded files stay apart, since a view that goes to another thread takes all of its buffer along. */
+function packed(assets: Files): Files {
+  const isEmbedded = ([name]: [string, Buffer]) => name.startsWith(`${Asset.embedded}/`);
+  const code = [...assets].filter((asset) => !isEmbedded(asset));
+  let end = 0;
+  const index: AssetIndex = Object.fromEntries(
+    code.map(([name, { length }]) => [name, [end, (end += length)]]),
+  );
+  return new Map(assets.entries().filter(isEmbedded))
+    .set(Packed.index, Buffer.from(JSON.stringify(index)))
+    .set(Packed.contents, Buffer.concat(code.map(([, content]) => content)));
+}
+
 /** Writes a copy of Node that holds the assets and starts with the loader among them. */
 export async function writeExecutable(
   file: string,
@@ -41,7 +54,7 @@ export async function writeExecutable(
 ): Promise<void> {
   await using scratch = await temporaryFolder();
   const inScratch = (name: string) => path.join(scratch.path, name);
-  const numbered = [...assets].map(([name, content], index) => ({
+  const numbered = [...packed(assets)].map(([name, content], index) => ({
     name,
     content,
     file: String(index),

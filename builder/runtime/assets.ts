@@ -27,6 +27,15 @@ export const Asset = {
   blockOf: (name: string, index: number) => `carried/${name}/${index}`,
 } as const;
 
+/**
+ * In a binary, most assets are packed into these two. Node looks at each one that it knows of when
+ * it starts, which would bring pages from all over the file into memory.
+ */
+export const Packed = { index: 'index', contents: 'contents' } as const;
+
+/** Where each asset lies among the contents. */
+export type AssetIndex = Record<string, [start: number, end: number]>;
+
 /** By name, the packages that are written to disk at run time. Any of them may import a shared one. */
 export type CarriedPackages = Record<string, { blocks: number; isShared: boolean }>;
 

@@ -4,7 +4,7 @@ import { createRequire, registerHooks, runMain } from 'node:module';
 import { getRawAsset } from 'node:sea';
 import { pathToFileURL } from 'node:url';
 import { isMainThread, Worker } from 'node:worker_threads';
-import { Asset, VM_MODULES, type ReadAsset } from './assets.ts';
+import { Asset, Packed, VM_MODULES, type AssetIndex, type ReadAsset } from './assets.ts';
 import { importChunk } from './cached-chunks.ts';
 import type { Program } from './program.ts';
 import { mapStackTraces } from './stack-traces.ts';
@@ -48,12 +48,14 @@ async function load(read: ReadAsset, linksItself = false): Promise<Program> {
     .default;
 }
 
-function readFromBinary(name: string): Buffer | undefined {
-  try {
-    return Buffer.from(getRawAsset(name));
-  } catch {
-    return undefined;
-  }
+function binaryReader(): ReadAsset {
+  const index: AssetIndex = JSON.parse(Buffer.from(getRawAsset(Packed.index)).toString());
+  const contents = Buffer.from(getRawAsset(Packed.contents));
+  return (name) => {
+    const place = Object.hasOwn(index, name) ? index[name] : undefined;
+    if (place) return contents.subarray(...place);
+    return name.startsWith(`${Asset.embedded}/`) ? Buffer.from(getRawAsset(name)) : undefined;
+  };
 }
 
 /** A script holds each asset as text, or as a list of one text in base64. */
@@ -76,10 +78,11 @@ export async function runBinary(): Promise<void> {
     process.argv.splice(1, 1);
     return runMain();
   }
-  const program = await load(readFromBinary, linksItself);
+  const read = binaryReader();
+  const program = await load(read, linksItself);
   program.run(
-    readFromBinary,
-    (options) => new Worker(String(readFromBinary(Asset.loader)), { ...options, eval: true }),
+    read,
+    (options) => new Worker(String(read(Asset.loader)), { ...options, eval: true }),
   );
 }
 
