@@ -22,6 +22,7 @@ async function dispatch(server: Server, [word = 'help', ...args]: string[]): Pro
   }
   const flags = parseFlags(module, args);
   if (flags === 'help') return dispatch(server, ['help', word]);
+  if (name === 'run') server.expectConfig();
   return server.withoutConfig(async (ctx) => {
     const commands = await ctx.loadMap('commands', { [name]: flags });
     // `cli` is not among the `Apps`, because only commands may use it.

@@ -4,7 +4,6 @@ import {
   type Lifecycle,
   type LoggingApp,
   type ModuleConfig,
-  type RegisteredModule,
   type Schema,
 } from '../sdk/index.ts';
 import { LIFECYCLE, traced } from './blame.ts';
@@ -129,7 +128,10 @@ export class Loader implements ModuleLoader {
     try {
       const given = config === null && module.schema.type === 'object' ? {} : config;
       await this.#check(module.schema, given, ctx);
-      ctx.restrict(freedomOf(module, given));
+      const { stateless, deferrable = stateless } = module;
+      const mayDefer = typeof deferrable === 'function' ? deferrable(given) : deferrable;
+      ctx.restrict(!mayDefer ? Freedom.none : stateless ? Freedom.shareable : Freedom.deferrable);
+      if (mayDefer === false) this.#scope.readsAtLoad = true;
       const methods = host.namespaces.get(namespaceOf(id))?.methods ?? [];
       const instance = await traced(module, methods, () =>
         ctx.step('provision', () => module.provision(given, ctx)),
@@ -204,11 +206,6 @@ export class Loader implements ModuleLoader {
     violation.path = [...ctx.path, ...(violation.path ?? [])];
     throw ctx.placed(violation);
   }
-}
-
-function freedomOf({ stateless, deferrable }: RegisteredModule, config: unknown): number {
-  if (typeof deferrable === 'function' && !deferrable(config)) return Freedom.none;
-  return stateless ? Freedom.shareable : deferrable ? Freedom.deferrable : Freedom.none;
 }
 
 function checkMethods(instance: object, methods: readonly string[]): void {

@@ -45,6 +45,8 @@ export class Scope {
   /** Without logging of its own, a config's entries go to that of the thread. */
   readonly logs: { own?: LoggingApp } = {};
   readonly logRoute: () => LoggingApp;
+  /** Whether a module reads what may change, so that a worker which starts later could differ. */
+  readsAtLoad = false;
   storage?: Storage;
   phase: Phase = 'provisioning';
 

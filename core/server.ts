@@ -40,6 +40,7 @@ export class Server implements Host {
   readonly #directories: Host['directories'] | undefined;
   readonly #stopped = Promise.withResolvers<void>();
   readonly #watchers: HostWatcher[] = [];
+  #expectsConfig = false;
   #current?: Config;
   #stopping?: Promise<void>;
   #isReplaced = false;
@@ -86,6 +87,8 @@ export class Server implements Host {
   }
 
   adapt(adapter: string, text: string, file: string, { allowCode = false } = {}): Promise<Config> {
+    if (this.#expectsConfig) this.#supervisor.startEarly();
+    this.#expectsConfig = false;
     const id = `adapters.${adapter}`;
     if (!this.modules.has(id)) {
       const error = new ConfigError(`unknown config adapter "${adapter}"`, {
@@ -217,6 +220,14 @@ export class Server implements Host {
     if (!this.#stopping) for (const watcher of this.#watchers) watcher.stopping?.();
     const { resolve, reject } = this.#stopped;
     return (this.#stopping ??= supervisor.inTurn(shutDown).then(resolve, reject));
+  }
+
+  /**
+   * Says that the next config to be adapted is going to be loaded, so a worker can start meanwhile.
+   * Before that it cannot, since an env file may still change the folders that it is given.
+   */
+  expectConfig(): void {
+    this.#expectsConfig = true;
   }
 
   /** From now on, errors that escape a module on the main thread are logged and end nothing. */

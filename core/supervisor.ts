@@ -7,7 +7,7 @@ import { createGeneration, mainContainer, type Container } from './container.ts'
 import type { Generation } from './generation.ts';
 import { Listeners } from './listeners/listeners.ts';
 import { MemoryGovernor } from './memory/governor.ts';
-import { readLimits, usualWorkers } from './memory/limits.ts';
+import { readLimits, usualWorkers, youngGenerationMib } from './memory/limits.ts';
 import { TaskQueue } from './task-queue.ts';
 import { Thread } from './thread.ts';
 import { SharedCounters } from './threads/counters.ts';
@@ -34,11 +34,16 @@ export class Supervisor {
   readonly #services: Container;
   /** Whether the server is a program of its own, and not a guest in that of a test or an app. */
   readonly #ownsProcess: boolean;
+  /** A plugin counts on being provisioned on every thread at load. */
+  readonly #hasPlugins: boolean;
   readonly #whyNoWorkers: string | undefined;
   readonly #retiring = new Set<Promise<boolean>>();
   #active?: { generation: Generation; text: string; parcel: Parcel };
   #lastNumber = 0;
   readonly #queue = new TaskQueue();
+  /** Started ahead of the first config. */
+  #early: WorkerHandle[] = [];
+  #reserveStart?: Promise<void>;
   #upkeep?: NodeJS.Timeout;
   #governor?: MemoryGovernor;
 
@@ -48,6 +53,8 @@ export class Supervisor {
     this.workers = this.#services.resolve(Workers);
     this.listeners = this.#services.resolve(Listeners);
     this.workers.onDeath = (worker, cause) => this.#mourn(worker, cause);
+    this.workers.onLoad = () => this.#onLoad();
+    this.#hasPlugins = build.plugins.some(({ standard }) => !standard);
     this.#whyNoWorkers = build.whyNoWorkers;
     this.#ownsProcess = build.spawnWorker !== undefined && !isGuest;
   }
@@ -67,6 +74,12 @@ export class Supervisor {
     return createGeneration(this.#services, { number: ++this.#lastNumber, json, source });
   }
 
+  /** Lets a worker load its code while the first config is adapted. */
+  startEarly(): void {
+    if (this.#active || !this.listeners.canShare) return;
+    this.#early.push(...this.workers.fill(1, usualWorkers(readLimits())));
+  }
+
   /** Switches all threads to a config, or leaves them as they were. */
   async swap(text: string, source: Config): Promise<void> {
     if (this.#governor) return this.#governor.whileLoading(() => this.#swap(text, source));
@@ -76,18 +89,24 @@ export class Supervisor {
   }
 
   async #swap(text: string, source: Config): Promise<void> {
+    // The reserve could not be started during the load, should the one worker get stuck then.
+    if (this.#active?.generation.scope.workerAddresses.size) await this.#startReserve();
     const generation = this.prepare(text, source);
-    const count = this.#workerCount(generation.scope.tree.root);
+    const config = generation.scope.tree.root;
+    const most = this.#workerCount(config);
+    const added = await this.#takeEarly(most);
+    let count = this.#mayHoldReserve(config, text) ? Math.min(most, 1) : most;
     // New workers load their code while the main thread provisions.
-    const added = this.workers.fill(count);
+    added.push(...this.workers.fill(count, most));
     const { number, counters } = generation.scope;
     if (text.length >= LARGE_CONFIG) generation.scope.deferrable = [];
     let parcel: Parcel = { pieces: [] };
     try {
       await generation.provision();
+      if (generation.scope.readsAtLoad) count = most;
       // A worker that was already stuck or dying is no fault of this config.
       await this.workers.confirm(({ calls }) => calls.ping());
-      added.push(...this.workers.fill(count));
+      added.push(...this.workers.fill(count, most));
       const { all } = this.workers;
       if (all.length > 0) parcel = packConfig(text, generation.scope.deferrable?.splice(0) ?? []);
       await allOrFirstFailure(all.map(({ calls }) => calls.provision(number, parcel, counters)));
@@ -102,9 +121,10 @@ export class Supervisor {
     }
 
     const previous = this.#active?.generation;
-    await this.workers.each((worker) => this.#activate(worker, number, count));
+    await this.workers.each((worker) => this.#activate(worker, number, count, count < most));
     this.#active = { generation, text, parcel };
     this.workers.wanted = count;
+    this.workers.reserve = most - count;
     this.workers.failing = false;
     generation.activate();
     this.#upkeep ??= setInterval(() => this.#tendIfNeeded(), UPKEEP_MS).unref();
@@ -149,8 +169,45 @@ export class Supervisor {
     return 0;
   }
 
-  async #activate(worker: WorkerHandle, config: number, count: number): Promise<void> {
-    await worker.calls.activate(config, worker.index <= count);
+  /** The workers that were started early, if they suit a config that has `most`. */
+  async #takeEarly(most: number): Promise<WorkerHandle[]> {
+    const [early, limits] = [this.#early.splice(0), readLimits()];
+    const sizeFor = (count: number) => youngGenerationMib(limits, count);
+    if (most > 0 && sizeFor(most) === sizeFor(usualWorkers(limits))) return early;
+    await this.workers.dismiss(early);
+    return [];
+  }
+
+  /** Whether one worker will do until there is load. With a large config, more would come too late. */
+  #mayHoldReserve(config: unknown, text: string): boolean {
+    if (!this.#ownsProcess || this.#hasPlugins || this.workers.wanted > 1) return false;
+    const isExplicit = typeof Object(config).workers === 'number';
+    return !isExplicit && text.length < LARGE_CONFIG && !text.includes('{file.');
+  }
+
+  async #onLoad(): Promise<void> {
+    if (this.workers.reserve > 0)
+      this.#reserveStart ??= this.inTurn(() => this.#startReserve()).finally(
+        () => (this.#reserveStart = undefined),
+      );
+    await this.#reserveStart;
+  }
+
+  async #startReserve(): Promise<void> {
+    const { workers } = this;
+    if (workers.reserve === 0) return;
+    workers.wanted += workers.reserve;
+    workers.reserve = 0;
+    await (this.#governor?.whileStartingThreads(() => this.#tend()) ?? this.#tend());
+  }
+
+  async #activate(
+    worker: WorkerHandle,
+    config: number,
+    count: number,
+    hasReserve: boolean,
+  ): Promise<void> {
+    await worker.calls.activate(config, worker.index <= count, hasReserve);
     worker.ready = true;
   }
 
@@ -178,7 +235,9 @@ export class Supervisor {
       for (const memory of counters.values()) new SharedCounters(memory, worker.index).releaseAll();
     }
     // One that never came up is tried again by the upkeep, and so not in a tight loop.
-    if (worker.ready) this.#tendIfNeeded();
+    if (!worker.ready) return;
+    void this.#onLoad();
+    this.#tendIfNeeded();
   }
 
   #tendIfNeeded(): void {
@@ -203,18 +262,28 @@ export class Supervisor {
       }
       await this.workers.dismiss([worker]);
     }
-    for (const worker of this.workers.fill(this.workers.wanted)) {
+    const { wanted, reserve } = this.workers;
+    const attempt = async (worker: WorkerHandle, step: () => Promise<void>) => {
       try {
-        await worker.calls.provision(number, parcel, counters);
-        await worker.calls.start(number);
-        await this.#activate(worker, number, this.workers.wanted);
-        this.workers.failing = false;
+        await step();
+        return [worker];
       } catch (error) {
         this.workers.failing = true;
         this.thread.log.error('a new worker failed to start', { worker: worker.index, error });
         await this.workers.dismiss([worker]);
+        return [];
       }
-      this.thread.acceptor?.refresh();
-    }
+    };
+    const start = ({ calls }: WorkerHandle) =>
+      calls.provision(number, parcel, counters).then(() => calls.start(number));
+    const activate = async (worker: WorkerHandle) => {
+      await this.#activate(worker, number, wanted, reserve > 0);
+      this.workers.failing = false;
+    };
+    const added = this.workers.fill(wanted, wanted + reserve);
+    const started = await Promise.all(added.map((each) => attempt(each, () => start(each))));
+    // Together, or the first would take all the clients that wait.
+    await Promise.all(started.flat().map((each) => attempt(each, () => activate(each))));
+    this.thread.acceptor?.refresh();
   }
 }

@@ -60,6 +60,7 @@ export interface ModuleDefinition<Id extends string, S extends Schema, Instance 
    * Lets a worker put `provision` and `start` off until it needs the instance, which keeps a config
    * of many sites small. Say so only if neither reads a file, the environment or the network, so that
    * what worked on the main thread at load works the same later. A function decides for each config.
+   * `false` says that they do read, so that no worker is started later than the load either.
    */
   deferrable?: boolean | ((config: ConfigOf<S>) => boolean);
   /**

@@ -118,7 +118,7 @@ export class Acceptor {
 
   #onConnection(entry: Entry, first: net.Socket): void {
     this.#take(entry, first);
-    for (let taken = 1; ; taken++) {
+    for (let taken = 1; entry.server; taken++) {
       if (this.#vitals?.passTurn()) {
         clearTimeout(this.#look);
         this.#look = undefined;

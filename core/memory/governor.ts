@@ -28,6 +28,13 @@ const HEADROOM = 128 * 2 ** 20;
 const sharedGarbage = channel('tsddy.shared-garbage');
 
 /**
+ * With a large heap, V8 can conclude that the objects of a request live long, and from then on makes
+ * them in the old generation: serving 10,000 sites was a third slower and took 150 MB more.
+ */
+const KEEP_REQUESTS_YOUNG = '--no-allocation-site-pretenuring';
+const FLAGS_AT_START = `--allocation-site-pretenuring ${growthFlags(2, 0)}`;
+
+/**
  * Trades memory for speed only while speed is needed. Left alone, V8 lets each thread's heap grow to
  * 64 MB for new objects and to four times what is alive for old ones, however little work there is.
  */
@@ -44,6 +51,7 @@ export class MemoryGovernor {
   #busyChecks = 0;
   #busyUntil = 0;
   #loading = false;
+  #startsThreads = false;
   #shrinking = false;
   #hasGarbage = false;
   #flags = '';
@@ -51,6 +59,7 @@ export class MemoryGovernor {
   constructor(workers: Workers, limits: Limits) {
     this.#workers = workers;
     this.#limit = limits.bytes;
+    setFlagsFromString(KEEP_REQUESTS_YOUNG);
     this.collect();
     sharedGarbage.subscribe(this.#onSharedGarbage);
   }
@@ -63,6 +72,19 @@ export class MemoryGovernor {
     } finally {
       this.#loading = false;
       this.#busyChecks = 0;
+    }
+  }
+
+  /** V8 takes compiled code from a cache, Node's and ours, only under the flags that it started with. */
+  async whileStartingThreads(start: () => Promise<void>): Promise<void> {
+    if (isCrowded(this.#limit)) return start();
+    this.#startsThreads = true;
+    setFlagsFromString(FLAGS_AT_START);
+    try {
+      await start();
+    } finally {
+      this.#startsThreads = false;
+      setFlagsFromString(`${KEEP_REQUESTS_YOUNG} ${this.#flags}`);
     }
   }
 
@@ -85,6 +107,7 @@ export class MemoryGovernor {
     this.#busyChecks = works && !this.#loading ? this.#busyChecks + 1 : 0;
     if (this.#busyChecks >= BUSY.checks) this.#busyUntil = this.#checks + BUSY_FOR;
     const busy = this.#checks < this.#busyUntil;
+    if (busy) void this.#workers.onLoad?.();
     const crowded = isCrowded(this.#limit);
 
     const roomy = busy && this.#limit >= SMALL_LIMIT && !this.#loading;
@@ -92,7 +115,7 @@ export class MemoryGovernor {
     const flags = isTight ? CROWDED_FLAGS : growthFlags(busy ? 2 : 1, roomy ? 0 : THRIFTY_PERCENT);
     // Under a small limit, a worker may have changed them.
     if (this.#limit < SMALL_LIMIT && this.#checks % SHRINK_EVERY.quiet === 0) this.#flags = '';
-    if (flags !== this.#flags) setFlagsFromString((this.#flags = flags));
+    if (flags !== this.#flags && !this.#startsThreads) setFlagsFromString((this.#flags = flags));
 
     const every = load < QUIET_SHARE ? SHRINK_EVERY.quiet : SHRINK_EVERY.working;
     const due = !busy && !this.#loading && this.#checks % every === 0;

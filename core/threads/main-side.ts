@@ -67,6 +67,8 @@ export function mainCalls(parts: Parts): MainCalls {
       return bound;
     },
 
+    startReserve: async () => parts.workers.onLoad?.(),
+
     async collectMetrics() {
       const fromWorkers = await parts.workers.snapshotMetrics();
       return sumMetrics([...parts.thread.snapshotMetrics(), ...fromWorkers]);

@@ -19,6 +19,8 @@ export interface MainCalls {
     data?: Record<string, unknown>,
   ): Promise<{ aborted: boolean }>;
   listen(config: number, address: NetworkAddress, onWorker: boolean): Promise<NetworkAddress>;
+  /** Starts the workers that were held in reserve, and resolves once they accept. */
+  startReserve(): Promise<void>;
   collectMetrics(): Promise<MetricSnapshot[]>;
 }
 
@@ -31,7 +33,7 @@ export interface WorkerCalls {
   ): Promise<void>;
   start(config: number): Promise<void>;
   /** A worker that no longer `accepts` only serves the connections that it has. */
-  activate(config: number, accepts: boolean): void;
+  activate(config: number, accepts: boolean, hasReserve: boolean): void;
   stop(config: number): Promise<void>;
   /** Drains and cleans up. False if a module failed to end. */
   dispose(config: number): Promise<boolean>;

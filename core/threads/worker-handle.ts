@@ -97,6 +97,11 @@ export class WorkerHandle {
     return this.#vitals.open === 0;
   }
 
+  /** One check without a heartbeat may be chance, since both come equally often. */
+  get isLate(): boolean {
+    return this.#missedBeats >= 2;
+  }
+
   eventLoopUtilization() {
     return this.#worker.performance.eventLoopUtilization();
   }

@@ -1,4 +1,5 @@
 import type { Socket } from 'node:net';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { parentPort, workerData } from 'node:worker_threads';
 import type { Host } from '../../sdk/index.ts';
 import type { Build } from '../build.ts';
@@ -20,6 +21,11 @@ import {
 } from './protocol.ts';
 import { invoke, Peer, type CallMessage } from './rpc.ts';
 import { HEARTBEAT_MS, Vitals } from './vitals.ts';
+
+/** With this many connections open, a worker that serves alone calls for the others. */
+const MOST_ALONE = 4;
+/** A connection stays with its worker, so further clients are left for those, for this long at most. */
+const RESERVE_WAIT_MS = 250;
 
 function workerHost(build: Build, directories: Host['directories']): Host {
   const registry = new Registry(build);
@@ -58,6 +64,7 @@ export function runWorker(build: Build): void {
   const vitals = new Vitals(table, index);
   const heap = new Heap();
   const generations = new Map<number, Generation>();
+  let reserve: 'none' | 'held' | 'starting' = 'none';
 
   const calls: WorkerCalls = {
     async provision(config, { pieces, parts }, counters) {
@@ -67,7 +74,8 @@ export function runWorker(build: Build): void {
       await generation.provision();
     },
     start: async (config) => generations.get(config)?.start(),
-    activate(config, accepts) {
+    activate(config, accepts, hasReserve) {
+      reserve = hasReserve ? 'held' : 'none';
       vitals.beat();
       vitals.accepts = accepts;
       generations.get(config)?.activate();
@@ -103,15 +111,23 @@ export function runWorker(build: Build): void {
     // Node's types do not yet list sockets among what can be transferred.
     port.postMessage({ claimants, socket } satisfies Handover, [socket as never]);
   };
+  async function callReserve(): Promise<void> {
+    reserve = 'starting';
+    acceptor.refresh();
+    await Promise.race([thread.main.startReserve(), sleep(RESERVE_WAIT_MS)]);
+    if (reserve === 'starting') reserve = 'none';
+    acceptor.refresh();
+  }
   const listens = (address: string) => thread.active?.listeners.has(address) ?? false;
   const role: Role = {
-    wants: (addresses) => vitals.accepts && addresses.some(listens),
+    wants: (addresses) => vitals.accepts && reserve !== 'starting' && addresses.some(listens),
     take(claimants, socket) {
       const address = claimants[0]?.find(listens);
       // That happens only behind a TCP wildcard, so the socket can move.
       if (address === undefined) return handOver(claimants.flat(), socket);
       vitals.opened();
       thread.serve(address, socket.on('close', vitals.closed));
+      if (reserve === 'held' && vitals.open >= MOST_ALONE) void callReserve();
     },
   };
   const acceptor = new Acceptor(role, system, thread.log, vitals);

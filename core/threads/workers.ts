@@ -8,10 +8,14 @@ import type { WorkerHandle } from './worker-handle.ts';
 export class Workers {
   /** How many take connections. One beyond that number is kept until its connections have closed. */
   wanted = 0;
+  /** How many more are wanted as soon as there is load. */
+  reserve = 0;
   /** Whether the last attempt to replace a worker failed. */
   failing = false;
   /** Hears of each worker that has ended without being dismissed. */
   onDeath?: (worker: WorkerHandle, cause: string) => void;
+  /** Hears that the workers are busy or stuck, and resolves when the reserve has been started. */
+  onLoad?: () => Promise<void>;
   readonly #spawn: (index: number, count: number) => WorkerHandle;
   #all: WorkerHandle[] = [];
   #watchdog?: NodeJS.Timeout;
@@ -31,12 +35,12 @@ export class Workers {
     return this.wanted > 0 && (!this.failing || this.#all.some((worker) => worker.ready));
   }
 
-  /** Starts the workers that are missing among the first `count`, and returns them. */
-  fill(count: number): WorkerHandle[] {
+  /** Starts the workers that are missing among the first `count` of `most`, and returns them. */
+  fill(count: number, most = count): WorkerHandle[] {
     const added = [];
     for (let index = 1; index <= count; index++) {
       if (this.#all.some((worker) => worker.index === index)) continue;
-      const worker = this.#spawn(index, count);
+      const worker = this.#spawn(index, most);
       void worker.exited.then((cause) => this.#remove(worker) && this.onDeath?.(worker, cause));
       this.#all = [...this.#all, worker];
       added.push(worker);
@@ -100,5 +104,6 @@ export class Workers {
 
   #check(): void {
     for (const worker of this.#all) worker.checkHeartbeat();
+    if (this.#all.some((worker) => worker.ready && worker.isLate)) void this.onLoad?.();
   }
 }

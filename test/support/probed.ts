@@ -16,7 +16,7 @@ export const PROBED = ({
   ${CONFINED}
   admin ${admin}
   persist_config off
-  workers ${workers}
+  ${workers === 'default' ? '' : `workers ${workers}`}
   ${options}
 }
 :{$PORT} {
@@ -26,10 +26,16 @@ export const PROBED = ({
 ${sites}`;
 
 /** `launcher` goes before the program, as `prlimit` would. */
-export async function probed({ files = {}, launcher = [], stdio = undefined, ...parts } = {}) {
+export async function probed({
+  files = {},
+  launcher = [],
+  stdio = undefined,
+  env = {},
+  ...parts
+} = {}) {
   const space = await workspace(
     { Caddyfile: PROBED(parts), ...files },
-    { program: [...launcher, ...program] },
+    { program: [...launcher, ...program], env },
   );
   const running = await space.serve(['run'], { stdio });
   const admin = (target, options) => send(space.ports.PORT_ADMIN, target, options);

@@ -88,6 +88,8 @@ const plugin = {
   package: '@test/probe',
   version: '1.0.0',
   plugin: definePlugin({ modules: [probe] }),
+  // Only a build without plugins holds workers in reserve.
+  standard: process.env.PROBE_IS_STANDARD === 'yes',
 };
 enter({
   ...standardBuild([plugin]),

@@ -1,5 +1,4 @@
 import { setImmediate } from 'node:timers/promises';
-import { setFlagsFromString } from 'node:v8';
 import { describeError, type Config, type Context, type MaybePromise } from '../../../sdk/index.ts';
 import { Predecessor } from '../upgrade/predecessor.ts';
 import { Upgrades, type UpgradeHooks } from '../upgrade/upgrades.ts';
@@ -18,13 +17,6 @@ export interface ServeHooks extends UpgradeHooks {
   /** Called for SIGUSR1. */
   readonly onReload?: () => Promise<void>;
 }
-
-/**
- * With a large heap, V8 can conclude that the objects of a request live long, and from then on makes
- * them in the old generation: serving 10,000 sites was a third slower and took 150 MB more. This is
- * done after the start, because once a flag has changed, Node compiles its own modules without its cache.
- */
-const keepRequestsYoung = () => setFlagsFromString('--no-allocation-site-pretenuring');
 
 /** Acts on signals from now on. Resolves if one says to quit at once. */
 function handleSignals(
@@ -91,7 +83,6 @@ export async function serve(config: Config, ctx: Context, hooks: ServeHooks = {}
     try {
       await predecessor?.lendSocketsTo(host);
       await host.load(predecessor?.briefing.config ?? config);
-      keepRequestsYoung();
       log.info('serving initial configuration');
       await hooks.onReady?.();
       await upgrades.begin();

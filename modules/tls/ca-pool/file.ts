@@ -11,6 +11,7 @@ const schema = field.object(
 
 export default defineModule({
   id: 'tls.ca_pool.source.file',
+  deferrable: false,
   description: 'Trusts the CAs in PEM files.',
   schema,
   caddyfile: {

@@ -13,6 +13,7 @@ const schema = field.object(
 
 export default defineModule({
   id: 'tls.ca_pool.source.storage',
+  deferrable: false,
   description: 'Trusts CAs that are kept in a storage.',
   schema,
   caddyfile: {

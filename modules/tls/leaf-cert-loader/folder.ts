@@ -3,6 +3,7 @@ import { pemFilesIn, readCertificateFiles } from '../x509/pem.ts';
 
 export default defineModule({
   id: 'tls.leaf_cert_loader.folder',
+  deferrable: false,
   description: 'Loads client certificates from every .pem file below some folders.',
   schema: field.object({ folders: field.strings('The folders.') }),
   caddyfile: { parse: (line) => ({ folders: line.args(1) }) },

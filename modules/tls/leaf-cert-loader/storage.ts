@@ -4,6 +4,7 @@ import { loadStoredCertificates } from '../x509/pem.ts';
 
 export default defineModule({
   id: 'tls.leaf_cert_loader.storage',
+  deferrable: false,
   description: 'Loads client certificates from a storage.',
   schema: field.object({
     certificates: field.strings('The storage keys, each with certificates in PEM.'),
