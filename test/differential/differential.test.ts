@@ -9,7 +9,7 @@ import { startComparison } from './compare.ts';
 
 /** What leads to one of the differences that docs/caddyfile.md lists. */
 const KNOWN = {
-  tls: /get_certificate|\*\.[^]*\*\./,
+  tls: /get_certificate|^(?=[^]*\*\.)[^]*on_demand/,
   'many-sites': /get_certificate|\*\./,
   layout: /a#b/,
 };

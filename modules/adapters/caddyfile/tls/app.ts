@@ -26,7 +26,7 @@ function unmatchedHosts(sites: readonly ServedSite[], options: GlobalOptions): s
 
 function certificates(
   sites: readonly ServedSite[],
-  unmatched: readonly string[],
+  automated: ReadonlySet<string>,
   locations: Locations,
 ) {
   const directives = sites.flatMap(({ site }) => site.tls);
@@ -40,9 +40,6 @@ function certificates(
     files.add(keyPair.certificate);
     keyPairs.push(keyPair);
   }
-  const forced = sites
-    .filter(({ site }) => site.tls.some(({ forceAutomate }) => forceAutomate))
-    .flatMap(({ addresses }) => onlyHosts(addresses));
   const folders: string[] = [];
   for (const tls of directives) {
     for (const folder of tls.folders) {
@@ -52,7 +49,7 @@ function certificates(
   return unlessEmpty({
     load_files: unlessEmpty(keyPairs),
     load_folders: unlessEmpty(folders),
-    automate: unlessEmpty([...new Set([...unmatched, ...forced])].sort()),
+    automate: unlessEmpty([...automated].sort()),
   });
 }
 
@@ -67,9 +64,13 @@ export function buildTlsApp(
     .flatMap(({ sites, beyondHttpPort }) => (beyondHttpPort ? sites : []))
     .filter(({ addresses }) => addresses.some(({ scheme }) => scheme !== 'http'));
   const unmatched = unmatchedHosts(sites, options);
-  const policies = automationPolicies(sites, unmatched, context);
+  const forced = sites
+    .filter(({ site }) => site.tls.some(({ forceAutomate }) => forceAutomate))
+    .flatMap(({ addresses }) => onlyHosts(addresses));
+  const automated = new Set([...unmatched, ...forced]);
+  const policies = automationPolicies(sites, unmatched, automated, context);
   const { app, automation } = options.tls;
-  app.certificates = certificates(sites, unmatched, context.adaptation.locations);
+  app.certificates = certificates(sites, automated, context.adaptation.locations);
   app.automation = unlessEmpty(Object.assign(automation, { policies: unlessEmpty(policies) }));
   return unlessEmpty(app);
 }

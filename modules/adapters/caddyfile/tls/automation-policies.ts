@@ -30,7 +30,8 @@ function applySite(policy: Policy, site: Site, isShared: boolean, locations: Loc
   const { settings } = policy;
   const issuers = site.tls.flatMap((tls) => tls.issuers);
   policy.source = site.tls[0]?.source ?? policy.source ?? site.source;
-  if (issuers.length > 0 && isShared && fingerprint(issuers) !== fingerprint(policy.issuers)) {
+  const isTaken = isShared && (policy.issuers.length > 0 || policy.subjects.length === 0);
+  if (issuers.length > 0 && isTaken && fingerprint(issuers) !== fingerprint(policy.issuers)) {
     const message = 'a site without a host sets the issuers for all other names, which differ';
     throw errorAt({ source: policy.source }, message, 'give it a host, or use the same issuers');
   }
@@ -102,6 +103,7 @@ function issueLocally(policies: Policy[], names: readonly string[]): void {
 export function automationPolicies(
   sites: readonly ServedSite[],
   unmatched: readonly string[],
+  automated: ReadonlySet<string>,
   context: SiteContext,
 ): ModuleConfig[] {
   const { options } = context;
@@ -119,7 +121,7 @@ export function automationPolicies(
     unmatched.filter((name) => !isPublicName(name) && !isPublicAddress(name)),
   );
 
-  return consolidatePolicies(policies).map(({ subjects, issuers, settings, source }) => {
+  return consolidatePolicies(policies, automated).map(({ subjects, issuers, settings, source }) => {
     const policy = { subjects: unlessEmpty(subjects), issuers: unlessEmpty(issuers), ...settings };
     locations.carry(settings, locations.mark(policy, source));
     return locations.carry(options.tls.policy, policy);

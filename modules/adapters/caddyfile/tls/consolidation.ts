@@ -58,25 +58,46 @@ function coverFinder(policies: readonly Policy[]) {
   };
 }
 
-/** The names of policies that the sort has left behind a wildcard with other settings. */
-function shadowedNames(policies: readonly Policy[]): Set<string> {
-  const firstCover = coverFinder(policies);
-  const shadowed = policies.filter((policy, index) => {
-    const cover = firstCover(policy.subjects, (other) => other < index);
-    return cover && settingsOf(cover) !== settingsOf(policy);
-  });
-  return new Set(shadowed.flatMap(({ subjects }) => subjects));
-}
+const isAskedLate = ({ settings }: Policy) =>
+  Boolean(settings.on_demand || settings.get_certificate);
 
-/** Gives some names policies of their own, ahead of all others. */
-function withNamesFirst(policies: readonly Policy[], names: ReadonlySet<string>): Policy[] {
-  const part = (isFirst: boolean) =>
-    policies.flatMap((policy) => {
-      const subjects = policy.subjects.filter((name) => names.has(name) === isFirst);
-      const isCatchAll = !isFirst && policy.subjects.length === 0;
-      return subjects.length > 0 || isCatchAll ? [{ ...policy, subjects }] : [];
+/**
+ * Sorting and merging can put a wildcard, or a second site of the same host, in the way of a site's
+ * own settings. Such names are taken from the `merged` policies, and get the `written` ones first.
+ * That is not needed where the wildcard's certificate serves the name anyway.
+ */
+function withOwnSettings(
+  merged: readonly Policy[],
+  written: readonly Policy[],
+  automated: ReadonlySet<string>,
+): Policy[] {
+  const general = written.find(({ subjects }) => subjects.length === 0);
+  const generalSettings = general && settingsOf(general);
+  const saysMore = (policy: Policy) => !isDefault(policy) && settingsOf(policy) !== generalSettings;
+  const firstCover = coverFinder(merged);
+  const settings = new Map(merged.map((policy) => [policy, settingsOf(policy)]));
+  const places = Map.groupBy(
+    merged.flatMap(({ subjects }) => subjects),
+    (name) => name,
+  );
+  const first = written.filter(saysMore).flatMap((policy) => {
+    const own = settingsOf(policy);
+    const subjects = policy.subjects.filter((name) => {
+      const used = firstCover([name], () => true);
+      if (!used || (places.get(name)?.length ?? 0) > 1) return true;
+      if (settings.get(used) === own) return false;
+      const wildcard = coveringNames(name)[1];
+      const isServed = wildcard !== name && places.has(wildcard ?? '') && !automated.has(name);
+      return !isServed || isAskedLate(used) || isAskedLate(policy);
     });
-  return [...part(true), ...part(false)];
+    return subjects.length > 0 ? [{ ...policy, subjects }] : [];
+  });
+  const taken = new Set(first.flatMap(({ subjects }) => subjects));
+  const rest = merged.flatMap((policy) => {
+    const subjects = policy.subjects.filter((name) => !taken.has(name));
+    return subjects.length > 0 || policy.subjects.length === 0 ? [{ ...policy, subjects }] : [];
+  });
+  return [...mergeAlike(first), ...rest];
 }
 
 /** Local names need no policy without settings, since automatic HTTPS knows their issuer. */
@@ -109,7 +130,7 @@ function kindOf(policy: Policy): string {
 }
 
 /** Merges each policy into the first of its kind, and drops what the catch-all policy says too. */
-function mergeAlike(policies: readonly Policy[], shadowed: ReadonlySet<string>): Policy[] {
+function mergeAlike(policies: readonly Policy[]): Policy[] {
   const catchAll = policies.find(({ subjects }) => subjects.length === 0);
   const firstCover = coverFinder(policies);
   const merged = new Set<Policy | undefined>();
@@ -121,9 +142,7 @@ function mergeAlike(policies: readonly Policy[], shadowed: ReadonlySet<string>):
     const isLikeCatchAll =
       catchAll && subjects.length > 0 && settingsOf(first) === settingsOf(catchAll);
     const isIdle =
-      isLikeCatchAll &&
-      !subjects.some((name) => shadowed.has(name)) &&
-      firstCover(subjects, (i) => !merged.has(policies[i])) === catchAll;
+      isLikeCatchAll && firstCover(subjects, (i) => !merged.has(policies[i])) === catchAll;
     return isIdle ? [] : [{ ...first, subjects }];
   });
 }
@@ -141,12 +160,17 @@ function checkUnambiguous(policies: readonly Policy[]): void {
   }
 }
 
-/** Fewer policies that say the same, grouped and ordered as Caddy 2.11.2 does where that is sound. */
-export function consolidatePolicies(policies: readonly Policy[]): Policy[] {
+/**
+ * Fewer policies that say the same, grouped and ordered as Caddy 2.11.2 does where that is sound.
+ * The names in `automated` get a certificate of their own even under a wildcard.
+ */
+export function consolidatePolicies(
+  policies: readonly Policy[],
+  automated: ReadonlySet<string>,
+): Policy[] {
   if (policies.every(isDefault)) return [];
   const sorted = withoutIdle(sortPolicies(policies));
-  const shadowed = shadowedNames(sorted);
-  const result = withNamesFirst(mergeAlike(sorted, shadowed), shadowed);
+  const result = withOwnSettings(mergeAlike(sorted), sorted, automated);
   checkUnambiguous(result);
   return result;
 }

@@ -36,12 +36,17 @@ test.each([
   ],
   [
     'a host comes before the wildcard that covers it, whatever stands between',
-    '*.a.test { ; tls internal ; } ; *.b { ; tls { ; on_demand ; } ; } ; x.a.test:8443 { ; }',
+    '*.a.test { ; tls internal ; } ; *.b { ; } ; x.a.test:8443 { ; tls { ; on_demand ; } ; }',
     [
-      { subjects: ['x.a.test'] },
+      { subjects: ['x.a.test'], on_demand: true },
       { subjects: ['*.a.test'], issuers: internal },
-      { subjects: ['*.b'], on_demand: true },
+      { subjects: ['*.b'] },
     ],
+  ],
+  [
+    'a wildcard that joins an earlier policy does not hide a host',
+    'long.other.test { ; } ; x.a.test { ; tls internal { ; force_automate ; } ; } ; *.a.test { ; }',
+    [{ subjects: ['x.a.test'], issuers: internal }, { subjects: ['long.other.test', '*.a.test'] }],
   ],
   [
     'longer names come first, and a public one with the defaults keeps its policy',
@@ -60,6 +65,11 @@ test.each([
     'a local name beside an address for any host keeps its settings',
     ':443, localhost { ; tls { ; key_type p384 ; } ; }',
     [{ subjects: ['localhost'], issuers: internal, key_type: 'p384' }],
+  ],
+  [
+    'a second port of a host that says nothing leaves the host to the first',
+    '{ ; key_type p384 ; } ; a.test:81 { ; } ; a.test { ; tls internal ; }',
+    [{ subjects: ['a.test'], issuers: internal, key_type: 'p384' }, { key_type: 'p384' }],
   ],
   [
     'an email address adds ZeroSSL, for public names only',
