@@ -23,7 +23,7 @@ ENV XDG_DATA_HOME=/data XDG_CONFIG_HOME=/config
 USER 10001:10001
 WORKDIR /etc/tsddy
 VOLUME ["/data", "/config"]
-EXPOSE 80 443
+EXPOSE 80 443 443/udp
 HEALTHCHECK CMD ["tsddy-healthcheck"]
 ENTRYPOINT ["tsddy"]
 CMD ["run", "--config", "/etc/tsddy/Caddyfile"]

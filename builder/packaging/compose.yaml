@@ -15,6 +15,7 @@ services:
     ports:
       - '80:80'
       - '443:443'
+      - '443:443/udp'
     # Each service names its variables. With env_file, every service would get every secret.
     environment:
       SITE_ADDRESS: ${SITE_ADDRESS:?set it to the name of your site}

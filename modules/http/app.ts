@@ -7,6 +7,7 @@ import {
   parseDuration,
   type Context,
   type HttpServer,
+  type NetworkAddress,
 } from '../../sdk/index.ts';
 import { applyAutomaticHttps } from './server/auto-https.ts';
 import { Listener } from './server/listener.ts';
@@ -33,9 +34,24 @@ function checkDistinct(ctx: Context, bindings: readonly Binding[]): void {
   }
 }
 
-async function listen(ctx: Context, { address, server, index }: Binding, listener: Listener) {
+/** A binding that listens, with the address that it got. */
+interface Running {
+  readonly binding: Binding;
+  readonly listener: Listener;
+  readonly bound: NetworkAddress;
+}
+
+/** Undefined if its engine cannot run here. UDP takes the free port that `earlier` got for TCP. */
+async function listen(ctx: Context, binding: Binding, listener: Listener, earlier: Running[]) {
+  const { address, server, index, datagramEngine } = binding;
   try {
-    return formatAddress(await ctx.listen(address, (socket) => listener.accept(socket)));
+    if (!datagramEngine) return await ctx.listen(address, (socket) => listener.accept(socket));
+    const beside = earlier.find(
+      (each) => each.binding.server === server && each.binding.index === index,
+    );
+    const wanted = { ...address, port: address.port || (beside?.bound.port ?? 0) };
+    const bound = await datagramEngine.listen(wanted, listener.greet);
+    return bound === undefined ? undefined : { ...address, port: bound };
   } catch (error) {
     if (!(error instanceof ConfigError)) throw error;
     if (index >= 0) error.path = [...ctx.path, 'servers', server.name, 'listen', index];
@@ -44,9 +60,21 @@ async function listen(ctx: Context, { address, server, index }: Binding, listene
   }
 }
 
+/** Has the responses over TLS name the UDP port of their own address, or else one of their server's. */
+function advertise(running: readonly Running[]): void {
+  const overUdp = running.filter(({ binding }) => binding.datagramEngine);
+  for (const { binding, bound } of running) {
+    if (!binding.acceptor || binding.datagramEngine) continue;
+    const ofServer = overUdp.filter((each) => each.binding.server === binding.server);
+    const other = ofServer.find((each) => each.bound.port === bound.port) ?? ofServer[0];
+    const alpn = other?.binding.datagramEngine?.alpn;
+    if (other) binding.alternatives = `${alpn}=":${other.bound.port}"; ma=2592000`;
+  }
+}
+
 export default defineModule({
   id: 'http',
-  description: 'Serves HTTP/1.1 and HTTP/2, with HTTPS for every site that has a name.',
+  description: 'Serves HTTP, with HTTPS for every site that has a name.',
   schema: field.object({
     http_port: port('The port for redirects and ACME HTTP challenges. 80 by default.'),
     https_port: port('The port on which TLS is implied. 443 by default.'),
@@ -81,7 +109,7 @@ export default defineModule({
     }
     checkDistinct(ctx, bindings);
 
-    const running: { binding: Binding; listener: Listener; bound: string }[] = [];
+    const running: Running[] = [];
     const { log } = ctx;
     let activated = false;
     const threads = ctx.everyThread('listeners', {
@@ -99,15 +127,21 @@ export default defineModule({
             () => new Listener(binding, log),
             closeListener,
           );
-          running.push({ binding, listener, bound: await listen(ctx, binding, listener) });
+          const bound = await listen(ctx, binding, listener, running);
+          if (bound) running.push({ binding, listener, bound });
         }
+        advertise(running);
       },
       activate() {
         activated = true;
         for (const { binding, listener, bound } of running) {
           listener.gracePeriod = parseDuration(config.grace_period, Infinity);
           listener.use(binding);
-          const fields = { name: binding.server.name, address: bound, tls: !!binding.acceptor };
+          const fields = {
+            name: binding.server.name,
+            address: formatAddress(bound),
+            tls: !!binding.acceptor,
+          };
           if (ctx.thread.isMain) log.info('server running', fields);
         }
       },

@@ -2,6 +2,7 @@ import { definePlugin } from '../../sdk/index.ts';
 import app from './app.ts';
 import h1 from './engines/h1/engine.ts';
 import h2 from './engines/h2.ts';
+import h3 from './engines/h3/engine.ts';
 import explain from './explain/command.ts';
 import invoke from './handlers/invoke.ts';
 import staticResponse from './handlers/static-response.ts';
@@ -13,7 +14,7 @@ import staticIpSource from './server/static-ip-source.ts';
 /** The HTTP app, and what its routing is made of. */
 export default definePlugin({
   namespaces: [
-    { name: 'http.engines', description: 'Speak a version of HTTP.', methods: ['serve'] },
+    { name: 'http.engines', description: 'Speak a version of HTTP.', methods: [] },
     {
       name: 'http.handlers',
       description: 'Answer a request or pass it on.',
@@ -46,6 +47,7 @@ export default definePlugin({
     explain,
     h1,
     h2,
+    h3,
     host,
     invoke,
     staticIpSource,

@@ -2,7 +2,9 @@
 // routes and no protocol. What the server offers has no socket in it, so that an engine may stand
 // on a byte stream or on datagrams.
 import type { Duplex } from 'node:stream';
-import type { IncomingConnection } from '../network.ts';
+import type { IncomingConnection, NetworkAddress } from '../network.ts';
+import type { TlsOffer } from '../tls/app.ts';
+import type { Handshake } from '../tls/client-hello.ts';
 import type { HeaderMap } from './headers.ts';
 import type { HttpConnection, HttpRequestHead } from './request.ts';
 
@@ -17,6 +19,28 @@ export interface HttpEngine {
   readonly preface?: string;
   /** Serves a connection until it closes. Its socket is paused. */
   serve(connection: IncomingConnection & HttpConnection, service: HttpService): void;
+}
+
+/**
+ * `http.engines.*`: speaks a version of HTTP over UDP, with a TLS handshake of its own. A server uses
+ * it beside each of its addresses with TLS, and names it in `Alt-Svc` there.
+ */
+export interface HttpDatagramEngine {
+  readonly alpn: string;
+  /**
+   * Serves an address while this config is active. Called during `start`, on the main thread first and
+   * then on each worker. Resolves to the port, or to undefined if it cannot run here and has said so.
+   */
+  listen(address: NetworkAddress, greeter: Greeter): Promise<number | undefined>;
+}
+
+/** Answers a ClientHello by the config of its moment. Rejects if the client is to be turned away. */
+export type Greeter = (handshake: Handshake) => Promise<Greeting>;
+
+/** The terms of a handshake, and the server for the connection once the offer has admitted it. */
+export interface Greeting {
+  readonly offer: TlsOffer;
+  readonly service: HttpService;
 }
 
 /** The server behind one address. It outlives reloads: each request meets the config of its moment. */
@@ -35,7 +59,8 @@ export interface ConnectionControl {
   close(): void;
   /**
    * Like `close`, but first gives requests that are on their way the time to arrive. It is called for
-   * each request after an upgrade. Without it, those responses have the header `Connection: close`.
+   * each request after an upgrade, and at a stop for a response that has begun. Without it, responses
+   * have the header `Connection: close` where they still can.
    */
   retire?(): void;
   /** Cuts the connection now. */

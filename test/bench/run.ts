@@ -6,6 +6,7 @@ import { parseArgs } from 'node:util';
 import { lacks } from '../support/tools.ts';
 import { apps } from './apps.ts';
 import { footprint, manySites, secondWorker } from './growth.ts';
+import { http3 } from './http3.ts';
 import { memoryAtWork } from './memory.ts';
 import { PROGRAMS, versionOf, YARDSTICKS } from './servers.ts';
 import { createSite } from './site.ts';
@@ -25,7 +26,7 @@ const settings = {
   wants: (name) => new RegExp(values.only, 'i').test(name),
 };
 
-if (lacks('caddy', 'nginx', 'wrk', 'h2load', 'openssl', 'taskset')) process.exit(1);
+if (lacks('caddy', 'nginx', 'wrk', 'h2load', 'gtlsclient', 'openssl', 'taskset')) process.exit(1);
 if (os.availableParallelism() < 2) throw new Error('the benchmark needs two cores');
 
 YARDSTICKS.baseline = values.baseline && path.resolve(values.baseline);
@@ -37,6 +38,6 @@ console.log(
 
 await using site = await createSite();
 await throughput(site, settings);
-for (const part of [apps, secondWorker, manySites, footprint, memoryAtWork]) {
+for (const part of [http3, apps, secondWorker, manySites, footprint, memoryAtWork]) {
   if (settings.wants(part.name)) await part(site, settings);
 }

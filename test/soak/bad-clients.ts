@@ -1,10 +1,13 @@
 // Clients that misbehave, one of each kind: `node bad-clients.ts PORTS SECONDS PATTERN`. They have a process
 // of their own, so that their work is not in the good clients' times. Each begins anew every 20 s.
+import { randomBytes } from 'node:crypto';
+import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
 import http2 from 'node:http2';
 import net from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import tls from 'node:tls';
+import { http3Client, quicClient } from '../support/quic.ts';
 
 const ROUND_MS = 20_000;
 const ports = JSON.parse(process.argv[2]);
@@ -33,6 +36,27 @@ const KINDS = {
   },
   'HTTP/2 streams that are never read'(stack) {
     streams(stack, 250, () => ({ ':path': '/large.txt' }), { initialWindowSize: 1 });
+  },
+  async 'HTTP/3 streams that are never read'(stack) {
+    const client = stack.use(http3Client(ports.PORT));
+    await client.ready;
+    const fields = {
+      ':method': 'GET',
+      ':scheme': 'https',
+      ':path': '/large.txt',
+      ':authority': 'localhost',
+    };
+    for (let i = 0; i < 100; i++) client.open(fields).head.catch(ignore);
+  },
+  async 'QUIC handshakes that are never finished, among noise'(stack) {
+    const socket = stack.adopt(createSocket('udp4').on('error', ignore), (each) => each.close());
+    const send = (datagram) => socket.send(datagram, ports.PORT, '127.0.0.1');
+    for (let i = 0; i < 200; i++) {
+      const { connection } = quicClient(send);
+      for (let noise = 0; noise < 20; noise++) send(randomBytes(1200));
+      await sleep(5);
+      connection.drop();
+    }
   },
   'downloads that are never read'(stack) {
     for (let i = 0; i < 50; i++)

@@ -102,7 +102,7 @@ const problems = [...failures].map(([failure, times]) => `${times} × ${failure}
 if ((await misbehaving.exited) !== 0)
   problems.push(`the bad clients failed: ${misbehaving.stderr}`);
 for (const { msg, ...fields } of site.running.logs()) {
-  if (/worker|uncaught|unhandled/.test(msg) && fields.level === 'error') {
+  if (/worker|uncaught|unhandled|QUIC|HTTP\/3/.test(msg) && fields.level === 'error') {
     problems.push(`the server logged "${msg}": ${JSON.stringify(fields).slice(0, 500)}`);
   }
 }

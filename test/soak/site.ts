@@ -46,6 +46,7 @@ ${CONFINED}
 admin 127.0.0.1:{$PORT_ADMIN}
 workers 2
 auto_https off
+servers {\nprotocols h1 h2 h3\n}
 metrics {\nper_host\n}
 }
 :{$PORT} {

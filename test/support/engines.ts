@@ -6,6 +6,7 @@ import https from 'node:https';
 import { buffer } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { startServer } from '../kit/index.ts';
+import { http3Client } from './quic.ts';
 import { pluginOf } from './sites.ts';
 
 const TRUSTING = { servername: 'localhost', rejectUnauthorized: false };
@@ -93,16 +94,34 @@ function http2Client(port, secure) {
   return { open, ready: once(session, 'remoteSettings'), close: () => session.destroy() };
 }
 
+function overQuic(port, _secure, options = {}) {
+  const client = http3Client(port, options);
+  function open(path, { method = 'GET', headers = {}, upgrade } = {}) {
+    const kind = upgrade ? { ':method': 'CONNECT', ':protocol': upgrade } : { ':method': method };
+    const target = {
+      ':scheme': 'https',
+      ':path': path,
+      ':authority': options.serverName || 'localhost',
+    };
+    const { body, head, ...more } = client.open({ ...kind, ...target, ...headers });
+    return call(body, head, more);
+  }
+  return { open, ready: client.ready, close: client[Symbol.dispose], quic: client };
+}
+
+export const H3 = { name: 'h3', protocol: 'HTTP/3.0', secure: true, client: overQuic };
+
 export const ENGINES = [
   { name: 'h1', protocol: 'HTTP/1.1', secure: false, client: http1Client },
   { name: 'h1 over TLS', protocol: 'HTTP/1.1', secure: true, client: http1Client },
   { name: 'h2c', protocol: 'HTTP/2.0', secure: false, client: http2Client },
   { name: 'h2', protocol: 'HTTP/2.0', secure: true, client: http2Client },
+  H3,
 ];
 
 /** A client of `engine`. Its `send` makes a whole request. */
-export async function connect(engine, port) {
-  const { open, ready, close } = engine.client(port, engine.secure);
+export async function connect(engine, port, settings) {
+  const { open, ready, close, quic } = engine.client(port, engine.secure, settings);
   await ready;
   function send(path, options = {}) {
     const { body, end, reply } = open(path, options);
@@ -110,7 +129,7 @@ export async function connect(engine, port) {
     end();
     return reply();
   }
-  return { open, send, [Symbol.dispose]: close };
+  return { open, send, quic, [Symbol.dispose]: close };
 }
 
 /** Starts a server for `engine` whose one route is `handler`: a function, or a handler's config. */
@@ -118,7 +137,7 @@ export async function serveOn(engine, handler, settings = {}) {
   const handle = [typeof handler === 'function' ? { handler: 'tested' } : handler];
   const main = {
     listen: [':{$PORT}'],
-    protocols: ['h1', 'h2', 'h2c'],
+    protocols: ['h1', 'h2', engine === H3 ? 'h3' : 'h2c'],
     routes: [{ ...(engine.secure && { match: [{ host: ['localhost'] }] }), handle }],
     ...settings,
   };

@@ -19,6 +19,7 @@ export const PACKAGES = {
   gcc: 'gcc',
   git: 'git',
   goaccess: 'goaccess',
+  gtlsclient: 'ngtcp2-client',
   h2load: 'nghttp2-client',
   ip: 'iproute2',
   kdig: 'knot-dnsutils',

@@ -93,7 +93,7 @@ const readers: Readers<GlobalOptions> = {
       else line.warn(`${line.arg()} has no effect any more: it is the default`);
     } while (line.remaining > 0);
   },
-  experimental_http3: obsolete('HTTP/3 is not built'),
+  experimental_http3: obsolete('list h3 in the protocols of servers'),
 };
 
 /** Caddy's JSON knows this app by a longer name. */

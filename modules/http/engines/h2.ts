@@ -1,5 +1,4 @@
 // HTTP/2 on node:http2, which is nghttp2. That is loaded when the first such client comes.
-import { randomBytes } from 'node:crypto';
 import type { IncomingHttpHeaders, ServerHttp2Session, ServerHttp2Stream } from 'node:http2';
 import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
@@ -14,10 +13,10 @@ import {
   type HttpService,
   type HttpWire,
   type IncomingConnection,
-  type ReceivedHead,
   type RequestReceiver,
 } from '../../../sdk/index.ts';
 import { guardHttp2Session, guardHttp2Stream, limitReadAhead } from '../../../sdk/net/index.ts';
+import { fieldsOf, forTunnel, headOf, MOST_FIELDS, mostHeadBytes, takeClose } from './fields.ts';
 
 const END_STREAM = 0x1;
 const [INTERNAL_ERROR, ENHANCE_YOUR_CALM] = [0x2, 0xb];
@@ -25,9 +24,6 @@ const [INTERNAL_ERROR, ENHANCE_YOUR_CALM] = [0x2, 0xb];
 const MOST_STREAMS = 250;
 /** A client that waits for answers cannot open this many in one turn of the event loop. */
 const MOST_STREAMS_AT_ONCE = 5 * MOST_STREAMS;
-const MOST_FIELDS = 10_000;
-/** What RFC 9113 counts for each header besides its name and value. */
-const FIELD_OVERHEAD = 32;
 /**
  * Node reopens the connection's window at once, so only the streams' windows bound what waits unread.
  * A few uploads get a wide one, as each sends only that much in a round trip. Many get a narrow one.
@@ -40,34 +36,13 @@ const UNACKNOWLEDGED = { mostBytes: 16 * 1024 * 1024, checkMs: 10 };
 /** Before a GOAWAY: the quiet round trips to wait for, the pause in each, and the limit on it all. */
 const LULL = { rounds: 2, pauseMs: 10, mostMs: 1000 };
 
-const CONNECTION_HEADERS = new Set([
-  'connection',
-  'keep-alive',
-  'proxy-connection',
-  'transfer-encoding',
-  'upgrade',
-  'http2-settings',
-  'te',
-]);
-const isConnectionHeader = (name: string) => CONNECTION_HEADERS.has(name);
-const isOfEngine = (name: string) => name.startsWith(':') || name === 'host';
 const ignore = () => undefined;
 
-/** Clients drop or refuse a value with spaces around it, which on HTTP/1.1 are no part of it. */
-function trimmed(value: string): string {
-  let end = value.length;
-  while (value.charCodeAt(end - 1) <= 0x20) end--;
-  let start = 0;
-  while (start < end && value.charCodeAt(start) <= 0x20) start++;
-  return value.slice(start, end);
-}
-
 function asObject(headers: HeaderMap): Record<string, string[]> {
-  const wire = headers.toWire();
+  const fields = fieldsOf(headers);
   const values = new Map<string, string[]>();
-  for (let i = 0; i < wire.length; i += 2) {
-    const name = (wire[i] ?? '').toLowerCase();
-    if (!isConnectionHeader(name)) values.getOrInsert(name, []).push(trimmed(wire[i + 1] ?? ''));
+  for (let i = 0; i < fields.length; i += 2) {
+    values.getOrInsert(fields[i] ?? '', []).push(fields[i + 1] ?? '');
   }
   return Object.fromEntries(values);
 }
@@ -107,11 +82,8 @@ class Http2Response implements HttpWire {
 
   head(status: number, headers: HeaderMap, rest: 'none' | 'whole' | 'stream'): void {
     if (this.#gone) return;
-    const closing = headers.get('connection')?.toLowerCase() === 'close';
-    headers.deleteWhere(isConnectionHeader);
-    const wire = headers.toWire();
-    const fields = [':status', statusField(status)];
-    for (let i = 0; i < wire.length; i += 2) fields.push(wire[i] ?? '', trimmed(wire[i + 1] ?? ''));
+    const closing = takeClose(headers);
+    const fields = fieldsOf(headers, [':status', statusField(status)]);
     this.#rest = rest;
     this.#stream.respond(fields, {
       endStream: rest === 'none',
@@ -146,9 +118,7 @@ class Http2Response implements HttpWire {
 
   upgrade(headers: HeaderMap): Duplex {
     if (!this.#mayUpgrade) throw new Error('the client has not asked to switch protocols');
-    headers.delete('content-length');
-    headers.delete('sec-websocket-accept');
-    this.head(200, headers, 'whole');
+    this.head(200, forTunnel(headers), 'whole');
     return this.#stream;
   }
 
@@ -158,27 +128,6 @@ class Http2Response implements HttpWire {
     if (this.#stream.state.localClose) this.#stream.close();
     else setTimeout(() => this.#stopUpload(Math.min(2 * delay, 1000)), delay).unref();
   }
-}
-
-function headOf(pseudo: IncomingHttpHeaders, raw: string[], hasBody: boolean): ReceivedHead {
-  let size = (raw.length / 2) * FIELD_OVERHEAD;
-  for (const text of raw) size += text.length;
-  const headers = HeaderMap.fromWire(raw);
-  headers.deleteWhere(isOfEngine);
-  const cookies = headers.getAll('cookie');
-  if (cookies.length > 1) headers.set('cookie', cookies.join('; '));
-  const upgrade = pseudo[':protocol']?.toString();
-  if (upgrade !== undefined) {
-    // An extended CONNECT (RFC 8441) is shown to handlers as the HTTP/1.1 request it stands for.
-    headers.set('Connection', 'Upgrade');
-    headers.set('Upgrade', upgrade);
-    if (upgrade === 'websocket')
-      headers.set('Sec-WebSocket-Key', randomBytes(16).toString('base64'));
-  }
-  const host = pseudo[':authority'] ?? pseudo.host ?? '';
-  const method = upgrade === undefined ? (pseudo[':method'] ?? '') : 'GET';
-  const uri = pseudo[':path'] ?? host;
-  return { method, uri, host, protocol: 'HTTP/2.0', headers, upgrade, hasBody, size };
 }
 
 /**
@@ -292,10 +241,9 @@ class Http2Connection implements ConnectionControl {
 
   #serve(stream: ServerHttp2Stream, pseudo: IncomingHttpHeaders, flags: number, raw: string[]) {
     const isTunnel = pseudo[':method'] === 'CONNECT';
-    const head = headOf(pseudo, raw, !isTunnel && (flags & END_STREAM) === 0);
+    const head = headOf('HTTP/2.0', pseudo, raw, !isTunnel && (flags & END_STREAM) === 0);
     const response = new Http2Response(stream, isTunnel);
-    // As in Caddy, the limit leaves room for the overhead of ten headers.
-    if (head.size > this.#service.headerBytes + 10 * FIELD_OVERHEAD) {
+    if (head.size > mostHeadBytes(this.#service)) {
       response.head(431, new HeaderMap(), 'none');
       return response.end(undefined, undefined);
     }

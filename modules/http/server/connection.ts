@@ -195,7 +195,9 @@ export class Connection implements ConnectionReceiver {
     const isAdmitted = this.#admittedBy === binding.serial || admits(binding, this.client.tls);
     if (isAdmitted) this.#admittedBy = binding.serial;
     const open = new OpenExchange(binding.server, this, head, wire, isAdmitted);
-    if (closing) this.#makeLast(open.request.exchange.response);
+    const { response } = open.request.exchange;
+    if (binding.alternatives) response.headers.append('Alt-Svc', binding.alternatives);
+    if (closing) this.#makeLast(response);
     this.#requests++;
     this.#open.push(open);
     return open;
@@ -227,6 +229,7 @@ export class Connection implements ConnectionReceiver {
       const { response } = request.exchange;
       if (response.upgraded && endTunnels) response.abort();
       else if (!response.started) this.#makeLast(response);
+      else this.#control.retire?.();
     }
   }
 

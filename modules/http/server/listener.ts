@@ -1,6 +1,7 @@
 import type { Socket } from 'node:net';
 import {
   peekSocket,
+  type Greeter,
   type HttpConnection,
   type HttpEngine,
   type HttpService,
@@ -106,6 +107,13 @@ export class Listener implements ConnectionOwner {
       })
       .finally(() => this.#arriving.delete(socket));
   }
+
+  /** For an engine that shakes hands itself. */
+  readonly greet: Greeter = async (handshake) => {
+    const [{ acceptor }, service] = [this.binding, this.#service];
+    if (!acceptor) throw new Error('this address no longer takes handshakes');
+    return { offer: await acceptor.offer(handshake), service };
+  };
 
   forget(connection: Connection): void {
     this.#connections.delete(connection);

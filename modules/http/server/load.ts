@@ -2,6 +2,7 @@ import {
   messageOf,
   parseAddresses,
   type Context,
+  type HttpDatagramEngine,
   type HttpEngine,
   type HttpHandler,
   type ListenerWrapper,
@@ -14,7 +15,7 @@ import type { Ports, ServerPlan } from './auto-https.ts';
 import { loadClientIp } from './client-ip.ts';
 import { limitsOf } from './limits.ts';
 import { observerOf } from './observer.ts';
-import { checkProtocols, loadEngines, protocolsOf } from './protocols.ts';
+import { checkProtocols, datagramAddress, loadEngines, protocolsOf } from './protocols.ts';
 import type { ServerConfig } from './schema.ts';
 import { Server, type AppState } from './server.ts';
 
@@ -30,6 +31,10 @@ export interface Binding {
   /** The listener wrappers, with TLS in its place among them. */
   readonly stages: readonly ListenerWrapper[];
   readonly acceptor: TlsAcceptor | undefined;
+  /** Of an address that takes datagrams, which has no other engine and no stages. */
+  readonly datagramEngine?: HttpDatagramEngine;
+  /** The `Alt-Svc` header of its responses, from `start` on. */
+  alternatives?: string;
 }
 
 export async function planServer(
@@ -51,7 +56,7 @@ export async function planServer(
 
 let lastSerial = 0;
 
-/** For each address that speaks anything over TCP: its engines, and what comes before them. */
+/** For each address: its engines, and what comes before them. */
 async function loadListeners(ctx: Context, app: AppState, plan: ServerPlan, ports: Ports) {
   const { name, config, policies = [] } = plan;
   const acceptors = new Map<string, TlsAcceptor>();
@@ -74,17 +79,33 @@ async function loadListeners(ctx: Context, app: AppState, plan: ServerPlan, port
   // The policies are checked even if no address has a use for them.
   const general =
     policies.length > 0
-      ? await acceptorFor(await loadEngines(ctx, protocolsOf(ctx, plan, -1), true))
+      ? await acceptorFor((await loadEngines(ctx, protocolsOf(ctx, plan, -1), true)).streams)
       : undefined;
-  const listeners = [];
+  const listeners: Omit<Binding, 'server'>[] = [];
   for (const { address, index } of plan.addresses) {
     const protocols = protocolsOf(ctx, plan, index);
-    if (protocols.every((protocol) => protocol === 'h3')) continue;
     const secure = general !== undefined && address.port !== ports.http;
-    const engines = await loadEngines(ctx, protocols, secure);
+    const { streams: engines, datagrams } = await loadEngines(ctx, protocols, secure);
     const acceptor = secure ? await acceptorFor(engines) : undefined;
     const stages = acceptor ? wrappers.toSpliced(tlsAt, 0, acceptor) : wrappers;
-    listeners.push({ address, secure, index, serial: ++lastSerial, engines, stages, acceptor });
+    if (protocols.some((each) => each !== 'h3')) {
+      listeners.push({ address, index, serial: ++lastSerial, engines, stages, acceptor });
+    } else if (!secure) {
+      ctx.warn('HTTP/3 needs TLS, so nothing is served here', 'servers', name, 'listen', index);
+    }
+    const udp = datagramAddress(address);
+    for (const datagramEngine of acceptor ? datagrams : []) {
+      const common = { index, serial: ++lastSerial, engines: [], stages: [], acceptor };
+      if (udp) listeners.push({ ...common, address: udp, datagramEngine });
+      else
+        ctx.warn(
+          `${datagramEngine.alpn} needs a UDP socket, which this address has not`,
+          'servers',
+          name,
+          'listen',
+          index,
+        );
+    }
   }
   return { listeners, asksForClientCertificates: general?.asksForClientCertificates ?? false };
 }
@@ -118,7 +139,9 @@ export async function loadServer(
     routes: new Router(plan.routes),
     errorRoutes: errorRoutes.length > 0 ? new Router(errorRoutes) : undefined,
     namedRoutes,
-    listeners: listeners.map(({ address, secure }) => ({ address, secure })),
+    listeners: listeners
+      .filter(({ datagramEngine }) => !datagramEngine)
+      .map(({ address, acceptor }) => ({ address, secure: acceptor !== undefined })),
     asksForClientCertificates,
     findClientIp: await loadClientIp(ctx, config),
     observe: observerOf(ctx, plan, app.metrics),

@@ -40,7 +40,10 @@ const automaticHttpsSchema = field.object(
 export const serverSchema = field.object({
   listen: field.strings('Network addresses, such as `:443` or `unix//run/site.sock`.'),
   listener_wrappers: field.modules('listeners', 'Wrappers, in order; TLS is first unless listed.'),
-  packet_conn_wrappers: field.list({ type: 'object' }, 'For HTTP/3, which is not built.'),
+  packet_conn_wrappers: field.list(
+    { type: 'object' },
+    'Not built. A server that has any serves no HTTP/3.',
+  ),
   routes: field.routes('The routes. A request that none answers gets an empty 200.'),
   errors: errorsSchema,
   named_routes: field.map(field.route('A route.'), 'Routes for the `invoke` handler.'),
@@ -74,9 +77,9 @@ export const serverSchema = field.object({
   ),
   automatic_https: automaticHttpsSchema,
   strict_sni_host: field.boolean('Host must equal the TLS name. On by default with client auth.'),
-  allow_0rtt: field.boolean('For HTTP/3, which is not built. Early data is never accepted.'),
+  allow_0rtt: field.boolean('Gives a warning if true, because early data is never accepted.'),
   protocols: field.strings(
-    "`h1`, `h2`, `h2c`, or a plugin's engine. `h1` and `h2` by default; `h3` is not built.",
+    "`h1`, `h2`, `h2c`, `h3`, or a plugin's engine. `h1` and `h2` by default.",
   ),
   listen_protocols: field.list(
     { type: ['array', 'null'], items: { type: 'string' } },

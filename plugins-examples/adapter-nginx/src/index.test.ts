@@ -169,6 +169,13 @@ test.skipIf(lacks('openssl'))('each server shows its own certificate', async () 
   }
 });
 
+test('quic turns HTTP/3 on beside ssl, and is a warning without it', async () => {
+  const keys = 'ssl_certificate a.crt; ssl_certificate_key a.key;';
+  const config = await adapt(`server { listen 443 quic; listen 443 ssl; listen 81 quic; ${keys} }`);
+  expect(serversOf(config).map(({ protocols }) => protocols)).toEqual([['h1', 'h2', 'h3']]);
+  expect(config.warnings).toMatchObject([{ message: expect.stringMatching('HTTP/3') }]);
+});
+
 test.skipIf(lacks('nginx'))("Debian's own nginx.conf is read with only warnings", async () => {
   const file = '/etc/nginx/nginx.conf';
   const config = await adapt(await readFile(file, 'utf8'), file);

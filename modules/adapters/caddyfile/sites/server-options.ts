@@ -70,7 +70,7 @@ const readers: Readers<ServerSettings> = {
     line.warn('the protocol block is deprecated; use protocols and strict_sni_host');
     line.fill(config, {
       allow_h2c: set('protocols', () => ['h1', 'h2', 'h2c']),
-      experimental_http3: obsolete('HTTP/3 is not built'),
+      experimental_http3: obsolete('list h3 in the protocols of servers'),
       strict_sni_host: strictSniHost,
     });
   },

@@ -51,7 +51,11 @@ function serverFor(socket: Socket): ModuleConfig {
     named_routes: Object.fromEntries(sites.flatMap((site) => Object.entries(site.namedRoutes))),
     // nginx gets no certificates and opens no ports of its own accord.
     automatic_https: { disable: true },
-    protocols: ['h1', isSecure || !bound.options.has('http2') ? 'h2' : 'h2c'],
+    protocols: [
+      'h1',
+      isSecure || !bound.options.has('http2') ? 'h2' : 'h2c',
+      ...(socket.some(({ options }) => options.has('quic')) ? ['h3'] : []),
+    ],
     ...(isSecure && { tls_connection_policies: policies() }),
   };
 }

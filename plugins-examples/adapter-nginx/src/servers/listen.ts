@@ -51,19 +51,25 @@ function join(endpoint: Endpoint, site: Site, at: Directive): void {
   for (const word of words) endpoint.options.add(word);
 }
 
+const isQuic = ({ args }: Directive) => args.includes('quic');
+
 export function endpointsOf(sites: readonly Site[]): Endpoint[] {
   const endpoints = new Map<string, Endpoint>();
   for (const site of sites) {
     const written = site.scope.own('listen');
-    // Over UDP there is no HTTP/3 to serve, and the same port is named again for TCP.
-    const lines = written.filter(({ args }) => !args.includes('quic'));
-    for (const at of written.filter(({ args }) => args.includes('quic'))) {
-      site.conversion.warn(at, 'HTTP/3 is not supported');
-    }
+    const lines = written.filter((at) => !isQuic(at));
     for (const at of written.length > 0 ? lines : [{ ...site.scope.directive, args: ['80'] }]) {
       const address = addressOf(at);
       const fresh = { ...address, at, sites: [], options: new Set<string>(), fallback: site };
       join(endpoints.getOrInsert(JSON.stringify(address), fresh), site, at);
+    }
+  }
+  // HTTP/3 is served beside TLS over TCP, for all servers of the address.
+  for (const { scope, conversion } of sites) {
+    for (const at of scope.own('listen').filter(isQuic)) {
+      const options = endpoints.get(JSON.stringify(addressOf(at)))?.options;
+      if (options?.has('ssl')) options.add('quic');
+      else conversion.warn(at, 'HTTP/3 is served only where the same address has ssl');
     }
   }
   return [...endpoints.values()];
