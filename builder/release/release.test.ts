@@ -3,6 +3,7 @@ import { gunzipSync } from 'node:zlib';
 import { afterAll, beforeAll, describe, expect, test, vi } from 'vitest';
 import manifest from '../../package.json' with { type: 'json' };
 import { workspace } from '../../test/support/program.ts';
+import { lacksScratchSystem, startScratchSystem } from '../../test/support/scratch-system.ts';
 import { findTool, lacks } from '../../test/support/tools.ts';
 import { buildSpace, packageIn, pluginIn, succeed } from '../../test/support/tsbuild.ts';
 import { releaseDate, tarGz, zip } from './archives.ts';
@@ -154,4 +155,26 @@ describe.skipIf(process.platform !== 'linux' || lacks('dpkg'))('tsbuild package'
     expect([wanted, 'root/etc/tsddy', 'root/usr/bin/tsddy', 'escaped'].filter(isLeft)).toEqual([]);
     expect(read('root/var/lib/tsddy/key')).toBe('secret');
   });
+
+  test.skipIf(lacksScratchSystem() || lacks('curl'))(
+    'writes a package whose upgrade moves the running server',
+    async () => {
+      await space.write({
+        systemctl: '#!/bin/sh\n[ "$1" != show ] || cat /run/main.pid 2>/dev/null || echo 0\n',
+        invoke: `#!/bin/sh\n[ "$1" != start ] || tsddy start -c /etc/tsddy/Caddyfile --pidfile /run/main.pid >/dev/null 2>&1\n`,
+      });
+      await using system = await startScratchSystem({
+        '/usr/local/bin/systemctl': space.at('systemctl'),
+        '/usr/local/bin/deb-systemd-invoke': space.at('invoke'),
+        '/srv/tsddy.deb': space.at('release', deb),
+      });
+      const install = `mkdir -p /run/systemd/system /var/lib/dpkg/updates
+        dpkg --force-depends --install /srv/tsddy.deb >/dev/null
+        curl -sS http://127.0.0.1/; echo " as $(cat /run/main.pid)"
+        readlink /proc/$(cat /run/main.pid)/exe`;
+      const [first, second] = [await system.sh(install), await system.sh(install)];
+      expect(second).toMatch(/^tsddy is running as \d+\n\/usr\/bin\/tsddy$/);
+      expect(second).not.toBe(first);
+    },
+  );
 });
