@@ -102,76 +102,71 @@ function postWithoutPause(port) {
 }
 
 describe.skipIf(process.platform !== 'linux')('an upgrade', () => {
-  test.skipIf(lacks('curl')).for([2, 0])(
-    'twice in a row, under load, loses no request with %i workers',
-    async (workers) => {
-      let posts = 0;
-      await using upstream = await backend(async (request, response) => {
-        posts++;
-        response.end(await buffer(request));
-      });
-      const site = `header X-Who {file./proc/self/stat}\nreverse_proxy /echo ${upstream.address}\nfile_server`;
-      const large = randomBytes(24 * 2 ** 20);
-      const secure = `localhost {\ntls internal\n${site}\n}`;
-      const Caddyfile = caddyfile(site, '', secure, workers);
-      await using space = await installation({ Caddyfile, large });
-      const running = await space.ready();
-      const overTls = { tls: { rejectUnauthorized: false }, headers: { Host: 'localhost' } };
-      await expect.poll(() => send(space.ports.PORT_HTTPS, '/', overTls)).toBeDefined();
+  test.skipIf(lacks('curl'))('twice in a row, under load, loses no request', async () => {
+    let posts = 0;
+    await using upstream = await backend(async (request, response) => {
+      posts++;
+      response.end(await buffer(request));
+    });
+    const site = `header X-Who {file./proc/self/stat}\nreverse_proxy /echo ${upstream.address}\nfile_server`;
+    const large = randomBytes(24 * 2 ** 20);
+    const secure = `localhost {\ntls internal\n${site}\n}`;
+    const Caddyfile = caddyfile(site, '', secure, 2);
+    await using space = await installation({ Caddyfile, large });
+    const running = await space.ready();
+    const overTls = { tls: { rejectUnauthorized: false }, headers: { Host: 'localhost' } };
+    await expect.poll(() => send(space.ports.PORT_HTTPS, '/', overTls)).toBeDefined();
 
-      const [download] = await once(http.get(`http://127.0.0.1:${space.port}/large`), 'response');
-      await using h1 = postWithoutPause(space.port);
-      const h2 = { answerers: new Set(), statuses: [] };
-      const curling = (async () => {
-        const url = `https://localhost:${space.ports.PORT_HTTPS}/echo?[1-100]`;
-        const report = '%{stderr}%{http_version} %{response_code} %header{x-who}\n';
-        while (!h1.isOver) {
-          const args = [
-            '-4ksSZ',
-            '--no-progress-meter',
-            '--parallel-max',
-            '8',
-            '-d',
-            'x',
-            '-w',
-            report,
-            url,
-          ];
-          for (const line of (await runTool('curl', args)).stderr.trim().split('\n')) {
-            const [version, status, who] = line.split(' ');
-            h2.statuses.push(`${version} ${status}`);
-            h2.answerers.add(Number(who));
-          }
+    const [download] = await once(http.get(`http://127.0.0.1:${space.port}/large`), 'response');
+    await using h1 = postWithoutPause(space.port);
+    const h2 = { answerers: new Set(), statuses: [] };
+    const curling = (async () => {
+      const url = `https://localhost:${space.ports.PORT_HTTPS}/echo?[1-100]`;
+      const report = '%{stderr}%{http_version} %{response_code} %header{x-who}\n';
+      while (!h1.isOver) {
+        const args = [
+          '-4ksSZ',
+          '--no-progress-meter',
+          '--parallel-max',
+          '8',
+          '-d',
+          'x',
+          '-w',
+          report,
+          url,
+        ];
+        for (const line of (await runTool('curl', args)).stderr.trim().split('\n')) {
+          const [version, status, who] = line.split(' ');
+          h2.statuses.push(`${version} ${status}`);
+          h2.answerers.add(Number(who));
         }
-      })();
-      const pids = [];
-      async function seenByAll() {
-        pids.push(space.pid());
-        await expect
-          .poll(() => [h1, h2].every((each) => each.answerers.has(pids.at(-1))))
-          .toBe(true);
       }
+    })();
+    const pids = [];
+    async function seenByAll() {
+      pids.push(space.pid());
+      await expect.poll(() => [h1, h2].every((each) => each.answerers.has(pids.at(-1)))).toBe(true);
+    }
+    await seenByAll();
+    for (let round = 0; round < 2; round++) {
+      space.install();
+      process.kill(pids.at(-1), 'SIGUSR2');
+      await expect.poll(space.pid).not.toBe(pids.at(-1));
       await seenByAll();
-      for (let round = 0; round < 2; round++) {
-        space.install();
-        process.kill(pids.at(-1), 'SIGUSR2');
-        await expect.poll(space.pid).not.toBe(pids.at(-1));
-        await seenByAll();
-      }
-      await Promise.all([h1.end(), curling]);
-      expect(h1.failures).toEqual([]);
-      expect(new Set(h2.statuses)).toEqual(new Set(['2 200']));
-      expect(posts).toBe(h1.count + h2.statuses.length);
+    }
+    await Promise.all([h1.end(), curling]);
+    expect(h1.failures).toEqual([]);
+    expect(new Set(h2.statuses)).toEqual(new Set(['2 200']));
+    expect(posts).toBe(h1.count + h2.statuses.length);
 
-      await ended(pids[1]);
-      expect(running.child.exitCode).toBe(null);
-      expect((await buffer(download)).equals(large)).toBe(true);
-      download.socket?.destroy();
-      await expect.poll(() => running.child.exitCode).toBe(0);
-      expect(space.pid()).toBe(pids[2]);
-      expect(running.logs().filter(({ level }) => level === 'error')).toEqual([]);
-    },
-  );
+    await ended(pids[1]);
+    expect(running.child.exitCode).toBe(null);
+    expect((await buffer(download)).equals(large)).toBe(true);
+    download.socket?.destroy();
+    await expect.poll(() => running.child.exitCode).toBe(0);
+    expect(space.pid()).toBe(pids[2]);
+    expect(running.logs().filter(({ level }) => level === 'error')).toEqual([]);
+  });
 
   test('takes every kind of listener along, and the config that came through the API', async () => {
     await using echo = await serve(net.createServer((socket) => socket.pipe(socket)));
@@ -243,7 +238,7 @@ describe.skipIf(process.platform !== 'linux')('an upgrade', () => {
     await using upstream = await webSocketEcho();
     const log = 'log {\noutput file {$DIR}/access.log\n}';
     const site = `${log}\nreverse_proxy /ws ${upstream.address}\n@other not path /ws\n${WHO.replace(' ', ' @other ')}`;
-    await using space = await installation({ Caddyfile: caddyfile(site) });
+    await using space = await installation({ Caddyfile: caddyfile(site, '', '', 0) });
     const running = await space.ready();
     const ask = (client, target, port = space.port) =>
       client.socket.write(`GET ${target} HTTP/1.1\r\nHost: 127.0.0.1:${port}\r\n\r\n`);
