@@ -156,7 +156,7 @@ class Http2Connection implements ConnectionControl {
   #uploads = 0;
   #window = WINDOW.wide;
   /** The requests that wait to be answered behind the GOAWAY. */
-  #held: RequestReceiver[] | undefined = undefined;
+  #held: Set<RequestReceiver> | undefined = undefined;
 
   constructor(connection: IncomingConnection & HttpConnection, service: HttpService) {
     const { socket } = connection;
@@ -209,7 +209,7 @@ class Http2Connection implements ConnectionControl {
    */
   retire(): void {
     if (this.#held || this.#session.closed) return;
-    const held: RequestReceiver[] = (this.#held = []);
+    const held = (this.#held = new Set<RequestReceiver>());
     void Promise.race([this.#lull().catch(ignore), sleep(LULL.mostMs)]).then(() => {
       this.#held = undefined;
       this.#session.close();
@@ -257,8 +257,9 @@ class Http2Connection implements ConnectionControl {
     }
     // Node keeps a closed stream for a while, and with a listener left on it the whole exchange.
     stream.once('close', () => request.closed(!stream.aborted && !stream.rstCode));
-    if (this.#held) this.#held.push(request);
-    else request.answer();
+    if (!this.#held) return request.answer();
+    this.#held.add(request);
+    stream.once('close', () => this.#held?.delete(request));
   }
 
   #countUploads(change: number): void {
