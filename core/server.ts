@@ -103,7 +103,9 @@ export class Server implements Host {
           hint: 'use "tsddy reload", or send the JSON that "tsddy adapt" prints',
         });
       }
-      const adapted = await loaded.get(adapter)?.adapt(text, file);
+      const adapted = await this.#supervisor.whileLoading(text, async () =>
+        loaded.get(adapter)?.adapt(text, file),
+      );
       if (!adapted) throw new ConfigError(`the adapter "${adapter}" returned no config`);
       return { ...adapted, file, adapter };
     });

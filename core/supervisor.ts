@@ -80,12 +80,16 @@ export class Supervisor {
     this.#early.push(...this.workers.fill(1, usualWorkers(readLimits())));
   }
 
+  /** Runs work on the text of a config, with heaps that suit its size. */
+  whileLoading<T>(text: string, work: () => Promise<T>): Promise<T> {
+    return this.#governor?.whileLoading(text.length, work) ?? work();
+  }
+
   /** Switches all threads to a config, or leaves them as they were. */
   async swap(text: string, source: Config): Promise<void> {
-    if (this.#governor) return this.#governor.whileLoading(() => this.#swap(text, source));
-    await this.#swap(text, source);
+    await this.whileLoading(text, () => this.#swap(text, source));
     // Not before, since once a flag of V8 has changed, Node compiles its modules without its cache.
-    if (this.#ownsProcess) this.#governor = new MemoryGovernor(this.workers, readLimits());
+    if (this.#ownsProcess) this.#governor ??= new MemoryGovernor(this.workers, readLimits());
   }
 
   async #swap(text: string, source: Config): Promise<void> {

@@ -22,6 +22,8 @@ const BUSY_FOR = 120;
 const SHRINK_EVERY = { quiet: 8, working: 120 };
 const QUIET_SHARE = 0.25;
 const THRIFTY_PERCENT = 30;
+/** In thrifty heaps, loading a config of so many characters would spend a third of its time collecting. */
+const LARGE_LOAD = { length: 256 * 1024, percent: 100 };
 /** Heaps grow freely only with this much to spare: one large reload takes most of it at once. */
 const HEADROOM = 128 * 2 ** 20;
 /** Where a `Broadcast` says that it has dropped shared memory, which no heap's size shows. */
@@ -44,13 +46,13 @@ export class MemoryGovernor {
   readonly #heap = new Heap();
   readonly #timer = setInterval(() => this.#check(), CHECK_MS).unref();
   readonly #onSharedGarbage = () => this.collect();
+  readonly #loads = new Set<{ length: number }>();
   #worked = new Map<object, number>();
   #checkedAt = 0;
   #cpuTime = 0;
   #checks = 0;
   #busyChecks = 0;
   #busyUntil = 0;
-  #loading = false;
   #startsThreads = false;
   #shrinking = false;
   #hasGarbage = false;
@@ -64,13 +66,16 @@ export class MemoryGovernor {
     sharedGarbage.subscribe(this.#onSharedGarbage);
   }
 
-  /** The work of loading a config does not make the server busy. */
-  async whileLoading(load: () => Promise<void>): Promise<void> {
-    this.#loading = true;
+  /** The work of adapting or loading a config of `length` characters does not make the server busy. */
+  async whileLoading<T>(length: number, load: () => Promise<T>): Promise<T> {
+    const entry = { length };
+    this.#loads.add(entry);
+    // An adapter holds the thread, so the next check would come too late.
+    this.#setFlags();
     try {
-      await load();
+      return await load();
     } finally {
-      this.#loading = false;
+      this.#loads.delete(entry);
       this.#busyChecks = 0;
     }
   }
@@ -98,6 +103,29 @@ export class MemoryGovernor {
     sharedGarbage.unsubscribe(this.#onSharedGarbage);
   }
 
+  get #loading(): boolean {
+    return this.#loads.size > 0;
+  }
+
+  get #isBusy(): boolean {
+    return this.#checks < this.#busyUntil;
+  }
+
+  #setFlags(): void {
+    const flags = this.#wantedFlags();
+    if (flags !== this.#flags && !this.#startsThreads) setFlagsFromString((this.#flags = flags));
+  }
+
+  #wantedFlags(): string {
+    const limit = this.#limit;
+    if (isCrowded(limit) || limit - process.memoryUsage.rss() < HEADROOM) return CROWDED_FLAGS;
+    const isRoomy = limit >= SMALL_LIMIT;
+    if (isRoomy && this.#loads.values().some(({ length }) => length >= LARGE_LOAD.length))
+      return growthFlags(2, LARGE_LOAD.percent);
+    if (!this.#isBusy) return growthFlags(1, THRIFTY_PERCENT);
+    return growthFlags(2, isRoomy && !this.#loading ? 0 : THRIFTY_PERCENT);
+  }
+
   #check(): void {
     this.#checks++;
     const elapsed = performance.now() - this.#checkedAt;
@@ -106,16 +134,13 @@ export class MemoryGovernor {
     const works = load > BUSY.share && cpuShare > BUSY_CPU_SHARE;
     this.#busyChecks = works && !this.#loading ? this.#busyChecks + 1 : 0;
     if (this.#busyChecks >= BUSY.checks) this.#busyUntil = this.#checks + BUSY_FOR;
-    const busy = this.#checks < this.#busyUntil;
+    const busy = this.#isBusy;
     if (busy) void this.#workers.onLoad?.();
     const crowded = isCrowded(this.#limit);
 
-    const roomy = busy && this.#limit >= SMALL_LIMIT && !this.#loading;
-    const isTight = crowded || this.#limit - process.memoryUsage.rss() < HEADROOM;
-    const flags = isTight ? CROWDED_FLAGS : growthFlags(busy ? 2 : 1, roomy ? 0 : THRIFTY_PERCENT);
     // Under a small limit, a worker may have changed them.
     if (this.#limit < SMALL_LIMIT && this.#checks % SHRINK_EVERY.quiet === 0) this.#flags = '';
-    if (flags !== this.#flags && !this.#startsThreads) setFlagsFromString((this.#flags = flags));
+    this.#setFlags();
 
     const every = load < QUIET_SHARE ? SHRINK_EVERY.quiet : SHRINK_EVERY.working;
     const due = !busy && !this.#loading && this.#checks % every === 0;

@@ -21,6 +21,9 @@ const sites = (length) => ({
 const FULL_SITE = `encode gzip\nheader X-Frame-Options DENY\nreverse_proxy /api/* unix/app.sock
 try_files {path} /1k.txt\nfile_server`;
 
+const OWN_SITE = `encode zstd gzip\nheader X-Site SITE\nreverse_proxy /SITE/* unix/SITE.sock
+try_files {path} /SITE.txt /1k.txt\nfile_server`;
+
 /** Milliseconds from the start of the process to its first response, and its megabytes then. */
 async function startUp(name, site, workload, { rounds }) {
   const runs = await Array.fromAsync({ length: rounds }, async () => {
@@ -83,10 +86,49 @@ export async function manySites(site, settings) {
     [1, sites(1), one],
     [count(MANY / 10), sites(MANY / 10)],
     [count(MANY), sites(MANY), many],
-    [`${count(MANY)} of six directives`, { ...sites(MANY), caddyfile: FULL_SITE }],
   ]) {
     const start = await startUp('tsddy', site, workload, settings);
     rows.push([label, ...start.map(count), ...rates]);
+  }
+  printTable(rows);
+}
+
+/** As `startUp`, and the megabytes once each site has had a request. */
+async function visitAll(name, site, workload) {
+  await using server = await launch(name, site, workload, BOTH_CORES);
+  await send(server.port, '/', workload);
+  const start = [performance.now() - server.startedAt, residentMegabytes(server.child.pid)];
+  for (const Host of workload.hosts) {
+    const { status } = await send(server.port, '/', { headers: { Host } });
+    if (status !== 200) throw new Error(`${Host} answers with ${status}`);
+  }
+  return [...start, residentMegabytes(server.child.pid)];
+}
+
+export async function fullSites(site, { rounds }) {
+  const rows = [
+    [
+      `${count(MANY)} sites of six directives`,
+      'Server',
+      'First response, ms',
+      'MB',
+      'MB after a request to each',
+    ],
+  ];
+  for (const [label, caddyfile] of [
+    ['All alike', FULL_SITE],
+    ['Each its own', OWN_SITE],
+  ]) {
+    for (const name of ['tsddy', 'caddy']) {
+      const runs = await Array.fromAsync({ length: rounds }, () =>
+        visitAll(name, site, { ...sites(MANY), caddyfile }),
+      );
+      rows.push([
+        label,
+        name,
+        ...[0, 1, 2].map((column) => count(median(runs.map((run) => run[column])))),
+      ]);
+    }
   }
   printTable(rows);
 }

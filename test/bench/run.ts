@@ -5,7 +5,7 @@ import path from 'node:path';
 import { parseArgs } from 'node:util';
 import { lacks } from '../support/tools.ts';
 import { apps } from './apps.ts';
-import { footprint, manySites, secondWorker } from './growth.ts';
+import { footprint, fullSites, manySites, secondWorker } from './growth.ts';
 import { http3 } from './http3.ts';
 import { memoryAtWork } from './memory.ts';
 import { PROGRAMS, versionOf, YARDSTICKS } from './servers.ts';
@@ -38,6 +38,6 @@ console.log(
 
 await using site = await createSite();
 await throughput(site, settings);
-for (const part of [http3, apps, secondWorker, manySites, footprint, memoryAtWork]) {
+for (const part of [http3, apps, secondWorker, manySites, fullSites, footprint, memoryAtWork]) {
   if (settings.wants(part.name)) await part(site, settings);
 }

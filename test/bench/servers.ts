@@ -26,7 +26,9 @@ export function versionOf(name) {
 function caddyfile(port, { caddyfile: lines, tls, options = '', hosts, admin = 'off' }) {
   const body = `{\n${tls ? 'tls cert.pem key.pem' : ''}\nroot * www\n${lines}\n}\n`;
   const addresses = hosts?.map((host) => `http://${host}:${port}`) ?? [`:${port}`];
-  const sites = addresses.map((address) => `${address} ${body}`);
+  const sites = addresses.map(
+    (address, index) => `${address} ${body.replaceAll('SITE', `site${index}`)}`,
+  );
   return `{\nadmin ${admin}\nauto_https off\nskip_install_trust\ndefault_bind 127.0.0.1\n${options}\n}\n${sites.join('')}`;
 }
 
