@@ -57,7 +57,7 @@ function framesOfCause(error: unknown): string {
  */
 function nameProcess(): void {
   if (process.platform !== 'linux') return;
-  const invoked = path.basename(process.argv0);
+  const invoked = path.basename(process.env.TSDDY_INVOKED_AS ?? process.argv0);
   const name = /^node(js)?$/.test(invoked) ? path.basename(process.argv[1] ?? invoked) : invoked;
   try {
     // Unlike /proc/self/comm, this one can be written by a binary that has file capabilities.

@@ -104,8 +104,9 @@ export interface CommandLine {
  */
 export function programName(): 'tsddy' | 'caddy' {
   const script = path.basename(process.argv[1] ?? '');
-  const [invoked, file] = [process.argv0, process.execPath].map((each) =>
-    path.basename(each).replace(/\..*/, '').toLowerCase(),
+  // An upgrade sets this variable if it cannot start the new process by the name of the old.
+  const [invoked, file] = [process.env.TSDDY_INVOKED_AS ?? process.argv0, process.execPath].map(
+    (each) => path.basename(each).replace(/\..*/, '').toLowerCase(),
   );
   return invoked !== 'tsddy' && [invoked, file, script].includes('caddy') ? 'caddy' : 'tsddy';
 }

@@ -170,6 +170,26 @@ describe('under the name caddy', () => {
     expect(await foldersOf(space, AS_CADDY)).toEqual(['data/caddy', 'config/caddy']);
   });
 
+  test('an upgrade keeps the name, and so the folders', async () => {
+    await using space = await workspace({ Caddyfile: LOCAL_SITE });
+    const old = await space.serve(['run', '--pidfile', 'pid'], AS_CADDY);
+    await expect.poll(() => old.stderr).toContain('serving initial configuration');
+    old.child.kill('SIGUSR2');
+    let pid;
+    // The file is empty for a moment while it is written.
+    await expect
+      .poll(() => (pid = Number(read(space, 'pid')) || old.child.pid))
+      .not.toBe(old.child.pid);
+    try {
+      expect(readFileSync(`/proc/${pid}/comm`, 'utf8')).toBe('caddy\n');
+      const ca = read(space, `data/caddy/${ROOT}`);
+      await expect.poll(() => visit(space.port, 'localhost', { ca })).toBeTruthy();
+      expect(existsSync(`${space.dir}/data/tsddy`)).toBe(false);
+    } finally {
+      process.kill(pid);
+    }
+  });
+
   test('a link gives the name, to the server that start leaves behind and to the shell too', async () => {
     await using space = await workspace({ Caddyfile: `:{$PORT} {\n bind 127.0.0.1\n}` });
     const env = {

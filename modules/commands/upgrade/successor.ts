@@ -2,6 +2,7 @@
 import { spawn, type ChildProcess } from 'node:child_process';
 import { accessSync, constants } from 'node:fs';
 import type net from 'node:net';
+import path from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ConfigError } from '../../../sdk/index.ts';
 import { Channel, CHANNEL_VARIABLE, type Briefing, type Outcome } from './protocol.ts';
@@ -89,7 +90,10 @@ export async function startSuccessor(plan: Plan): Promise<Successor> {
   let child: ChildProcess;
   try {
     accessSync(command[0], constants.X_OK);
-    const env = { ...process.env, [CHANNEL_VARIABLE]: String(layout.channel) };
+    // The name decides whose folders are used, and a script is started by that of Node.
+    const losesName = path.basename(command[0]) !== path.basename(process.argv0);
+    const name = losesName && { TSDDY_INVOKED_AS: process.argv0 };
+    const env = { ...name, ...process.env, [CHANNEL_VARIABLE]: String(layout.channel) };
     child = spawn(file, args, { stdio: layout.stdio, env, detached: true });
     await new Promise((resolve, reject) => child.once('spawn', resolve).on('error', reject));
   } catch (error) {
