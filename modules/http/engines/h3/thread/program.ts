@@ -26,9 +26,6 @@ const PATIENCE_MS = 50;
 const REPLACEMENT_MS = 15_000;
 const CLOSING_CHECK_MS = 10;
 
-const openSocket =
-  process.platform === 'linux' ? (await import('./linux-udp.ts')).linuxSocket : portableSocket;
-
 const plain = (address: string) => address.replace(/^::ffff:(?=.*\.)/, '');
 
 /** A thread that serves. */
@@ -179,7 +176,12 @@ interface Port {
   closing?: NodeJS.Timeout;
 }
 
-export function run({ gate, beats, resetKey }: Setup, supervisor: MessagePort): void {
+export async function run(
+  { gate, beats, resetKey }: Setup,
+  supervisor: MessagePort,
+): Promise<void> {
+  const openSocket =
+    process.platform === 'linux' ? (await import('./linux-udp.ts')).linuxSocket : portableSocket;
   const report = (message: Report) => supervisor.postMessage(message);
   const account = new Account(Math.min(readLimits().bytes, 2 ** 32) / 8);
   const ports = new Map<string, Port>();
