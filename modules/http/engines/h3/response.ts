@@ -25,6 +25,7 @@ export interface ResponseOwner {
   readonly connection: { readonly quic: QuicConnection; unsent: number; close(): void };
   /** The other direction of a tunnel, if the client has asked for one. */
   readonly tunnel: Duplex | undefined;
+  sent(length: number, isLast: boolean): void;
   resume(): void;
   abort(): void;
 }
@@ -130,6 +131,8 @@ export class Http3Response implements HttpWire {
     if (this.#state !== 'ending') return;
     this.#state = 'ended';
     connection.quic.write(id, NOTHING, true);
+    // As with a socket's buffer, a little that is left counts as sent. That saves two messages.
+    if (this.#unsent <= UNSENT.stream) process.nextTick(() => this.#owner.sent(0, true));
   }
 
   #count(bytes: number): void {

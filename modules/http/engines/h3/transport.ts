@@ -26,7 +26,7 @@ export interface QuicEvents {
   opened(stream: number): void;
   /** The next bytes of a stream, in order. */
   data(stream: number, bytes: Buffer, isLast: boolean): void;
-  /** So many more bytes have been sent for the first time. */
+  /** So many more bytes have been sent for the first time. It may be left out for unidirectional streams. */
   sent(stream: number, length: number, isLast: boolean): void;
   /** The peer has given up what it was sending. */
   reset(stream: number, code: number): void;

@@ -23,6 +23,7 @@ const CRYPTO = { mostBytes: 128 * 1024, mostFragments: 256 };
 /** Packets that have overtaken their keys, and how often a handshake is repeated ahead of its timer. */
 const MOST_EARLY_PACKETS = 8;
 const MOST_EARLY_REPEATS = 3;
+const TIMER_SLACK_MS = 10;
 
 const LEVELS = new Map<Header['type'], Level>([
   ['initial', Level.initial],
@@ -88,6 +89,8 @@ export class Connection implements QuicConnection {
   handshaker: Handshaker | undefined = undefined;
   /** When the handshake is given up. */
   handshakeDeadline = Infinity;
+  /** Until then, or until there is something new to say, nothing is sent. */
+  quietUntil = 0;
   state: 'handshaking' | 'open' | 'closed' = 'handshaking';
   readonly #host: ConnectionHost;
   readonly #opening: Opening;
@@ -214,6 +217,7 @@ export class Connection implements QuicConnection {
   }
 
   write(stream: number, bytes: Uint8Array, isLast: boolean): void {
+    this.quietUntil = 0;
     this.attempt(() => this.#streams.write(stream, bytes, isLast));
   }
 
@@ -435,6 +439,7 @@ export class Connection implements QuicConnection {
         this.ping();
       }
     }
+    if (now < this.quietUntil) return this.#setTimer(this.quietUntil, now);
     if (now >= recovery.deadline(sender.maySend)) recovery.expire(now);
     if (now >= paths.deadline) {
       const send = (path: Path, data: string) =>
@@ -454,9 +459,9 @@ export class Connection implements QuicConnection {
     );
   }
 
-  /** A timer that is set for earlier stays, since to be woken for nothing costs less than to move it. */
+  /** A timer that is set a little too early stays, or a busy connection would move it all the time. */
   #setTimer(at: number, now: number): void {
-    if (at >= this.#timerAt) return;
+    if (at >= this.#timerAt && at < this.#timerAt + TIMER_SLACK_MS) return;
     clearTimeout(this.#timer);
     this.#timerAt = at;
     this.#timer = setTimeout(this.#onTimer, Math.ceil(at - now));

@@ -39,7 +39,15 @@ export interface EndpointOptions {
   report(error: unknown): void;
 }
 
-const newId = () => randomBytes(ID_SIZE).toString('latin1');
+let randomIds = '';
+
+function newId(): string {
+  randomIds ||= randomBytes(256 * ID_SIZE).toString('latin1');
+  const id = randomIds.slice(0, ID_SIZE);
+  randomIds = randomIds.slice(ID_SIZE);
+  return id;
+}
+
 const addressOf = ({ remoteAddress, remotePort }: Route) => `${remoteAddress} ${remotePort}`;
 
 /** The tokens of Retry packets. Each is good for one address and one ID, for a short while. */

@@ -9,6 +9,8 @@ import { ALPN, TlsSession, type Agreement } from './tls.ts';
 /** For each of the client's turns, and for the choice of the terms. */
 const TURN_MS = 10_000;
 const CHOICE_MS = 180_000;
+/** The server's answer mostly comes within this time, and the acknowledgements then go along with it. */
+const ANSWER_MS = 5;
 /** What one TLS record holds. */
 const LONGEST_HELLO = 2 ** 14;
 
@@ -55,6 +57,7 @@ export class ServerHandshake implements Handshaker {
     if (!hello.alpn.includes(ALPN))
       throw alert(Alert.noApplicationProtocol, `the client does not speak ${ALPN}`);
     this.connection.handshakeDeadline = performance.now() + CHOICE_MS;
+    this.connection.quietUntil = performance.now() + ANSWER_MS;
     this.#onHello(hello);
   }
 
@@ -64,6 +67,7 @@ export class ServerHandshake implements Handshaker {
       const hello = this.#record.subarray(5);
       this.#record = Buffer.alloc(0);
       this.#events = events;
+      connection.quietUntil = 0;
       this.#session = TlsSession.forServer(terms, connection, events.logSecret);
       connection.handshakeDeadline = performance.now() + TURN_MS;
       this.#advance(this.#session, Level.initial, hello);
@@ -84,6 +88,7 @@ export class ServerHandshake implements Handshaker {
     if (!agreement) return;
     session.free();
     this.connection.open();
+    this.connection.quietUntil = performance.now() + ANSWER_MS;
     this.#onSecured();
     this.#events?.secured(agreement);
   }

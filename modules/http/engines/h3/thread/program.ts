@@ -8,6 +8,7 @@ import { Account } from '../quic/buffers.ts';
 import type { Connection } from '../quic/connection.ts';
 import { Endpoint } from '../quic/endpoint.ts';
 import type { ServerHandshake } from '../quic/handshake.ts';
+import { isUnidirectional } from '../transport.ts';
 import { useGate } from './gate.ts';
 import {
   Link,
@@ -92,8 +93,10 @@ class Client implements ClientCommands {
     this.#quic.events = {
       opened: (stream) => this.#server?.link.call(id, 'opened', stream),
       data: (stream, bytes, isLast) => this.#server?.link.gather(id, 'data', stream, bytes, isLast),
-      sent: (stream, length, isLast) =>
-        this.#server?.link.gather(id, 'sent', stream, length, isLast),
+      sent: (stream, length, isLast) => {
+        if (!isUnidirectional(stream))
+          this.#server?.link.gather(id, 'sent', stream, length, isLast);
+      },
       reset: (stream, code) => this.#server?.link.call(id, 'reset', stream, code),
       stopped: (stream, code) => this.#server?.link.call(id, 'stopped', stream, code),
       closed: (fault) => this.#leave(fault),
