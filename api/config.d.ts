@@ -16,7 +16,7 @@ export interface Config {
     events?: Modules['events'];
     /** Names the file systems that sites can use in place of the disk. */
     filesystems?: Modules['filesystems'];
-    /** Serves HTTP/1.1 and HTTP/2, with HTTPS for every site that has a name. */
+    /** Serves HTTP, with HTTPS for every site that has a name. */
     http?: Modules['http'];
     /** Runs private certificate authorities. */
     pki?: Modules['pki'];
@@ -106,7 +106,7 @@ export interface Modules {
     }>;
     '@id'?: string | number;
   };
-  /** Serves HTTP/1.1 and HTTP/2, with HTTPS for every site that has a name. */
+  /** Serves HTTP, with HTTPS for every site that has a name. */
   http: {
     /** The port for redirects and ACME HTTP challenges. 80 by default. */
     http_port?: number;
@@ -123,7 +123,7 @@ export interface Modules {
         listen?: ReadonlyArray<string>;
         /** Wrappers, in order; TLS is first unless listed. */
         listener_wrappers?: ReadonlyArray<OneModule['listeners']>;
-        /** For HTTP/3, which is not built. */
+        /** Not built. A server that has any serves no HTTP/3. */
         packet_conn_wrappers?: ReadonlyArray<{
           [key: string]: unknown;
         }>;
@@ -277,9 +277,9 @@ export interface Modules {
         };
         /** Host must equal the TLS name. On by default with client auth. */
         strict_sni_host?: boolean;
-        /** For HTTP/3, which is not built. Early data is never accepted. */
+        /** Gives a warning if true, because early data is never accepted. */
         allow_0rtt?: boolean;
-        /** `h1`, `h2`, `h2c`, or a plugin's engine. `h1` and `h2` by default; `h3` is not built. */
+        /** `h1`, `h2`, `h2c`, `h3`, or a plugin's engine. `h1` and `h2` by default. */
         protocols?: ReadonlyArray<string>;
         /** For each address of `listen`, its own `protocols`. */
         listen_protocols?: ReadonlyArray<ReadonlyArray<string> | null>;
@@ -381,7 +381,7 @@ export interface Modules {
     /** The CAs by ID. `local` exists without being listed. */
     certificate_authorities?: {
       [key: string]: {
-        /** The name that people see. `tsddy Local Authority` by default. */
+        /** The name that people see. By default `tsddy Local Authority`, or `Caddy Local Authority` under the name `caddy`. */
         name?: string;
         /** `{pki.ca.name} - {time.now.year} ECC Root` by default. */
         root_common_name?: string;
@@ -518,7 +518,7 @@ export interface Modules {
   'storage.file_system': {
     /** Keeps certificates, keys and accounts in a folder, laid out as Caddy does. */
     module: 'file_system';
-    /** The folder. `$XDG_DATA_HOME/tsddy` by default. */
+    /** The folder. By default `$XDG_DATA_HOME/tsddy`, or `$XDG_DATA_HOME/caddy` under the name `caddy`. */
     root?: string;
     '@id'?: string | number;
   };
@@ -1150,11 +1150,33 @@ export interface Modules {
         max_events: number;
         /** The length of the sliding window. */
         window: string | number;
+        /** A key that is an IPv4 address counts as its network of so many bits. */
+        ipv4_prefix?: number;
+        /** A key that is an IPv6 address counts as its network of so many bits. */
+        ipv6_prefix?: number;
         '@id'?: string | number;
       };
     };
     /** Names the key in the error of a refused request. */
     log_key?: boolean;
+    /** Adds a random part of the wait to `Retry-After`: 0.2 adds up to 20%. */
+    jitter?: number;
+    /** How often keys whose window has passed are dropped. 1m by default. */
+    sweep_interval?: string | number;
+    /** Counts the requests of all servers that share the storage. */
+    distributed?: {
+      /** How often the other servers' counts are read. 5s by default. */
+      read_interval?: string | number;
+      /** How often this server's counts are written. 5s by default. */
+      write_interval?: string | number;
+      /** Deletes the counts of a server that has been silent for so long. By default they stay until their window has passed. */
+      purge_age?: string | number;
+      '@id'?: string | number;
+    };
+    /** Where `distributed` shares counts. The server's storage by default. */
+    storage?: OneModule['storage'];
+    /** Changes nothing, since this handler has no metrics of its own. */
+    disable_metrics?: boolean;
     '@id'?: string | number;
   };
   /** Limits or replaces the body of the request. */

@@ -90,7 +90,10 @@ export type NodeListener = (request: IncomingMessage, response: ServerResponse) 
  */
 export declare function nodeHandler(app: NodeListener | Server): Bridge;
 type Chunk = Uint8Array | string;
-/** Which bodies to change, and how: all at once with `whole`, or as they come with `stream`. */
+/**
+ * Which bodies to change, and how: all at once with `whole`, or as they come with `stream`. With
+ * both, `stream` takes event streams and the bodies that are too long to hold.
+ */
 export type BodyTransform = {
   /** Whether to change a response, going by its headers. Others pass untouched. */
   when(response: HttpResponse, request: HttpRequest): boolean;
@@ -98,7 +101,7 @@ export type BodyTransform = {
   | {
       /** Gives the new body. It may still change the status and headers. */
       whole(body: Buffer, request: HttpRequest, response: HttpResponse): MaybePromise<Chunk>;
-      /** A body that is longer when decoded gives status 500. The default is 8 MiB. */
+      /** A body that is longer when decoded goes to `stream`, or else gives 500. The default is 8 MiB. */
       readonly limit?: number;
     }
   | {

@@ -141,6 +141,11 @@ export interface HttpClientRequest extends RetryOptions {
   readonly maxBytes?: number;
   /** How many redirects are followed; with 0, the default, a redirect is the answer. */
   readonly redirects?: number;
+  /**
+   * For an answer that goes on, such as a feed of events. It is called when the head has come. If
+   * it returns a function, that gets the body piece by piece, and `maxBytes` does not apply.
+   */
+  readonly stream?: (status: number) => ((chunk: Buffer) => void) | undefined;
 }
 /** How an `HttpClient` connects, and the defaults of its requests. */
 export interface HttpClientOptions extends Omit<HttpClientRequest, 'method' | 'body'> {

@@ -2,10 +2,14 @@
 import '#files';
 import type { Duplex } from 'node:stream';
 import type { KeyObject } from 'node:crypto';
+import type { MessagePort } from 'node:worker_threads';
 import type { Readable } from 'node:stream';
+import type { RemoteInfo } from 'node:dgram';
 import type { Resolver } from 'node:dns/promises';
 import type { Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
+import type { Worker } from 'node:worker_threads';
+import type { WorkerOptions } from 'node:worker_threads';
 import type { X509Certificate } from 'node:crypto';
 /** `adapters.*`: turns another config format into Caddy's JSON. Called on the main thread. */
 export interface ConfigAdapter {
@@ -18,6 +22,15 @@ export interface ConfigAdapter {
   readonly runsCode?: boolean;
   /** `file` names the text in errors, and relative imports start from its folder. */
   adapt(text: string, file: string): MaybePromise<Config>;
+  /**
+   * Offered by `caddyfile`, for a module that puts a config together from pieces: the two halves of
+   * `adapt`. A word of a statement stays one word, whatever it holds.
+   */
+  readonly statements?: {
+    /** Fills in `{$VARIABLES}`, but leaves imports as they are. */
+    parse(text: string, file: string): Promise<CaddyfileStatement[]>;
+    adapt(statements: readonly CaddyfileStatement[], file: string): Promise<Config>;
+  };
 }
 /** A request to the admin API that has passed its Host, Origin and access checks. */
 export interface AdminRequest {
@@ -58,6 +71,31 @@ export interface ConfigLoader {
 }
 /** Where the admin API listens unless a config says otherwise. */
 export declare function defaultAdminAddress(): string;
+/**
+ * A value that the main thread keeps up to date, and that every thread reads without waiting. It is
+ * copied as by `structuredClone`, so what lies in a `SharedArrayBuffer` is held once for all
+ * threads. Take it from `ctx.pool` to keep the value over a reload.
+ *
+ * @example
+ * const list = ctx.pool('list', () => new Broadcast<string[]>());
+ * ctx.singleton('loader', () => ({ start: async () => list.publish(await download()) }));
+ * await list.follow(ctx, 'list');
+ * return { match: (request) => list.value?.includes(request.clientIp) ?? false };
+ */
+export declare class Broadcast<T> {
+  /** The latest value that has reached this thread. It is the same object until a newer one does. */
+  get value(): T | undefined;
+  /**
+   * Replaces the value. Call it on the main thread. A busy thread may skip to a later value. Give the
+   * size of the shared memory that the old value had and this one has not, so that it is freed soon.
+   */
+  publish(value: T, droppedBytes?: number): void;
+  /**
+   * Keeps this thread's value up to date until the config is cleaned up. Call it on every thread
+   * while provisioning. `name` is taken as by `ctx.singleton`.
+   */
+  follow(ctx: Context, name: string): Promise<void>;
+}
 /** Where a directive runs among the others. The global option `order` overrides it. */
 export type DirectiveOrder =
   | {
@@ -98,6 +136,13 @@ export interface CaddyfileToken {
   readonly text: string;
   /** The quote that it was written in: `"`, a backtick, `<<` for a heredoc, or none. */
   readonly quote: '' | '"' | '`' | '<<';
+}
+/** A line and its block as they were written, before any module has read them. */
+export interface CaddyfileStatement {
+  /** None where `{` stands at the start of a line. */
+  readonly words: CaddyfileToken[];
+  readonly source: SourcePosition;
+  readonly block?: CaddyfileStatement[];
 }
 /**
  * Subdirectives that differ from the schema, by their name in the Caddyfile: the property that one
@@ -346,6 +391,8 @@ export interface AdminCall {
 }
 /** What commands have in common. The module `cli` provides it. */
 export interface CommandLine {
+  /** Adds the variables of `--envfile` to the environment. `readConfig` and `callAdmin` do so too. */
+  loadEnvFiles(flags: ConfigFlags): Promise<void>;
   /** Reads and adapts the config that the flags name, and logs its warnings. Throws if there is none. */
   readConfig(flags: ConfigFlags): Promise<Config>;
   /**
@@ -356,6 +403,11 @@ export interface CommandLine {
   /** Resolves to the body of the answer. Throws, with the server's message, unless its status is 2xx. */
   callAdmin(flags: AdminFlags, call: AdminCall): Promise<string>;
 }
+/**
+ * What users type to run this program. Installed as `caddy`, by a copy or a link, it stands in for
+ * Caddy and uses Caddy's folders. An ending is ignored, as in `caddy.exe` and `caddy.custom`.
+ */
+export declare function programName(): 'tsddy' | 'caddy';
 /** What an app offers: its entry in `Apps`, if it has one. */
 export type AppOf<Id extends string> = Id extends keyof Apps ? Apps[Id] : unknown;
 /** A module instance's link to the rest of the server, for one config on one thread. */
@@ -364,6 +416,8 @@ export interface Context {
   readonly id: string;
   /** Where the module's config stands in the whole config. */
   readonly path: ConfigPath;
+  /** The JSON of that whole config. It must not be changed. */
+  readonly wholeConfig: unknown;
   /** A logger named after the module. What workers log before `activate` is dropped as a repeat. */
   readonly log: Logger;
   /** The configured storage. Write to it from `start` on. */
@@ -393,6 +447,23 @@ export interface Context {
     namespace: N,
     configs: ModuleConfig | undefined,
   ): Promise<Map<string, Namespaces[N]>>;
+  /**
+   * Provisions a part of this module's config that may never be needed, such as one site of many.
+   * The main thread calls `provision` at once, so a mistake refuses the config. If the config is
+   * large and every module that it loaded is `deferrable`, a worker calls it only on `load`. Read the
+   * part, and load its modules, only through the arguments of `provision`.
+   */
+  defer<Part extends object, T>(
+    part: Part,
+    provision: (part: Part, ctx: Context) => Promise<T>,
+  ): Promise<
+    | {
+        readonly value: T;
+      }
+    | {
+        load(): Promise<T>;
+      }
+  >;
   /** An app, provisioned with an empty config if the config does not mention it. */
   app<Id extends string>(id: Id): Promise<AppOf<Id>>;
   /** An app, if the config mentions it or another module has already loaded it. */
@@ -436,6 +507,12 @@ export interface Context {
    * the address that was bound.
    */
   listen(address: NetworkAddress, onConnection: (socket: Socket) => void): Promise<NetworkAddress>;
+  /**
+   * Binds a UDP address, or takes over an inherited socket (`fdgram/3`). Call it in `start`, on the
+   * main thread alone. The socket stays open over a reload. If it has been duplicated, it stays
+   * open until this config has drained.
+   */
+  listenForDatagrams(address: NetworkAddress): Promise<DatagramListener>;
 }
 /**
  * A resolver that asks these servers, written `host[:port]` with a name or an IP, or the system's
@@ -501,6 +578,34 @@ export interface DnsRecordSetHost<Found extends DnsRecordSet> {
 export declare function recordSetProvider<Found extends DnsRecordSet>(
   host: DnsRecordSetHost<Found>,
 ): DnsProvider;
+/** A record as a host keeps it. */
+export interface StoredDnsRecord extends DnsRecord {
+  readonly id: string;
+}
+/** A DNS host that is changed one record at a time. */
+export interface DnsRecordHost {
+  /** Seconds. A lower time to live is raised to it. */
+  readonly minimumTtl: number;
+  /** The records of the zone. With `only`, those of other names and types may be left out. */
+  find(
+    zone: string,
+    only: Pick<DnsRecord, 'name' | 'type'> | undefined,
+    options: DnsCallOptions,
+  ): Promise<StoredDnsRecord[]>;
+  /** Adds a record, or with `id` puts it in the place of that one. */
+  save(
+    zone: string,
+    record: DnsRecord,
+    id: string | undefined,
+    options: DnsCallOptions,
+  ): Promise<void>;
+  remove(zone: string, id: string, options: DnsCallOptions): Promise<void>;
+}
+/**
+ * A provider for such a host. After a change has failed, the records are read again before it is
+ * repeated, so one whose answer was lost is not made twice.
+ */
+export declare function recordProvider(host: DnsRecordHost): DnsProvider;
 /** How a DNS host writes the bytes that are not printable: `\DDD` in base 10, or in base 8. */
 export type TxtEscapeRadix = 8 | 10;
 /** The text of a TXT record as a zone file has it: quoted, escaped, in parts of 255 bytes. */
@@ -577,6 +682,8 @@ export declare class ConfigError extends Error {
   source?: SourcePosition;
   module?: string;
   path?: ConfigPath;
+  /** Further mistakes in the same config, which `describeError` lists after this one. */
+  others?: readonly ConfigError[];
   constructor(message: string, { cause, hint, source, module, path }?: ConfigErrorDetails);
 }
 /** The message of anything that can be thrown. */
@@ -588,7 +695,10 @@ export declare function didYouMean(word: string, candidates: Iterable<string>): 
 /** Something that happened in the server. */
 export interface ServerEvent {
   readonly id: string;
-  /** Such as `cert_obtained`. The core emits `started` after each load, and `stopping`. */
+  /**
+   * Such as `cert_obtained`. The core emits `started` after each load, `replaced` when an upgrade
+   * has moved the server to another process, and `stopping`.
+   */
   readonly name: string;
   readonly time: Date;
   /** The ID of the module that emitted it; empty for the core. */
@@ -619,6 +729,8 @@ export interface FileInfo {
   readonly size: number;
   /** Milliseconds since 1970; 0 if unknown. */
   readonly modified: number;
+  /** The same time in nanoseconds, where it is known so exactly. ETags are made from it. */
+  readonly modifiedNanoseconds?: bigint;
   readonly isDirectory: boolean;
   /** Permission bits. */
   readonly mode?: number;
@@ -700,6 +812,17 @@ export interface KnownPlugin {
   /** Its Caddyfile directives and global options. */
   readonly directives: readonly string[];
 }
+/** A well-known plugin of Caddy. It is written in Go and cannot run here, so errors name it. */
+export interface GoPlugin {
+  /** Its import path, without a major version or a package below it. */
+  readonly path: string;
+  /** Its module IDs, without the prefix `caddy.`. One that ends in `.*` stands for all below it. */
+  readonly modules: readonly string[];
+  /** Its Caddyfile directives and global options. */
+  readonly directives?: readonly string[];
+  /** The package that takes its configs, or `built in`. Absent if there is none. */
+  readonly counterpart?: string;
+}
 /** How this server was built. */
 export interface BuildInfo {
   /** The version of tsddy. */
@@ -714,6 +837,16 @@ export interface HostWatcher {
   /** Called once, before the work in flight is waited for. */
   stopping?(): void;
 }
+/** A listening socket that one process of a server passes to the next in an upgrade. */
+export interface PassedSocket {
+  readonly fd: number;
+  readonly network: 'tcp' | 'udp' | 'unix';
+  /** An IP address, `*` for all, or a path. */
+  readonly host: string;
+  readonly port: number;
+  /** The address of the config, where that left the port to the system. */
+  readonly address?: string;
+}
 /** The server as a whole. The methods work on the main thread only. */
 export interface Host {
   readonly build: BuildInfo;
@@ -725,9 +858,18 @@ export interface Host {
   readonly directories: {
     readonly data: string;
     readonly config: string;
+    /** Caddy's folders, where they hold what its user may expect this server to use. Never write there. */
+    readonly caddy?: {
+      readonly data?: string;
+      readonly config?: string;
+    };
   };
-  /** What to try for a module ID that this build lacks: a near name or a `tsbuild` command. */
-  hintFor(id: string): string | undefined;
+  /**
+   * What to try for something that this build lacks. For a module ID, the default, that is a near name
+   * or the plugin that has it. For a directive or global option it is the plugin. For a package it is
+   * the counterpart, if the name is that of a Go plugin.
+   */
+  hintFor(name: string, kind?: 'module' | 'directive' | 'package'): string | undefined;
   /**
    * Turns text into a config with the module `adapters.<adapter>`. One that runs the text as code is
    * refused without `allowCode`, which is only for what the operator has named on this machine.
@@ -762,6 +904,28 @@ export interface Host {
   whilePaused<T>(thread: number, work: () => Promise<T>): Promise<T>;
   /** Adds a watcher for the rest of the server's life. Events, unlike this, end with their config. */
   watch(watcher: HostWatcher): void;
+  /**
+   * The old process's part in an upgrade, as `cli.serve` plays it. No config is loaded while `start`
+   * runs. If that resolves, another process serves on the sockets: this one stops accepting, emits
+   * `replaced`, refuses all configs, and stops when its connections have ended.
+   */
+  handOver(start: (sockets: readonly PassedSocket[]) => Promise<void>): Promise<void>;
+  /**
+   * The new process's part, before its first load. The sockets are only borrowed until `granted`
+   * resolves, and `gone` becomes `predecessorsGone`.
+   */
+  takeOver(
+    sockets: readonly PassedSocket[],
+    when: {
+      granted: Promise<void>;
+      gone: Promise<void>;
+    },
+  ): Promise<void>;
+  /**
+   * After an upgrade the old process runs on for its open connections. This resolves when no such
+   * process is left, so wait for it before you take what only one can have. Main thread only.
+   */
+  readonly predecessorsGone: Promise<void>;
   /** Stops the active config, waits for the work in flight, and ends the workers. */
   stop(): Promise<void>;
   /** Settles when `stop` has finished, whoever called it. Rejects if a module failed to stop. */
@@ -812,6 +976,42 @@ export interface AuthenticationNamespaces {
   'http.authentication.hashes': PasswordHash;
   'http.authentication.providers': AuthenticationProvider;
 }
+/** What a client can name a version of a body by. */
+export interface Validators {
+  readonly etag: string | undefined;
+  readonly lastModified: string | undefined;
+}
+/** The ETag and Last-Modified that `file_server` gives a file. */
+export declare function fileValidators({
+  modified,
+  modifiedNanoseconds,
+  size,
+}: FileInfo): Validators;
+/** Milliseconds since 1970. NaN, which compares as false, unless it is in one of HTTP's three forms. */
+export declare function parseHttpDate(text?: string): number;
+/**
+ * The status that a request's conditions call for, in the order of RFC 9110. For other methods than
+ * GET and HEAD, which ignore If-Modified-Since, 304 stands for 412.
+ */
+export declare function conditionalStatus(
+  headers: HeaderMap,
+  { etag, lastModified }: Validators,
+): 304 | 412 | undefined;
+/** The Range header, unless If-Range names another version. */
+export declare function applicableRange(
+  headers: HeaderMap,
+  { etag, lastModified }: Validators,
+): string | undefined;
+/** Part of a body. */
+export interface ByteRange {
+  readonly start: number;
+  readonly length: number;
+}
+/**
+ * The parts that a Range header asks for. An empty list means that none can be given, or that the
+ * header is malformed; undefined, that the whole body should be sent instead.
+ */
+export declare function parseRanges(header: string, size: number): ByteRange[] | undefined;
 /** Compresses one body that comes in parts. */
 export interface Compressor {
   /** Takes the body and gives it encoded. It is destroyed if the response is cut short. */
@@ -856,6 +1056,25 @@ export interface HttpEngine {
   /** Serves a connection until it closes. Its socket is paused. */
   serve(connection: IncomingConnection & HttpConnection, service: HttpService): void;
 }
+/**
+ * `http.engines.*`: speaks a version of HTTP over UDP, with a TLS handshake of its own. A server uses
+ * it beside each of its addresses with TLS, and names it in `Alt-Svc` there.
+ */
+export interface HttpDatagramEngine {
+  readonly alpn: string;
+  /**
+   * Serves an address while this config is active. Called during `start`, on the main thread first and
+   * then on each worker. Resolves to the port, or to undefined if it cannot run here and has said so.
+   */
+  listen(address: NetworkAddress, greeter: Greeter): Promise<number | undefined>;
+}
+/** Answers a ClientHello by the config of its moment. Rejects if the client is to be turned away. */
+export type Greeter = (handshake: Handshake) => Promise<Greeting>;
+/** The terms of a handshake, and the server for the connection once the offer has admitted it. */
+export interface Greeting {
+  readonly offer: TlsOffer;
+  readonly service: HttpService;
+}
 /** The server behind one address. It outlives reloads: each request meets the config of its moment. */
 export interface HttpService {
   /** The most bytes in the head of a request. Read it anew each time, like `headerTimeout`. */
@@ -869,6 +1088,12 @@ export interface HttpService {
 export interface ConnectionControl {
   /** Takes no more requests, and closes after those that are open. It may be called again. */
   close(): void;
+  /**
+   * Like `close`, but first gives requests that are on their way the time to arrive. It is called for
+   * each request after an upgrade, and at a stop for a response that has begun. Without it, responses
+   * have the header `Connection: close` where they still can.
+   */
+  retire?(): void;
   /** Cuts the connection now. */
   abort(): void;
 }
@@ -1033,7 +1258,7 @@ export declare function canonicalHeaderName(name: string): string;
 /** The namespaces of the HTTP app; part of `Namespaces`. */
 export interface HttpNamespaces
   extends AuthenticationNamespaces, EncodingNamespaces, ProxyNamespaces, TemplateNamespaces {
-  'http.engines': HttpEngine;
+  'http.engines': HttpEngine | HttpDatagramEngine;
   'http.handlers': HttpHandler;
   'http.ip_sources': IpSource;
   'http.matchers': HttpMatcher;
@@ -1279,9 +1504,14 @@ export interface HttpRequest extends RequestTarget, PlaceholderScope {
   /**
    * Runs a new request through the same server's routes, from the same client, without a socket.
    * It is a GET with this request's headers unless `changes` say otherwise. Rejects if the answer
-   * is over `limit` bytes, or subrequests nest too deeply.
+   * is over `limit` bytes, or subrequests nest too deeply. It is cut when this exchange is over, or
+   * else, if it is given a `signal`, when that aborts.
    */
-  subrequest(changes: RequestChanges, limit: number): Promise<BufferedResponse>;
+  subrequest(
+    changes: RequestChanges,
+    limit: number,
+    signal?: AbortSignal,
+  ): Promise<BufferedResponse>;
 }
 /** What stands before the body of a request. The headers are without Host and pseudo-headers. */
 export type HttpRequestHead = Pick<HttpRequest, 'method' | 'uri' | 'host' | 'protocol' | 'headers'>;
@@ -1290,6 +1520,60 @@ export interface HttpRequestSource {
   /** A request without a body, whose `clientIp` is the peer's address. */
   create(head: HttpRequestHead, connection: HttpConnection): HttpRequest;
 }
+/** The config of the matcher `header`, for requests and responses alike. */
+export declare const headerRulesSchema: {
+  readonly type: 'object';
+  readonly additionalProperties: {
+    readonly type: readonly ['array', 'null'];
+    readonly items: {
+      readonly type: 'string';
+    };
+  };
+  readonly description: string;
+};
+type HeaderRules = ConfigOf<typeof headerRulesSchema>;
+/** Adds `<field> [<values...>]` or `!<field>` to the rules. */
+export declare function parseHeaderRule(line: CaddyfileLine, rules?: HeaderRules): HeaderRules;
+/** The config of a `match` block, which picks responses by status and headers. */
+export declare const responseMatcherSchema: {
+  readonly type: 'object';
+  readonly description?: string;
+  readonly properties: {
+    readonly status_code: {
+      readonly type: 'array';
+      readonly items: {
+        readonly type: 'integer';
+      };
+      readonly description: string;
+    };
+    readonly headers: {
+      readonly type: 'object';
+      readonly additionalProperties: {
+        readonly type: readonly ['array', 'null'];
+        readonly items: {
+          readonly type: 'string';
+        };
+      };
+      readonly description: string;
+    };
+  };
+  readonly required: readonly never[];
+  readonly additionalProperties: false;
+};
+/** What fits `responseMatcherSchema`. */
+export type ResponseMatcherConfig = ConfigOf<typeof responseMatcherSchema>;
+/** Whether a response with this status and these headers matches. */
+export type ResponseMatcher = (status: number, headers: HeaderMap) => boolean;
+/** Reads `status` and `header` from the rest of the line, or else from the lines of its block. */
+export declare function parseResponseMatcher(line: CaddyfileLine): ResponseMatcherConfig;
+/**
+ * Compiles a `match` block. Without one, every response matches.
+ *
+ * @example
+ * const matches = compileResponseMatcher({ status_code: [2], headers: { 'Content-Type': ['text/*'] } });
+ * if (matches(response.status, response.headers)) change(response);
+ */
+export declare function compileResponseMatcher(config?: ResponseMatcherConfig): ResponseMatcher;
 /** Takes the body of a response. A chunk must not be changed once it is written. */
 export interface BodySink {
   /** Returns false when the writer should wait for `drained`. */
@@ -1426,6 +1710,16 @@ export interface TemplateJob extends TemplateScope {
   /** Those of the configured extensions. */
   readonly functions: ReadonlyMap<string, TemplateFunction>;
 }
+/** A short text to render outside any request, such as a value of a config. */
+export interface TemplateText {
+  /** What errors call it. */
+  readonly name: string;
+  readonly source: string;
+  /** What JSON can hold, and maps of texts, in which a missing key gives an empty text. */
+  readonly data: unknown;
+  /** Added to those functions of the language that need no request and no files. */
+  readonly functions?: Readonly<Record<string, (...args: unknown[]) => unknown>>;
+}
 /** `http.templates.engines.*`: a template language. Called on the threads that serve. */
 export interface TemplateEngine {
   /**
@@ -1435,6 +1729,8 @@ export interface TemplateEngine {
   readonly filesOnly?: boolean;
   /** A throw gives 500, or the status of an `HttpError`; its message is only logged. */
   render(job: TemplateJob): MaybePromise<string>;
+  /** Offered by `go`, on any thread. It fails after holding the thread for half a second. */
+  renderText?(text: TemplateText): Promise<string>;
 }
 /** The namespaces of templates; part of `Namespaces`. */
 export interface TemplateNamespaces {
@@ -1519,6 +1815,72 @@ export interface LogEncoder {
   /** The entry with its line ending. `terminal` tells whether a person is reading along. */
   encode(record: LogRecord, terminal: boolean): string;
 }
+/** The options of the console and JSON encoders, for an encoder that builds on one of them. */
+export declare const logLayoutSchema: {
+  readonly type: 'object';
+  readonly description?: string;
+  readonly properties: {
+    readonly message_key: {
+      readonly type: 'string';
+      readonly description: string;
+    };
+    readonly level_key: {
+      readonly type: 'string';
+      readonly description: string;
+    };
+    readonly time_key: {
+      readonly type: 'string';
+      readonly description: string;
+    };
+    readonly name_key: {
+      readonly type: 'string';
+      readonly description: string;
+    };
+    readonly caller_key: {
+      readonly type: 'string';
+      readonly description: string;
+    };
+    readonly stacktrace_key: {
+      readonly type: 'string';
+      readonly description: string;
+    };
+    readonly line_ending: {
+      readonly type: 'string';
+      readonly description: string;
+    };
+    readonly time_format: {
+      readonly type: 'string';
+      readonly description: string;
+    };
+    readonly time_local: {
+      readonly type: 'boolean';
+      readonly description: string;
+    };
+    readonly duration_format: {
+      readonly type: 'string';
+      readonly enum: readonly [
+        's',
+        'second',
+        'seconds',
+        'ms',
+        'milli',
+        'millis',
+        'ns',
+        'nano',
+        'nanos',
+        'string',
+      ];
+      readonly description: string;
+    };
+    readonly level_format: {
+      readonly type: 'string';
+      readonly enum: readonly ['lower', 'upper', 'color'];
+      readonly description: string;
+    };
+  };
+  readonly required: readonly never[];
+  readonly additionalProperties: false;
+};
 /** One field of a log entry. */
 export interface LogField {
   readonly name: string;
@@ -1606,6 +1968,7 @@ export type MaybePromise<T> = T | Promise<T>;
 /**
  * The steps in the life of a module instance, in order. All are optional. Every thread provisions
  * the config and runs every step, so work that must happen once belongs in `ctx.singleton`.
+ * Only a module that declares itself `deferrable` or `stateless` may be provisioned later, or less often.
  */
 export interface Lifecycle {
   /** Checks the instance right after `provision`. Throw to refuse the config. */
@@ -1648,6 +2011,18 @@ export interface ModuleDefinition<Id extends string, S extends Schema, Instance 
   caddyfile?: CaddyfileSyntax<WrittenConfigOf<S>> | readonly CaddyfileSyntax<WrittenConfigOf<S>>[];
   /** For `commands.*` modules: how the command line is written. */
   command?: CommandSyntax;
+  /**
+   * Lets a worker put `provision` and `start` off until it needs the instance, which keeps a config
+   * of many sites small. Say so only if neither reads a file, the environment or the network, so that
+   * what worked on the main thread at load works the same later. A function decides for each config.
+   * `false` says that they do read, so that no worker is started later than the load either.
+   */
+  deferrable?: boolean | ((config: ConfigOf<S>) => boolean);
+  /**
+   * Says that the module is `deferrable`, and that an instance remembers nothing from one call to the
+   * next and does not depend on where its config stands. Equal configs may then share one instance.
+   */
+  stateless?: boolean;
   /** Makes an instance from a config that fits the schema. Must not bind, write or call out. */
   provision(config: ConfigOf<S>, ctx: Context): MaybePromise<Instance>;
 }
@@ -1659,6 +2034,8 @@ export interface Module {
   /** Every form that the module has in a Caddyfile; empty if it declares none. */
   readonly caddyfile: readonly CaddyfileSyntax<unknown>[];
   readonly command?: CommandSyntax;
+  readonly deferrable?: boolean | ((config: unknown) => boolean);
+  readonly stateless?: boolean;
   provision(config: unknown, ctx: Context): MaybePromise<Lifecycle>;
 }
 /**
@@ -1760,8 +2137,28 @@ export interface ListenerWrapper {
   /** The connection to go on with, or undefined if the wrapper has dealt with it. */
   accept(connection: IncomingConnection): MaybePromise<IncomingConnection | undefined>;
 }
+/** A UDP socket that the server keeps open over reloads. It is the same object for as long as that. */
+export interface DatagramListener {
+  /** The address that was asked for, with the port that was bound. */
+  readonly address: NetworkAddress;
+  /** The IP that it is bound to, which may be a wildcard. */
+  readonly localAddress: string;
+  /**
+   * Hands all later datagrams to `onDatagram`, in place of any earlier receiver, until the function
+   * that it returns is called. While there is no receiver, they wait in the system's buffer.
+   */
+  receive(onDatagram: (datagram: Buffer, from: RemoteInfo) => void): () => void;
+  send(datagram: Uint8Array, to: RemoteInfo, done?: (error: Error | null) => void): void;
+  /**
+   * A new descriptor of the socket, for a thread of the module's own, which must close it, at the
+   * latest on the event `replaced`. Throws where threads cannot share a socket, as on Windows.
+   */
+  duplicate(): number;
+}
 /** What a pattern has found. A group that took no part in the match is empty. */
 export interface PatternMatch {
+  /** Where in the text it begins. */
+  readonly index: number;
   /** The whole match, and then each group. */
   readonly groups: readonly string[];
   /** A group by its number or name; undefined if the pattern has none such. */
@@ -1782,6 +2179,8 @@ export interface Pattern {
   test(text: string): boolean;
   /** The first match. */
   exec(text: string): PatternMatch | undefined;
+  /** The matches from the position `from` on. `^` and `\b` still see what stands before it. */
+  findAll(text: string, from?: number): PatternMatch[];
   /** Replaces every match by a template, as `PatternMatch.expand` reads it, or by a function. */
   replaceAll(text: string, replacement: string | ((match: PatternMatch) => string)): string;
 }
@@ -2358,12 +2757,54 @@ export interface TlsConnectionInfo {
 export interface SecureConnection extends IncomingConnection {
   readonly tls: TlsConnectionInfo;
 }
+/** What decides how a TLS 1.3 handshake is answered. It can be copied to another thread. */
+export interface TlsTerms {
+  /** Equal where all the rest is, so that what is built from it can be cached. */
+  readonly id: string;
+  /** `staple` is an OCSP response. */
+  readonly certificate: TlsKeyPair & {
+    readonly staple?: Uint8Array;
+  };
+  /** The key exchange groups, as OpenSSL lists them. */
+  readonly groups: string;
+  /** Present if the client is asked for a certificate. `authorities` are in PEM. */
+  readonly clientAuthentication?: {
+    readonly requires: boolean;
+    readonly verifies: boolean;
+    readonly authorities: readonly string[];
+  };
+  /** Protects session tickets, whose first 16 bytes must be those of the key. None turns them off. */
+  readonly ticketKey?: Uint8Array;
+  /** A session may only be resumed under the context that it began in. At most 32 characters. */
+  readonly sessionContext: string;
+}
+/** How a handshake on given terms has ended. */
+export interface TlsOutcome extends Pick<
+  TlsConnectionInfo,
+  'cipherSuite' | 'alpn' | 'resumed' | 'clientCertificate'
+> {
+  /** Whether the client's certificate leads to one of the authorities. */
+  readonly authorized: boolean;
+}
+/** A connection policy's answer to one ClientHello. */
+export interface TlsOffer {
+  readonly terms: TlsTerms;
+  /** Present if the policy logs session secrets. Takes a line in NSS's key log format. */
+  readonly logSecret?: (line: string) => void;
+  /** Call it before the client is served. Rejects if the policy refuses the client. */
+  admit(outcome: TlsOutcome): Promise<TlsConnectionInfo>;
+}
 /** Terminates TLS by a list of connection policies. */
 export interface TlsAcceptor {
   /** Whether any policy asks clients for a certificate. */
   readonly asksForClientCertificates: boolean;
   /** Undefined if the handshake failed or answered an ACME challenge; the socket is then closed. */
   accept(connection: IncomingConnection): Promise<SecureConnection | undefined>;
+  /**
+   * For a module that shakes hands itself, as QUIC does: finds the policy and the certificate for a
+   * client, and obtains one on demand. Rejects with the reason if the client is to be turned away.
+   */
+  offer(handshake: Handshake): Promise<TlsOffer>;
   /**
    * Whether a connection that an earlier config accepted may go on: false if these policies would
    * drop it, or ask something else of its client.
@@ -3068,4 +3509,37 @@ export declare class WorkQueue<Result> {
  * }
  */
 export declare function shareThread(owner?: WorkOwner): Promise<void> | undefined;
+/** What a thread is. */
+export interface ThreadOptions {
+  /** `import.meta.url` of the file that defines the thread. */
+  readonly url: string;
+  /** Shown by debuggers. No two threads of one file share it. */
+  readonly name: string;
+  /** As for `new Worker`. */
+  readonly resourceLimits?: WorkerOptions['resourceLimits'];
+}
+/** Present on a thread that `defineThread` has started. */
+declare const definedThread:
+  | {
+      url: string;
+      name: string;
+      data: unknown;
+    }
+  | undefined;
+/**
+ * Declares a thread that lives for as long as its module wants, and gives the function that starts
+ * one. Unlike `new Worker(file)`, it works inside a binary too. Call it at the top level of an ES
+ * module, which the new thread imports. `data` is copied as by `structuredClone`, and `port` leads
+ * to the `Worker`. For work that ends, `defineTask` is simpler and has limits.
+ *
+ * @example
+ * const startIndexer = defineThread({ url: import.meta.url, name: 'indexer' }, (root: string, port) => {
+ *   watch(root, (_, file) => port.postMessage(file));
+ * });
+ * const worker = ctx.pool('indexer', () => startIndexer(config.root), (each) => void each.terminate());
+ */
+export declare function defineThread<Data>(
+  { url, name, resourceLimits }: ThreadOptions,
+  body: (data: Data, port: MessagePort) => unknown,
+): (data: Data) => Worker;
 export {};
