@@ -75,7 +75,8 @@ function serverFor(port: string): Server | undefined {
 
 /** One connection, from its ClientHello on. It passes calls and events between its two ends. */
 class Client implements ClientCommands {
-  readonly #id = ++lastClient;
+  /** New for each thread that it is offered to, so that a late answer to an earlier offer finds nobody. */
+  #id = 0;
   readonly #port: string;
   readonly #hello: Handshake;
   readonly #handshake: ServerHandshake;
@@ -85,20 +86,20 @@ class Client implements ClientCommands {
   #isAccepted = false;
 
   constructor(port: string, handshake: ServerHandshake, hello: Handshake) {
-    const id = this.#id;
     this.#port = port;
     this.#hello = hello;
     this.#handshake = handshake;
     this.#quic = handshake.connection;
     this.#quic.events = {
-      opened: (stream) => this.#server?.link.call(id, 'opened', stream),
-      data: (stream, bytes, isLast) => this.#server?.link.gather(id, 'data', stream, bytes, isLast),
+      opened: (stream) => this.#server?.link.call(this.#id, 'opened', stream),
+      data: (stream, bytes, isLast) =>
+        this.#server?.link.gather(this.#id, 'data', stream, bytes, isLast),
       sent: (stream, length, isLast) => {
         if (!isUnidirectional(stream))
-          this.#server?.link.gather(id, 'sent', stream, length, isLast);
+          this.#server?.link.gather(this.#id, 'sent', stream, length, isLast);
       },
-      reset: (stream, code) => this.#server?.link.call(id, 'reset', stream, code),
-      stopped: (stream, code) => this.#server?.link.call(id, 'stopped', stream, code),
+      reset: (stream, code) => this.#server?.link.call(this.#id, 'reset', stream, code),
+      stopped: (stream, code) => this.#server?.link.call(this.#id, 'stopped', stream, code),
       closed: (fault) => this.#leave(fault),
     };
     this.#assign();
@@ -150,6 +151,7 @@ class Client implements ClientCommands {
 
   #assign(): void {
     this.#leave(undefined);
+    this.#id = ++lastClient;
     const server = (this.#server = serverFor(this.#port));
     const batch = server?.link.nextBatch ?? 0;
     server?.clients.set(this.#id, this);
