@@ -39,6 +39,11 @@ export function joinHostPort(host: string, port: string | number): string {
   return host.includes(':') ? `[${host}]:${port}` : `${host}:${port}`;
 }
 
+/** `10.0.0.1` for `::ffff:10.0.0.1`, which is how a socket of both families shows IPv4. Others stay as they are. */
+export function plainAddress(address = ''): string {
+  return address.startsWith('::ffff:') && address.includes('.') ? address.slice(7) : address;
+}
+
 const hasNoPorts = (network: string) => network.startsWith('unix') || network.startsWith('fd');
 
 function parsePortless(network: string, rest: string): NetworkAddress {

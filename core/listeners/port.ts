@@ -1,6 +1,6 @@
 import { lookup } from 'node:dns/promises';
 import net from 'node:net';
-import type { MaybePromise, NetworkAddress } from '../../sdk/index.ts';
+import { plainAddress, type MaybePromise, type NetworkAddress } from '../../sdk/index.ts';
 import { bindTcp } from './bind.ts';
 
 /** By interface, the addresses of configs that have claimed it. */
@@ -41,7 +41,7 @@ export async function interfaceOf({ network, host }: NetworkAddress): Promise<st
 /** Whose a connection may be: for each interface that fits, narrowest first, who has claimed it. */
 export function claimantsOf(claims: Claims, socket: net.Socket): (readonly string[])[] {
   if (claims.size === 1) return [...claims.values()];
-  const local = socket.localAddress?.replace(/^::ffff:(?=.*\.)/, '') ?? '';
+  const local = plainAddress(socket.localAddress);
   const hosts = [local, net.isIPv4(local) ? '0.0.0.0' : '::', '*'];
   return hosts.map((host) => claims.get(host)).filter((addresses) => addresses !== undefined);
 }

@@ -1,6 +1,7 @@
 import { IncomingMessage, ServerResponse } from 'node:http';
 import type { Server, Socket } from 'node:net';
 import type { Readable } from 'node:stream';
+import { symbolOf } from '../net/node-symbols.ts';
 import { viewOf, type Bridge, type BridgedRequest, type BridgedResponse } from './bridge.ts';
 import { RequestSocket } from './socket.ts';
 
@@ -9,9 +10,7 @@ export type NodeListener = (request: IncomingMessage, response: ServerResponse) 
 
 const ignore = () => undefined;
 
-/** Node keeps these under symbols that it does not export. */
-const hiddenKey = (owner: object, name: string) =>
-  Object.getOwnPropertySymbols(owner).find(({ description }) => description === name) ?? name;
+const hiddenKey = (owner: object, name: string) => symbolOf(owner, name) ?? name;
 
 const reset = () => Object.assign(new Error('aborted'), { code: 'ECONNRESET' });
 

@@ -2,13 +2,14 @@
 // bring that about: it begins a block of headers while data is on its way to it, and then hangs up.
 import type { Http2Session, Http2Stream } from 'node:http2';
 import type { Socket } from 'node:net';
+import { symbolOf } from './node-symbols.ts';
 
 /** Holds each native session until its native stream has been freed. */
 const sessions = new FinalizationRegistry<unknown>(() => undefined);
 let handleKey: symbol | undefined;
 
 function handleOf(owner: object): object | undefined {
-  handleKey ??= Object.getOwnPropertySymbols(owner).find((key) => key.description === 'kHandle');
+  handleKey ??= symbolOf(owner, 'kHandle');
   return handleKey && Reflect.get(owner, handleKey);
 }
 

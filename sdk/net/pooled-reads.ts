@@ -1,13 +1,12 @@
 import type { Socket } from 'node:net';
+import { symbolOf } from './node-symbols.ts';
 
 /** Every socket of this thread is read into it, one at a time. */
 let landing: Buffer | undefined;
 let slots: { buffer: symbol; callback: symbol } | undefined;
 
 function slotsOf(socket: Socket) {
-  const named = (name: string) =>
-    Object.getOwnPropertySymbols(socket).find(({ description }) => description === name);
-  const [buffer, callback] = [named('kBuffer'), named('kBufferCb')];
+  const [buffer, callback] = [symbolOf(socket, 'kBuffer'), symbolOf(socket, 'kBufferCb')];
   return buffer && callback && { buffer, callback };
 }
 

@@ -1,6 +1,7 @@
 import type { Socket } from 'node:net';
 import {
   peekSocket,
+  plainAddress,
   type Greeter,
   type HttpConnection,
   type HttpEngine,
@@ -18,9 +19,6 @@ const CLOSING_PATIENCE_MS = 500;
 /** After an upgrade, how long a connection may be quiet before it is closed. */
 const RETIRED_IDLE_MS = 5000;
 const RETIRED_CHECK_MS = 100;
-
-const plainAddress = (address = '') =>
-  address.startsWith('::ffff:') && address.includes('.') ? address.slice(7) : address;
 
 const isDefault = (engine: HttpEngine) => engine.preface === undefined;
 

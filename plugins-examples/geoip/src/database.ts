@@ -1,7 +1,7 @@
 import { isIP, SocketAddress } from 'node:net';
 import { LRUCache } from 'lru-cache';
 import { Reader } from 'mmdb-lib';
-import { Broadcast, type Logger } from 'tsddy/sdk';
+import { Broadcast, plainAddress, type Logger } from 'tsddy/sdk';
 import { readDatabase, stampOf } from './file.ts';
 
 const CHECK_INTERVAL = 1000;
@@ -47,10 +47,7 @@ export class Database {
     const address =
       family === 4
         ? client
-        : new SocketAddress({ address: client, family: 'ipv6' }).address.replace(
-            /^::ffff:(?=.*\.)/,
-            '',
-          );
+        : plainAddress(new SocketAddress({ address: client, family: 'ipv6' }).address);
     const reader = this.#reader();
     if (reader.metadata.ipVersion === 4 && address.includes(':')) return {};
     return reader.get(address) ?? {};

@@ -15,9 +15,6 @@ const LINGER_MS = 30_000;
 
 type Parts = Endpoints & { readonly socket: Duplex; readonly tls?: TlsConnectionInfo };
 
-/** An IPv4 address without the prefix that a socket of both families gives it. */
-export const plainAddress = (address = ''): string => address.replace(/^::ffff:(?=.*\.)/, '');
-
 export const remoteOf = ({ remoteAddress, remotePort }: Endpoints): string =>
   remoteAddress ? joinHostPort(remoteAddress, remotePort) : '@';
 

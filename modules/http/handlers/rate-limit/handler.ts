@@ -5,6 +5,7 @@ import {
   HttpError,
   maskAddress,
   parseDuration,
+  plainAddress,
   timerDelay,
   type ConfigOf,
   type Context,
@@ -25,7 +26,7 @@ type Keys = (string | undefined)[];
 /** The network of a key that is an address, where the zone has a prefix for its family. */
 function networkOf(key: string, { ipv4_prefix, ipv6_prefix }: ZoneConfig): string {
   if (!ipv4_prefix && !ipv6_prefix) return key;
-  const address = key.replace(/^::ffff:(?=\d+\.)/i, '');
+  const address = plainAddress(key.toLowerCase());
   const family = isIP(address);
   const bits = family === 4 ? ipv4_prefix : ipv6_prefix;
   return family && bits ? maskAddress(address, bits) : key;

@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net';
-import { formatAddress, type Context, type NetworkAddress } from 'tsddy/sdk';
-import { createConnection, plainAddress } from '../connection.ts';
+import { formatAddress, plainAddress, type Context, type NetworkAddress } from 'tsddy/sdk';
+import { createConnection } from '../connection.ts';
 import type { Layer4Connection } from '../contract.ts';
 
 /** The silence after which TCP probes look for a peer that has vanished. */

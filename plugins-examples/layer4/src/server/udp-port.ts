@@ -1,6 +1,6 @@
 import type { RemoteInfo } from 'node:dgram';
-import type { DatagramListener } from 'tsddy/sdk';
-import { createConnection, plainAddress } from '../connection.ts';
+import { plainAddress, type DatagramListener } from 'tsddy/sdk';
+import { createConnection } from '../connection.ts';
 import type { Layer4Connection } from '../contract.ts';
 import { DatagramStream } from '../datagrams.ts';
 

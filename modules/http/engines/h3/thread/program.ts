@@ -2,7 +2,13 @@
 // connection to one of the threads that serve. It runs no plugin's code and holds no config.
 import { closeSync } from 'node:fs';
 import type { MessagePort } from 'node:worker_threads';
-import { messageOf, readLimits, type Handshake, type TlsTerms } from '../../../../../sdk/index.ts';
+import {
+  messageOf,
+  plainAddress,
+  readLimits,
+  type Handshake,
+  type TlsTerms,
+} from '../../../../../sdk/index.ts';
 import { Code } from '../frames.ts';
 import { Account } from '../quic/buffers.ts';
 import type { Connection } from '../quic/connection.ts';
@@ -26,8 +32,6 @@ const PATIENCE_MS = 50;
 /** For so long after a worker has died, clients wait for the next one rather than go to the main thread. */
 const REPLACEMENT_MS = 15_000;
 const CLOSING_CHECK_MS = 10;
-
-const plain = (address: string) => address.replace(/^::ffff:(?=.*\.)/, '');
 
 /** A thread that serves. */
 class Server implements LinkCommands {
@@ -211,9 +215,9 @@ export async function run(
       report: reportFault,
       hello(handshake, hello, { remoteAddress, remotePort, localAddress }) {
         const ends = {
-          remoteAddress: plain(remoteAddress),
+          remoteAddress: plainAddress(remoteAddress),
           remotePort,
-          localAddress: plain(localAddress),
+          localAddress: plainAddress(localAddress),
           localPort,
         };
         // The ticket is a view of a larger buffer, all of which would be copied. Its name is enough.
