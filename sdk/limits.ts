@@ -57,6 +57,10 @@ export function limitsUnder(root: string): Limits {
   return { cores, bytes };
 }
 
+/** Many modules ask when a thread starts. A later reload must still see limits that have changed. */
+const FRESH_MS = 1000;
+let latest: { limits: Limits; readAt: number } | undefined;
+
 /**
  * The cores and the memory that the whole server may use: the limits of its container or systemd
  * unit, or else the machine's. It reads files, so call it once, to size a cache or a queue.
@@ -64,4 +68,8 @@ export function limitsUnder(root: string): Limits {
  * @example
  * const MOST_CACHED_BYTES = Math.min(readLimits().bytes / 64, 2 ** 24);
  */
-export const readLimits = (): Limits => limitsUnder('');
+export function readLimits(): Limits {
+  const now = performance.now();
+  if (!latest || now - latest.readAt > FRESH_MS) latest = { limits: limitsUnder(''), readAt: now };
+  return latest.limits;
+}

@@ -33,7 +33,9 @@ export async function interfaceOf({ network, host }: NetworkAddress): Promise<st
     return network === 'tcp4' ? '0.0.0.0' : network === 'tcp6' ? '::' : '*';
   }
   if (host.includes('%')) return host;
-  if (net.isIPv6(host)) return new net.SocketAddress({ address: host, family: 'ipv6' }).address;
+  // The first call of `isIPv6` takes milliseconds.
+  if (host.includes(':') && net.isIPv6(host))
+    return new net.SocketAddress({ address: host, family: 'ipv6' }).address;
   const family = network === 'tcp4' ? 4 : network === 'tcp6' ? 6 : 0;
   return (await lookup(host, { family, order: 'ipv4first' })).address;
 }

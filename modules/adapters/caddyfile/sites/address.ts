@@ -20,7 +20,7 @@ export interface Ports {
 const LONGEST = 4096;
 
 function normalHost(host: string): string {
-  if (isIPv6(host) && !/[.%]/.test(host)) {
+  if (host.includes(':') && isIPv6(host) && !/[.%]/.test(host)) {
     return new SocketAddress({ address: host, family: 'ipv6' }).address;
   }
   return host.replace(/\{[^{}]*\}|[^{]+/g, (part) => (part[0] === '{' ? part : part.toLowerCase()));
