@@ -243,6 +243,7 @@ export const goPlugins: readonly GoPlugin[] = [
   {
     path: 'github.com/caddyserver/ntlm-transport',
     modules: ['http.reverse_proxy.transport.http_ntlm'],
+    counterpart: '@tsddy/ntlm',
   },
   {
     path: 'github.com/tailscale/caddy-tailscale',

@@ -79,6 +79,11 @@ export interface UpstreamRequest {
   readonly client: HttpRequest | undefined;
   /** For the placeholders in the transport's config. */
   readonly scope: PlaceholderScope;
+  /**
+   * For a transport that builds on `http`. Requests to one back end that have the same signal take
+   * turns on one HTTP/1.1 connection, which never carries any other, and is closed once it aborts.
+   */
+  readonly reservation?: AbortSignal;
 }
 
 /** The start of a back end's response. */
@@ -132,6 +137,11 @@ export interface ProxyTransport {
   readonly usesUpstreamHost?: boolean;
   /** Whether a body needs a Content-Length. One without is then stored whole before it is sent. */
   readonly needsLength?: boolean;
+  /**
+   * The back ends that hold state for this request's client, best first, as `formatAddress` writes
+   * them. One of them that is available is used without asking the selection policy.
+   */
+  affinity?(request: HttpRequest): readonly string[] | undefined;
 }
 
 /** `network_proxy.*`: a forward proxy for outgoing connections. Called on any thread. */

@@ -19,9 +19,14 @@ export interface RequestTarget {
   readonly rawQuery: string;
 }
 
-/** The connection that a request came on, after listener wrappers such as the PROXY protocol. */
+/**
+ * The connection that a request came on, after listener wrappers such as the PROXY protocol. All its
+ * requests have the same object, also across reloads, so it can be the key of a `WeakMap`.
+ */
 export interface HttpConnection extends Endpoints {
   readonly tls?: TlsConnectionInfo;
+  /** Aborts when the connection has closed. Absent where a request came to no HTTP server. */
+  readonly signal?: AbortSignal;
 }
 
 /** What a copy of a request has in place of the original's. */

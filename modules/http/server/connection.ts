@@ -160,9 +160,39 @@ export interface ConnectionOwner {
   forget(connection: Connection): void;
 }
 
+/** A connection as handlers see it. Few ask for its signal, so that is made late. */
+class Client implements HttpConnection {
+  readonly remoteAddress: string;
+  readonly remotePort: number;
+  readonly localAddress: string;
+  readonly localPort: number;
+  readonly tls: HttpConnection['tls'];
+  #closing: AbortController | undefined;
+  #isClosed = false;
+
+  constructor(client: HttpConnection) {
+    this.remoteAddress = client.remoteAddress;
+    this.remotePort = client.remotePort;
+    this.localAddress = client.localAddress;
+    this.localPort = client.localPort;
+    this.tls = client.tls;
+  }
+
+  get signal(): AbortSignal {
+    this.#closing ??= new AbortController();
+    if (this.#isClosed) this.#closing.abort();
+    return this.#closing.signal;
+  }
+
+  closed(): void {
+    this.#isClosed = true;
+    this.#closing?.abort();
+  }
+}
+
 /** A client's connection. It outlives reloads; each request goes to the config of its moment. */
 export class Connection implements ConnectionReceiver {
-  readonly client: HttpConnection;
+  readonly client: Client;
   readonly #control: ConnectionControl;
   readonly #owner: ConnectionOwner;
   readonly #open: OpenExchange[] = [];
@@ -179,8 +209,7 @@ export class Connection implements ConnectionReceiver {
     control: ConnectionControl,
     admittedBy: number,
   ) {
-    const { remoteAddress, remotePort, localAddress, localPort, tls } = client;
-    this.client = { remoteAddress, remotePort, localAddress, localPort, tls };
+    this.client = new Client(client);
     this.#owner = owner;
     this.#control = control;
     this.#admittedBy = admittedBy;
@@ -206,6 +235,7 @@ export class Connection implements ConnectionReceiver {
   closed(): void {
     this.#owner.forget(this);
     for (const open of this.#open.slice()) open.closed(open.request.exchange.response.upgraded);
+    this.client.closed();
   }
 
   /** Takes an exchange off the list, with the handlers that it abandons. False if it is not on it. */

@@ -97,10 +97,13 @@ function dropZeros(...sections: (object | undefined)[]): void {
   }
 }
 
+/** A transport named `http_…` builds on `http`, and takes its options. */
+const speaksHttp = (protocol: unknown) => /^http(_|$)/.test(String(protocol));
+
 /** Lets the scheme of the upstreams set up the transport, and leaves a plain HTTP one out. */
 function settleTransport(line: CaddyfileLine, config: ProxyConfig, scheme = ''): void {
   const transport = config.transport ?? { protocol: 'http' };
-  if (transport.protocol !== 'http') {
+  if (!speaksHttp(transport.protocol)) {
     if (scheme !== 'https') return;
     throw line.error(`the transport ${String(transport.protocol)} cannot serve https:// upstreams`);
   }
@@ -108,7 +111,8 @@ function settleTransport(line: CaddyfileLine, config: ProxyConfig, scheme = ''):
     throw line.error('the upstreams say http://, but the transport uses TLS');
   if (scheme === 'https') transport.tls ??= {};
   if (scheme === 'h2c') transport.versions ??= ['h2c', '2'];
-  if (Object.keys(transport).length > 1) config.transport = transport;
+  if (transport.protocol !== 'http' || Object.keys(transport).length > 1)
+    config.transport = transport;
   else delete config.transport;
 }
 

@@ -36,6 +36,17 @@ interface Parts {
   readonly log: Logger;
 }
 
+const NO_AFFINITY: readonly string[] = [];
+
+function leadsTo(backend: Backend, client: HttpRequest, name: string): boolean {
+  try {
+    return backend.destination(client).name === name;
+  } catch {
+    // Its placeholders give no address for this request, which is reported if it is selected.
+    return false;
+  }
+}
+
 /** Tries back ends until one answers or the retries are used up. */
 export class Balancer {
   readonly #parts: Parts;
@@ -98,7 +109,11 @@ export class Balancer {
     client: HttpRequest,
     response: HttpResponse,
   ) {
-    const { policy } = this.#parts;
+    const { policy, transport } = this.#parts;
+    for (const name of transport.affinity?.(client) ?? NO_AFFINITY) {
+      const held = backends.find((each) => each.available && leadsTo(each, client, name));
+      if (held && !tried?.has(held.dial)) return held;
+    }
     if (!tried) return policy.select(backends, client, response);
     const untried = backends.map((each) =>
       tried.has(each.dial) ? { dial: each.dial, requests: each.requests, available: false } : each,

@@ -37,6 +37,11 @@ interface Route extends Pick<Call, 'uri' | 'connect'> {
 
 const HTTP1_SPELL_MS = 10 * 60_000;
 
+const reservationIds = new WeakMap<AbortSignal, string>();
+
+const idOf = (reservation: AbortSignal | undefined) =>
+  reservation && reservationIds.getOrInsertComputed(reservation, () => crypto.randomUUID());
+
 function versionsOf(ctx: Context, { versions = [] }: HttpTransportConfig): Set<string> {
   const wanted = new Set<string>(versions.length > 0 ? versions : ['1.1', '2']);
   if (!wanted.delete('3')) return wanted;
@@ -92,13 +97,13 @@ export async function loadConnector(
   }
 
   function route(request: UpstreamRequest): Route {
-    const { address, target, upgrade } = request;
+    const { address, target, upgrade, reservation } = request;
     const name = formatAddress(address);
     const serverName = tls?.serverNameFor(request);
     const isSecure = serverName !== undefined;
     // gRPC, which asks for trailers, has no other way than HTTP/2.
     const hasChoice = isSecure && offered.length > 1 && !request.headers.has('te');
-    const needsHttp1 = upgrade || (hasChoice && http1Only?.has(name));
+    const needsHttp1 = upgrade || reservation || (hasChoice && http1Only?.has(name));
     const mayMultiplex = !needsHttp1 && (isSecure ? speaksHttp2 : versions.has('h2c'));
     const preamble = config.proxy_protocol && clientPreamble(config.proxy_protocol, request.client);
     const proxyUrl =
@@ -106,7 +111,9 @@ export async function loadConnector(
         ? networkProxy.proxyFor(new URL(`${isSecure ? 'https' : 'http'}://${hostOf(address)}`))
         : undefined;
     const proxy = proxyUrl && new ForwardProxy(proxyUrl);
-    const isHandedOver = proxy?.takesRequests && !(isSecure || mayMultiplex || upgrade || preamble);
+    // A forward proxy that is handed requests may send those of many clients on one connection.
+    const needsTunnel = isSecure || mayMultiplex || upgrade || preamble || reservation;
+    const isHandedOver = proxy?.takesRequests && !needsTunnel;
     const authorization = isHandedOver && proxy.authorization;
     if (authorization) request.headers.set('Proxy-Authorization', authorization);
 
@@ -127,10 +134,10 @@ export async function loadConnector(
       return new Http1Connection(socket, owner, settings);
     }
 
-    const isPlain = !(upgrade || isSecure || preamble || proxy);
+    const isPlain = !(upgrade || isSecure || preamble || proxy || reservation);
     const key = isPlain
       ? name
-      : [name, mayMultiplex, serverName, preamble?.toHex(), proxyUrl].join(' ');
+      : [idOf(reservation), name, mayMultiplex, serverName, preamble?.toHex(), proxyUrl].join(' ');
     const uri = isHandedOver ? `http://${hostOf(address)}${target.uri}` : target.uri;
     const prefer = hasChoice && mayMultiplex ? () => preferHttp1(name) : undefined;
     return { key, name, uri, mayMultiplex, connect, preferHttp1: prefer };

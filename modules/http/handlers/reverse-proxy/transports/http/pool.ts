@@ -12,6 +12,8 @@ export interface PoolTraits {
   /** Whether connections may turn out to be HTTP/2, so that one could serve all who wait. */
   readonly mayMultiplex: boolean;
   readonly limit: ConnectionLimit | undefined;
+  /** Makes it a pool of one connection, which is not kept once this has aborted. */
+  readonly reservation: AbortSignal | undefined;
 }
 
 /** The connections of one thread that lead to the same back end in the same way. */
@@ -29,6 +31,12 @@ export class Pool implements ConnectionOwner {
   constructor(traits: PoolTraits) {
     this.#traits = traits;
     this.#multiplexed = traits.mayMultiplex;
+    traits.reservation?.addEventListener('abort', this.#dropIdle);
+  }
+
+  /** It is empty, and will not be used again. */
+  discard(): void {
+    this.#traits.reservation?.removeEventListener('abort', this.#dropIdle);
   }
 
   get isEmpty(): boolean {
@@ -45,7 +53,7 @@ export class Pool implements ConnectionOwner {
   changed(connection: Connection): void {
     if (connection.closed) {
       if (this.#connections.delete(connection)) this.#traits.limit?.give();
-    } else if (connection.idle && this.#traits.limit?.yields(this.#waiting.length > 0)) {
+    } else if (connection.idle && this.#isUnwanted()) {
       this.#drop(connection);
     } else if (connection.ready && !(connection.multiplexed && this.#ready.includes(connection))) {
       this.#ready.push(connection);
@@ -82,6 +90,15 @@ export class Pool implements ConnectionOwner {
     return kept;
   }
 
+  #isUnwanted(): boolean | undefined {
+    const { limit, reservation } = this.#traits;
+    return reservation?.aborted || limit?.yields(this.#waiting.length > 0);
+  }
+
+  readonly #dropIdle = (): void => {
+    for (const each of this.#connections.keys()) if (each.idle) this.#drop(each);
+  };
+
   #drop(connection: Connection): void {
     connection.close();
     if (this.#connections.delete(connection)) this.#traits.limit?.give();
@@ -107,14 +124,15 @@ export class Pool implements ConnectionOwner {
 
   #serveWaiting(): void {
     const waiting = this.#waiting;
-    const { limit } = this.#traits;
+    const { limit, reservation } = this.#traits;
     for (let call = waiting[0]; call; call = waiting[0]) {
       const connection = call.receiver.abandoned ? undefined : this.#takeReady();
       if (!connection && !call.receiver.abandoned) break;
       waiting.shift();
       if (connection) this.#assign(call, connection);
     }
-    const needed = this.#multiplexed ? Math.min(waiting.length, 1) : waiting.length;
+    const room = reservation ? 1 - this.#connections.size : this.#multiplexed ? 1 : Infinity;
+    const needed = Math.min(waiting.length, room);
     if (needed <= this.#dialing) limit?.setWaiting(false);
     for (const call of waiting.slice(this.#dialing, needed)) {
       if (limit && !limit.take()) break;

@@ -43,7 +43,9 @@ export class Pools {
     let room = this.#limits.most;
     for (const [key, pool] of this.#pools) {
       room -= pool.sweep(now, Math.min(room, this.#limits.mostPerHost));
-      if (pool.isEmpty) this.#pools.delete(key);
+      if (!pool.isEmpty) continue;
+      pool.discard();
+      this.#pools.delete(key);
     }
     if (this.#pools.size > 0) return;
     clearInterval(this.#sweeper);

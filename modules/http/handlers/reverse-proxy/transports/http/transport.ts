@@ -88,6 +88,7 @@ export default defineModule({
         pools.add(key, {
           idleTimeout,
           mayMultiplex,
+          reservation: request.reservation,
           limit: most && rowOf ? new ConnectionLimit(rowOf(host), most) : undefined,
         });
       pool.send({ request, uri, receiver, connect, avoidHttp2, restarts: 0 });
