@@ -97,7 +97,7 @@ export default defineModule({
 
     const { metrics } = config;
     if (metrics?.otlp || plans.some((plan) => plan.config.metrics?.otlp)) {
-      ctx.warn('pushing metrics over OTLP is not built; they can be scraped', 'metrics');
+      await ctx.app('otlp_metrics');
     }
     const app: AppState = { tls, metrics, inFlight: { count: 0 } };
     const bindings: Binding[] = [];

@@ -88,7 +88,7 @@ const CASES = [
     '/',
     { status: 404, text: 'kept' },
   ],
-  ['push /a.css\ntracing\nrespond passed', '/', { text: 'passed' }],
+  ['push /a.css\nrespond passed', '/', { text: 'passed' }],
 ];
 
 const REMOVING =
@@ -107,11 +107,9 @@ test('header removes by name and wildcard, and leaves a response that does not m
   expect(names.filter((name) => ['server', 'x-b', 'a', 'c'].includes(name))).toEqual(['a']);
 });
 
-test.each(['push', 'tracing'])('%s says on load that it is not built', (name) => {
+test('push says on load that it is not built', () => {
   const warnings = sites.server.logs.filter(({ level }) => level === 'warn');
-  expect(warnings.map(({ message }) => message).join('\n')).toMatch(
-    new RegExp(`${name}.* not built`),
-  );
+  expect(warnings.map(({ message }) => message).join('\n')).toMatch(/push.* not built/);
 });
 
 test('{time.now} prints as in Go', async () => {

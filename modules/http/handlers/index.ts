@@ -14,7 +14,7 @@ import rateLimit from './rate-limit/handler.ts';
 import requestBody from './request-body.ts';
 import rewrite from './rewrite/handler.ts';
 import timeouts from './timeouts.ts';
-import tracing from './tracing.ts';
+import tracing from './tracing/index.ts';
 import vars from './vars.ts';
 
 /** The handlers that route, rewrite and guard requests. */

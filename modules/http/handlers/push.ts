@@ -1,6 +1,5 @@
 import { defineModule, field, type CaddyfileLine, type ConfigOf } from '../../../sdk/index.ts';
 import { headerOperationsSchema, parseHeaderOperation } from './headers/operations.ts';
-import { passWithWarning } from './unbuilt.ts';
 
 const schema = field.object({
   resources: field.list(
@@ -33,5 +32,8 @@ export default defineModule({
   description: 'HTTP/2 server push. Not built: it warns on load and passes requests on.',
   schema,
   caddyfile: { directive: 'push', parse: parsePush },
-  provision: (_, ctx) => passWithWarning(ctx, 'server push is not built; serving without it'),
+  provision(_, ctx) {
+    ctx.warn('server push is not built; serving without it');
+    return { explain: 'run', handle: (_request, _response, next) => next() };
+  },
 });

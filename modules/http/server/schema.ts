@@ -5,7 +5,7 @@ export const metricsSchema = field.object(
   {
     per_host: field.boolean('Adds a `host` label for the hosts that the config names.'),
     observe_catchall_hosts: field.boolean('Labels other hosts too, up to 1,000 for each thread.'),
-    otlp: field.boolean('Pushing metrics over OTLP is not built; it gives a warning.'),
+    otlp: field.boolean('Also pushes all metrics to the collector that the OTEL_* variables name.'),
   },
   'Turns on the HTTP metrics.',
 );
