@@ -8,13 +8,13 @@ import {
   type DependencyContainer,
   type InjectionToken,
 } from 'tsyringe';
-import type { Host, LoggingApp, Remote } from '../sdk/index.ts';
+import { readLimits, type Host, type LoggingApp, type Remote } from '../sdk/index.ts';
 import type { Build } from './build.ts';
 import { ModuleContext } from './context.ts';
 import { Generation } from './generation.ts';
 import { Listeners } from './listeners/listeners.ts';
 import { Loader } from './loader.ts';
-import { readLimits, youngGenerationMib } from './memory/limits.ts';
+import { youngGenerationMib } from './memory/limits.ts';
 import { Scope, type ScopeSetup } from './scope.ts';
 import { Thread } from './thread.ts';
 import { mainCalls } from './threads/main-side.ts';

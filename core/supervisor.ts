@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Config, Host, LoggingApp } from '../sdk/index.ts';
+import { readLimits, type Config, type Host, type LoggingApp } from '../sdk/index.ts';
 import type { Build } from './build.ts';
 import { packConfig, type Parcel } from './config/parcel.ts';
 import { MOST_WORKERS } from './config/root.ts';
@@ -7,7 +7,7 @@ import { createGeneration, mainContainer, type Container } from './container.ts'
 import type { Generation } from './generation.ts';
 import { Listeners } from './listeners/listeners.ts';
 import { MemoryGovernor } from './memory/governor.ts';
-import { readLimits, usualWorkers, youngGenerationMib } from './memory/limits.ts';
+import { usualWorkers, youngGenerationMib } from './memory/limits.ts';
 import { TaskQueue } from './task-queue.ts';
 import { Thread } from './thread.ts';
 import { SharedCounters } from './threads/counters.ts';

@@ -3,9 +3,10 @@
 import { createRequire, registerHooks, runMain } from 'node:module';
 import { getRawAsset } from 'node:sea';
 import { pathToFileURL } from 'node:url';
-import { isMainThread, Worker } from 'node:worker_threads';
+import { isMainThread, Worker, type WorkerOptions } from 'node:worker_threads';
 import { Asset, Packed, VM_MODULES, type AssetIndex, type ReadAsset } from './assets.ts';
 import { importChunk } from './cached-chunks.ts';
+import { awaitWorkerData, withHeadStart } from './head-start.ts';
 import type { Program } from './program.ts';
 import { mapStackTraces } from './stack-traces.ts';
 import { isUnpackedScript, provideCarriedFiles, type Importer } from './unpacked.ts';
@@ -79,11 +80,12 @@ export async function runBinary(): Promise<void> {
     return runMain();
   }
   const read = binaryReader();
+  const spawn = (options: WorkerOptions) =>
+    new Worker(String(read(Asset.loader)), { ...options, eval: true });
+  const spawnWorker = isMainThread ? withHeadStart(spawn) : spawn;
   const program = await load(read, linksItself);
-  program.run(
-    read,
-    (options) => new Worker(String(read(Asset.loader)), { ...options, eval: true }),
-  );
+  await awaitWorkerData();
+  program.run(read, spawnWorker);
 }
 
 export async function runScript(assets: ScriptAssets): Promise<void> {

@@ -1,7 +1,5 @@
 import type { Limits } from '../../sdk/index.ts';
 
-export { readLimits } from '../../sdk/index.ts';
-
 const MIB = 2 ** 20;
 const USUAL_MOST_WORKERS = 8;
 /** What the program and the main thread take, and what a busy worker needs. */
