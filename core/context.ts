@@ -57,8 +57,8 @@ export interface ModuleLoader {
     provision: Provision<Config, T>,
     owner: ModuleContext,
   ): Promise<Deferred<T>>;
-  /** Adds an instance, after its children, to those that go through the lifecycle. */
-  adopt(instance: Lifecycle, ctx: ModuleContext): void;
+  /** Takes a singleton through the lifecycle, as a child of the module that has declared it. */
+  adoptSingleton(instance: Lifecycle, ctx: ModuleContext): void;
   /** Where a value stands in the config of one module. */
   pathIn(config: unknown, value: unknown): ConfigPath | undefined;
   /** The name, with a number if it was given before. */
@@ -342,7 +342,7 @@ export class ModuleContext implements Context {
   }
 
   #adopted(instance: object): object {
-    this.#services.loader.adopt(instance, this);
+    this.#services.loader.adoptSingleton(instance, this);
     return instance;
   }
 

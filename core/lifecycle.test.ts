@@ -43,6 +43,32 @@ describe('the lifecycle', () => {
     );
   });
 
+  test.each(['itself', 'a part'])(
+    'a singleton that a module declares in %s is validated',
+    async (where) => {
+      const steps = [];
+      const provision = async (config, ctx) => {
+        const declare = async (_, own) =>
+          own.singleton('one', () => ({
+            async validate() {
+              steps.push('validate');
+              if (config.bad) throw new Error('the singleton refuses');
+            },
+            start: () => void steps.push('start'),
+            cleanup: () => void steps.push('cleanup'),
+          }));
+        await (where === 'itself' ? declare(config, ctx) : ctx.defer(config, declare));
+        return {};
+      };
+      const plugins = [pluginOf({ owner: provision })];
+      await using server = await startServer({ apps: { owner: {} } }, { plugins });
+      expect(await refusal(server.reload({ apps: { owner: { bad: true } } }))).toBe(
+        'the singleton refuses\n  in owner at /apps/owner',
+      );
+      expect(steps).toEqual(['validate', 'start', 'validate', 'cleanup']);
+    },
+  );
+
   test.each([
     ['provision', 'cleanup a'],
     ['validate', 'cleanup b, cleanup a'],

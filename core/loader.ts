@@ -44,6 +44,8 @@ export class Loader implements ModuleLoader {
   readonly members: Member[] = [];
   /** Runs the provisioning of a deferred part, and takes what it loads into the lifecycle. */
   admit?: <T>(part: Part, provision: () => Promise<T>) => Promise<T>;
+  /** Singletons whose `validate` has yet to run. */
+  readonly #unvalidated = new Set<Member>();
   readonly #thread: Thread;
   readonly #scope: Scope;
   readonly #apps = new Map<string, Promise<unknown>>();
@@ -84,6 +86,8 @@ export class Loader implements ModuleLoader {
       await root.app(id);
     }
     if (wanted('admin')) await root.app('admin');
+    // These were declared in a deferred part, or by an app that another module has called.
+    await this.#validateSingletons();
     return logging;
   }
 
@@ -138,8 +142,10 @@ export class Loader implements ModuleLoader {
       );
       if (!isObject(instance)) throw new Error('provision must return an object');
       // Most instances have no steps, and then nothing needs to keep their context.
-      if (id === 'logging' || LIFECYCLE.some((step) => step in instance)) this.adopt(instance, ctx);
+      if (id === 'logging' || LIFECYCLE.some((step) => step in instance))
+        this.#adopt(instance, ctx);
       checkMethods(instance, methods);
+      if (this.#unvalidated.size > 0) await this.#validateSingletons(ctx);
       const { validate }: Lifecycle = instance;
       if (validate) await ctx.step('validate', () => validate.call(instance));
       if (key && ctx.freedom === Freedom.shareable) this.#shared.set(key, instance);
@@ -177,9 +183,9 @@ export class Loader implements ModuleLoader {
     return { value };
   }
 
-  adopt(instance: Lifecycle, ctx: ModuleContext): void {
-    ctx.restrict(Freedom.deferrable);
-    this.members.push({ instance, ctx });
+  adoptSingleton(instance: Lifecycle, ctx: ModuleContext): void {
+    this.#adopt(instance, ctx);
+    if (instance.validate) this.#unvalidated.add({ instance, ctx });
   }
 
   pathIn(config: unknown, value: unknown) {
@@ -195,6 +201,26 @@ export class Loader implements ModuleLoader {
   forgetNames(): void {
     this.#trees.clear();
     this.#names.clear();
+  }
+
+  /** Adds an instance, after its children, to those that go through the lifecycle. */
+  #adopt(instance: Lifecycle, ctx: ModuleContext): void {
+    ctx.restrict(Freedom.deferrable);
+    this.members.push({ instance, ctx });
+  }
+
+  /** Those of one module, or else all that are left. */
+  async #validateSingletons(owner?: ModuleContext): Promise<void> {
+    for (const member of this.#unvalidated) {
+      const { instance, ctx } = member;
+      if (owner && ctx !== owner) continue;
+      this.#unvalidated.delete(member);
+      try {
+        await ctx.step('validate', () => instance.validate?.());
+      } catch (error) {
+        throw ctx.placed(error);
+      }
+    }
   }
 
   async #check(schema: Schema, config: unknown, ctx: ModuleContext): Promise<void> {
