@@ -1,3 +1,6 @@
+import http from 'node:http';
+import net from 'node:net';
+import { pipeline } from 'node:stream';
 import { describe, test } from 'vitest';
 import { backend } from '../support/backends.ts';
 import { makeAuthority } from '../support/certificates.ts';
@@ -16,11 +19,14 @@ const SITE = 'tracing\nrespond "{vars.trace_id} {header.traceparent} {header.b3}
 const PATIENT = { timeout: 30_000 };
 
 /** Serves a site that exports to `collector`. The names in `variables` are without `OTEL_`. */
-async function traced(collector, { site = SITE, options = 'workers 1', variables, files } = {}) {
+async function traced(
+  collector,
+  { site = SITE, options = 'workers 1', variables, files, more } = {},
+) {
   const all = { EXPORTER_OTLP_ENDPOINT: collector.url, BSP_SCHEDULE_DELAY: '20', ...variables };
   const env = Object.fromEntries(Object.entries(all).map(([key, value]) => [`OTEL_${key}`, value]));
   const Caddyfile = `{\n${CONFINED}\nadmin 127.0.0.1:{$PORT_ADMIN}\n${options}\n}\n:{$PORT} {\n${site}\n}`;
-  const space = await workspace({ Caddyfile, ...files }, { env });
+  const space = await workspace({ Caddyfile, ...files }, { env: { ...env, ...more } });
   const running = await space.serve();
   return Object.assign(space, {
     running,
@@ -214,7 +220,7 @@ describe.concurrent('OpenTelemetry', { timeout: 90_000 }, () => {
     },
   );
 
-  test('a collector that never answers costs spans and one log line, and holds up no stop', async ({
+  test('a collector that never answers costs spans and two log lines, and holds up no stop', async ({
     expect,
   }) => {
     await using collector = await httpCollector({ refuse: () => true });
@@ -228,8 +234,47 @@ describe.concurrent('OpenTelemetry', { timeout: 90_000 }, () => {
       .poll(async () => (await server.send('/metrics')).text, PATIENT)
       .toMatch(/^tsddy_spans_dropped_total [1-9]/m);
     expect(await server.stop()).toBe(0);
-    expect(server.logged('error')).toMatchObject([{ error: expect.stringContaining('keep up') }]);
+    expect(server.logged('error')).toMatchObject([
+      { error: expect.stringContaining('keep up') },
+      { error: expect.stringContaining('not sent within 2s') },
+    ]);
   });
+
+  test.for(['http/protobuf', 'grpc'])(
+    '%s takes the forward proxy',
+    async (protocol, { expect }) => {
+      await using collector = await (protocol === 'grpc' ? grpcCollector() : httpCollector());
+      const { host, port } = new URL(collector.url);
+      const asked = [];
+      await using proxy = await backend((request, response) => {
+        asked.push(request.url);
+        request.pipe(
+          http.request(`http://${host}/v1/traces`, { method: 'POST' }, (answer) =>
+            answer.pipe(response),
+          ),
+        );
+      });
+      proxy.server.on('connect', (request, socket) => {
+        asked.push(request.url);
+        socket.write('HTTP/1.1 200 OK\r\n\r\n');
+        pipeline(socket, net.connect(port, '127.0.0.1'), socket, () => {});
+      });
+      const url = `http://${proxy.address}`;
+      await using server = await traced(
+        { url: 'http://collector.test:1' },
+        {
+          options: 'workers 0',
+          variables: { EXPORTER_OTLP_PROTOCOL: protocol },
+          more: { HTTP_PROXY: url, HTTPS_PROXY: url },
+        },
+      );
+      await server.send('/');
+      await expect.poll(collector.spans, PATIENT).toHaveLength(1);
+      expect(asked).toEqual([
+        protocol === 'grpc' ? 'collector.test:1' : 'http://collector.test:1/v1/traces',
+      ]);
+    },
+  );
 
   test('spans that a collector refuses are logged, and so is the recovery', async ({ expect }) => {
     let refusals = 1;

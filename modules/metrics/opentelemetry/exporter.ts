@@ -1,7 +1,6 @@
 // Sends encoded spans or metrics to where the environment says. OpenTelemetry's own exporters
 // would go past the proxies, roots and name resolution of `tsddy/sdk/net`.
 import { X509Certificate } from 'node:crypto';
-import { addAbortListener } from 'node:events';
 import { readFile } from 'node:fs/promises';
 import { promisify } from 'node:util';
 import { gzip } from 'node:zlib';
@@ -163,17 +162,8 @@ async function toCollector(env: Environment, destination: Destination): Promise<
 
 async function toConsole(ctx: Context): Promise<Transport> {
   const stdout = await ctx.load('logging.writers', { output: 'stdout' });
-  let written: unknown;
-  return {
-    async send(body, signal) {
-      const aborted = Promise.withResolvers<never>();
-      using _ = addAbortListener(signal, () => aborted.reject(signal.reason));
-      // Nothing is added to what a blocked output has yet to take.
-      await Promise.race([written, aborted.promise]);
-      written = stdout.write([`${Buffer.from(body)}\n`]);
-      return undefined;
-    },
-  };
+  // Like a log, it never waits, and drops what a blocked reader leaves no room for.
+  return { send: async (body) => void stdout.write([`${Buffer.from(body)}\n`]) };
 }
 
 /** What a collector's answer says of the part of a request that it has not taken. */
@@ -186,7 +176,7 @@ export class Exporter {
   readonly #log: Logger;
   readonly #refusal: Refusal;
   readonly #closed = new AbortController();
-  #quietUntil = 0;
+  readonly #quietUntil = { failure: 0, overflow: 0 };
   #isFailing = false;
 
   private constructor(transport: Transport, signal: Signal, log: Logger, refusal: Refusal) {
@@ -228,11 +218,11 @@ export class Exporter {
     }
   }
 
-  /** Logs a loss, at most once a minute. */
-  complain(error: unknown): void {
-    if (performance.now() < this.#quietUntil) return;
-    this.#quietUntil = performance.now() + COMPLAINT_INTERVAL_MS;
-    this.#isFailing = true;
+  /** Logs a loss, at most once a minute for each kind, so that an overflow cannot hide its cause. */
+  complain(error: unknown, kind: 'failure' | 'overflow' = 'failure'): void {
+    if (performance.now() < this.#quietUntil[kind]) return;
+    this.#quietUntil[kind] = performance.now() + COMPLAINT_INTERVAL_MS;
+    if (kind === 'failure') this.#isFailing = true;
     this.#log.error(`cannot export ${this.#signal}`, { error });
   }
 

@@ -51,7 +51,10 @@ class SpanQueue {
   add(batch: Batch): void {
     if (this.#bytes >= QUEUE_BYTES || this.#spans >= this.#mostSpans) {
       this.#drop(batch.count);
-      return this.#exporter.complain('the collector does not keep up, so spans are dropped');
+      return this.#exporter.complain(
+        'the collector does not keep up, so spans are dropped',
+        'overflow',
+      );
     }
     this.#batches.push(batch);
     this.#account(batch, 1);
