@@ -102,26 +102,32 @@ export class ReceiveBuffer {
   }
 }
 
+/** What was written at once. All of it stays in memory until the last of its bytes has arrived. */
+interface Chunk {
+  readonly bytes: Buffer;
+  unsettled: number;
+}
+
 /** The bytes of one frame. */
 export class Piece implements SentFrame {
   readonly offset: number;
   readonly length: number;
   readonly isLast: boolean;
+  readonly chunk: Chunk;
   readonly #buffer: SendBuffer;
-  readonly #chunk: Buffer;
   readonly #start: number;
 
   constructor(
     buffer: SendBuffer,
     offset: number,
-    chunk: Buffer,
+    chunk: Chunk,
     start: number,
     length: number,
     isLast: boolean,
   ) {
     this.#buffer = buffer;
     this.offset = offset;
-    this.#chunk = chunk;
+    this.chunk = chunk;
     this.#start = start;
     this.length = length;
     this.isLast = isLast;
@@ -129,11 +135,11 @@ export class Piece implements SentFrame {
 
   /** Writes its length in two bytes, and then its bytes. */
   write(writer: Writer): void {
-    writer.varint(this.length, 2).copy(this.#chunk, this.#start, this.#start + this.length);
+    writer.varint(this.length, 2).copy(this.chunk.bytes, this.#start, this.#start + this.length);
   }
 
   split(length: number): [head: Piece, tail: Piece] {
-    const [buffer, chunk, start] = [this.#buffer, this.#chunk, this.#start];
+    const [buffer, chunk, start] = [this.#buffer, this.chunk, this.#start];
     return [
       new Piece(buffer, this.offset, chunk, start, length, false),
       new Piece(
@@ -156,7 +162,7 @@ export class Piece implements SentFrame {
   }
 }
 
-const EMPTY = Buffer.alloc(0);
+const EMPTY: Chunk = { bytes: Buffer.alloc(0), unsettled: 0 };
 
 export class SendBuffer {
   /** All bytes before this one have been sent at least once. */
@@ -164,11 +170,11 @@ export class SendBuffer {
   /** Whether the last byte has been written, and whether it has been sent. */
   isEnded = false;
   hasSentEnd = false;
-  #unsent: Buffer[] = [];
+  #unsent: Chunk[] = [];
   /** How much of the first of them has been sent. */
   #used = 0;
   #lost: Piece[] = [];
-  /** Bytes, and pieces, that the peer has yet to acknowledge. */
+  /** The memory of the chunks, and the number of pieces, that the peer has yet to acknowledge. */
   #held = 0;
   #pieces = 0;
   #isCleared = false;
@@ -179,10 +185,6 @@ export class SendBuffer {
   constructor(account: Account, onChange: () => void) {
     this.#account = account;
     this.#onChange = onChange;
-  }
-
-  get hasUnsentBytes(): boolean {
-    return this.#unsent.length > 0;
   }
 
   get isPending(): boolean {
@@ -199,8 +201,9 @@ export class SendBuffer {
     if (this.isEnded) return;
     this.isEnded = isLast;
     if (bytes.length === 0) return;
-    this.#unsent.push(Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length));
-    this.#hold(bytes.length);
+    const { buffer, byteOffset, length } = bytes;
+    this.#unsent.push({ bytes: Buffer.from(buffer, byteOffset, length), unsettled: length });
+    this.#hold(OVERHEAD + length);
   }
 
   /** The next piece of at most `room` bytes. Of new bytes it has at most `credit`. */
@@ -214,9 +217,9 @@ export class SendBuffer {
       return head;
     }
     const [chunk, start] = [this.#unsent[0] ?? EMPTY, this.#used];
-    const length = Math.min(chunk.length - start, room, credit);
+    const length = Math.min(chunk.bytes.length - start, room, credit);
     this.#used += length;
-    if (this.#used === chunk.length) {
+    if (this.#used === chunk.bytes.length) {
       this.#unsent.shift();
       this.#used = 0;
     }
@@ -227,9 +230,9 @@ export class SendBuffer {
     return new Piece(this, (this.offset += length) - length, chunk, start, length, isLast);
   }
 
-  settle({ length }: Piece): void {
+  settle({ chunk, length }: Piece): void {
     if (this.#isCleared) return;
-    this.#hold(-length);
+    if (length > 0 && (chunk.unsettled -= length) === 0) this.#hold(-OVERHEAD - chunk.bytes.length);
     if (--this.#pieces === 0) this.#onChange();
   }
 

@@ -142,6 +142,11 @@ export class Connection implements QuicConnection {
     return this.spaces.some(({ acks }) => acks.largest >= 0);
   }
 
+  /** The address that the peer has connected from. */
+  get origin(): string {
+    return this.#opening.route.remoteAddress;
+  }
+
   /** Our transport parameters, for the handshake. */
   ownParameters(): Buffer {
     const { initialId, beforeRetry } = this.#opening;
@@ -464,7 +469,7 @@ export class Connection implements QuicConnection {
     if (at >= this.#timerAt && at < this.#timerAt + TIMER_SLACK_MS) return;
     clearTimeout(this.#timer);
     this.#timerAt = at;
-    this.#timer = setTimeout(this.#onTimer, Math.ceil(at - now));
+    this.#timer = setTimeout(this.#onTimer, Math.max(Math.ceil(at - now), 0));
   }
 
   readonly #onTimer = (): void => {

@@ -32,6 +32,11 @@ export interface EndpointOptions {
   readonly socket: DatagramSender;
   /** Shared by the endpoints of a thread. */
   readonly account: Account;
+  /**
+   * Shared too. After a reload a client's packets may come to another socket, and an endpoint that did
+   * not know its connection would reset it, or tell an onlooker how to (RFC 9000, section 21.11).
+   */
+  readonly byId: Map<string, Connection>;
   /** Stateless resets follow from it, so they work for as long as it is kept. */
   readonly resetKey: Uint8Array;
   /** A client wants to connect. The handshake waits for its `accept` or `refuse`. */
@@ -49,6 +54,10 @@ function newId(): string {
 }
 
 const addressOf = ({ remoteAddress, remotePort }: Route) => `${remoteAddress} ${remotePort}`;
+
+/** One customer has an IPv4 address, or a /64 of IPv6. */
+const networkOf = ({ origin }: Connection) =>
+  origin.includes('.') ? origin : origin.replace(/::.*/, '').split(':', 4).join(':');
 
 /** The tokens of Retry packets. Each is good for one address and one ID, for a short while. */
 class RetryTokens {
@@ -87,7 +96,7 @@ export class Endpoint {
   readonly #connections = new Set<Connection>();
   /** The oldest first. */
   readonly #handshaking = new Set<Connection>();
-  readonly #byId = new Map<string, Connection>();
+  readonly #byId: Map<string, Connection>;
   readonly #byResetToken = new Map<string, Connection>();
   readonly #tokens = new RetryTokens();
   #awake = new Set<Connection>();
@@ -95,6 +104,7 @@ export class Endpoint {
 
   constructor(options: EndpointOptions) {
     this.#options = options;
+    this.#byId = options.byId;
   }
 
   get connections(): ReadonlySet<Connection> {
@@ -224,14 +234,22 @@ export class Endpoint {
     this.#shed();
   };
 
-  /** When all connections together hold too much, those that hold the most are closed. */
+  /** When all connections together hold too much, the network that holds the most loses its largest. */
   #shed(): void {
     const { account } = this.#options;
     if (account.bytes <= account.limit) return;
-    const bySize = [...this.#connections].sort((a, b) => b.account.bytes - a.account.bytes);
-    for (const connection of bySize) {
-      if (account.bytes <= account.limit * 0.9 || connection.account.bytes <= CONNECTION_BYTES)
-        return;
+    const totals = new Map<string, number>();
+    // The rank of each is what its network holds without the larger ones.
+    const ranked = [...new Set(this.#byId.values())]
+      .sort((a, b) => a.account.bytes - b.account.bytes)
+      .map((connection) => {
+        const network = networkOf(connection);
+        const rank = (totals.get(network) ?? 0) + connection.account.bytes;
+        totals.set(network, rank);
+        return { connection, rank };
+      });
+    for (const { connection } of ranked.sort((a, b) => b.rank - a.rank)) {
+      if (account.bytes <= account.limit * 0.9) return;
       connection.fail(new TransportError(Code.internal, 'the server is short of memory'));
     }
   }

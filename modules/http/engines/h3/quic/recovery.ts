@@ -3,7 +3,7 @@
 import { Congestion, RoundTrip, TIMER_GRANULARITY } from './congestion.ts';
 import { violation } from './errors.ts';
 import type { AckFrame, SentFrame } from './frames.ts';
-import { Level } from './packets.ts';
+import { Level, SMALLEST_MTU } from './packets.ts';
 import { DEFAULT_PARAMETERS } from './parameters.ts';
 
 const PACKET_THRESHOLD = 3;
@@ -44,6 +44,9 @@ export class Recovery {
   isConfirmed = false;
   /** How many probe timeouts have passed since the last acknowledgement. */
   timeouts = 0;
+  /** How often packets above the smallest MTU have been lost since one of them last arrived. */
+  largeLosses = 0;
+  #largeArrival = -1;
   /** Since when packets have been in flight with none of them acknowledged. */
   waitingSince = Infinity;
   #inFlight = 0;
@@ -97,6 +100,8 @@ export class Recovery {
       const ackDelay = this.isConfirmed ? Math.min(claimed, this.peer.maxAckDelay) : claimed;
       this.roundTrip.sample(now - newest.sentAt, ackDelay, now);
     }
+    const large = arrived.findLast(isLarge);
+    if (large) [this.#largeArrival, this.largeLosses] = [large.number, 0];
     this.#detectLoss(flight, now, arrived);
     if (!newest) return;
     for (const { size, sentAt, frames } of arrived) {
@@ -188,8 +193,11 @@ export class Recovery {
     if (count === 0) return;
     const lost = packets.splice(0, count);
     for (const { size } of lost) this.#inFlight -= size;
+    if (this.#inFlight === 0) this.waitingSince = Infinity;
     this.#repeat(lost);
     const telling = lost.filter(({ isOversized }) => !isOversized);
+    if (telling.some((each) => isLarge(each) && each.number > this.#largeArrival))
+      this.largeLosses++;
     const [first, last] = [telling.find(({ sentAt }) => sentAt > measuredAt), telling.at(-1)];
     if (!last) return;
     const isPersistent =
@@ -200,4 +208,5 @@ export class Recovery {
   }
 }
 
+const isLarge = ({ size }: SentPacket) => size > SMALLEST_MTU;
 const hasFrames = ({ frames }: SentPacket) => frames.length > 0;

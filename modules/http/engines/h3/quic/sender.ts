@@ -16,8 +16,10 @@ const DATAGRAMS_PER_TURN = 88;
 const SMALLEST_ROOM = 100;
 /** The sizes to try, for Ethernet under IPv6 and for common tunnels, once so much has been sent. */
 const MTU = { candidates: [1452, 1452, 1392, 1392, 1342, 1342], afterBytes: 64 * 1024 };
-/** After so many probe timeouts in a row, the path may have become narrower. */
-const BLACK_HOLE = { timeouts: 3, retryAfterBytes: 2 ** 22 };
+/** After so many probe timeouts, or losses of large packets alone, the path may have become narrower. */
+const BLACK_HOLE = { signs: 3, retryAfterBytes: 2 ** 22 };
+/** Of what a new address may be sent, this much is kept for the challenges that are to prove it. */
+const CHALLENGE_RESERVE = 200;
 
 /** All connections of a thread write here, and the socket has sent it before the next one does. */
 const output = Buffer.from(new ArrayBuffer(64_000));
@@ -74,7 +76,7 @@ export class Sender {
     let [at, resumeAt] = [0, now];
     for (let count = 0; count < DATAGRAMS_PER_TURN; count++) {
       const sendAt = spaces.some(this.#hasFrames) ? recovery.sendAt(now) : Infinity;
-      const end = this.#datagram(path, at, Math.min(mtu, path.allowance), sendAt <= now, now);
+      const end = this.#datagram(path, at, Math.min(mtu, this.#allowance), sendAt <= now, now);
       if (end === at) {
         resumeAt = sendAt > now ? sendAt : Infinity;
         break;
@@ -90,7 +92,7 @@ export class Sender {
 
   /** Whether the current path allows any packet. */
   get maySend(): boolean {
-    return this.#parts.paths.current.allowance >= SMALLEST_ROOM;
+    return this.#allowance >= SMALLEST_ROOM;
   }
 
   /** Sends a PATH_CHALLENGE or PATH_RESPONSE frame by itself. Returns whether it had full size. */
@@ -119,6 +121,11 @@ export class Sender {
     if (size === 0 || size > paths.current.allowance) return undefined;
     this.#sendAlone(paths.current, drafts, size, 0);
     return output.subarray(0, size);
+  }
+
+  get #allowance(): number {
+    const { paths, recovery } = this.#parts;
+    return paths.current.allowance - (recovery.isConfirmed ? CHALLENGE_RESERVE : 0);
   }
 
   readonly #hasFrames = ({ level, keys, flight, cryptoOut }: Space): boolean => {
@@ -247,7 +254,7 @@ export class Sender {
     const { recovery, spaces, streams } = this.#parts;
     const { congestion } = recovery;
     if (congestion.mtu > SMALLEST_MTU) {
-      if (recovery.timeouts < BLACK_HOLE.timeouts) return;
+      if (Math.max(recovery.timeouts, recovery.largeLosses) < BLACK_HOLE.signs) return;
       congestion.mtu = SMALLEST_MTU;
       const afterBytes = path.sent + BLACK_HOLE.retryAfterBytes;
       this.#mtuProbe = { afterBytes, attempt: 0, isInFlight: false };

@@ -18,6 +18,8 @@ const CONNECTION_WINDOW = { size: 16_384 * KIB, step: 1024 * KIB };
 const PROMPT_MS = 20;
 /** Stretches of one stream that wait behind a gap. The widest window has 3,500 full packets. */
 const MOST_FRAGMENTS = 8192;
+/** About what a request costs before it holds any data, here and on the thread that serves it. */
+const REQUEST_BYTES = 4 * KIB;
 /** A stream sends this much before it is the turn of the next. */
 const TURN_BYTES = 16 * KIB;
 
@@ -308,6 +310,7 @@ export class Streams {
         };
       }
       this.#all.set(id, stream);
+      if (!isOneWay) this.#owner.account.add(REQUEST_BYTES);
       if (isOwn) continue;
       if (kind.opened === firstLimit(id) / 2) this.#announceLimit(id);
       this.#owner.events.opened(id);
@@ -418,7 +421,8 @@ export class Streams {
     if (outbound?.buffer.isPending && stream !== this.#current) this.#ready.add(stream);
     const isSent = !outbound || (outbound.buffer.isFlushed && outbound.reset !== 'sent');
     if (!isReleased || !isSent || inbound?.finalSize === Infinity || !this.#all.delete(id)) return;
-    const { control } = this.#owner;
+    const { account, control } = this.#owner;
+    if (!isUnidirectional(id)) account.add(-REQUEST_BYTES);
     this.#ready.delete(stream);
     for (const key of ['window', 'stop', 'blocked']) control.delete(`${key} ${id}`);
     if (this.#isOwn(id)) return;

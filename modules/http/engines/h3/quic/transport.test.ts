@@ -51,13 +51,14 @@ function network({ seed = 1, serve = echo, memory = Infinity, accepts = true, ..
   const [receivers, sentTo, faults, served] = [new Map(), [], [], []];
   const random = () => (seed = (seed * 48_271) % 2_147_483_647) / 2_147_483_647;
   function carry(datagram, deliver) {
-    if (datagram.length > link.mtu || random() < link.loss) return;
+    if (datagram.length > link.mtu || random() < link.loss || link.drops?.(datagram)) return;
     for (let copies = random() < link.repeat ? 2 : 1; copies > 0; copies--) {
       setTimeout(() => deliver(Buffer.from(datagram)), link.delay + random() * link.jitter);
     }
   }
   const options = {
     account: new Account(memory),
+    byId: new Map(),
     resetKey: Buffer.alloc(32),
     report: (error) => faults.push(error),
     socket: {
@@ -85,9 +86,9 @@ function network({ seed = 1, serve = echo, memory = Infinity, accepts = true, ..
     account: options.account,
     endpoint: new Endpoint(options),
   };
-  net.restart = () => (net.endpoint = new Endpoint(options));
-  net.inject = (datagram, port, address = '192.0.2.1') =>
-    net.endpoint.receive(datagram, 0, datagram.length, {
+  net.otherPort = () => new Endpoint(options);
+  net.inject = (datagram, port, address = '192.0.2.1', endpoint = net.endpoint) =>
+    endpoint.receive(datagram, 0, datagram.length, {
       remoteAddress: address,
       remotePort: port,
       localAddress: '',
@@ -99,7 +100,7 @@ function network({ seed = 1, serve = echo, memory = Infinity, accepts = true, ..
     const send = (datagram) => {
       const { port, address } = client;
       client.sent.push(datagram);
-      carry(datagram, (copy) => net.inject(copy, port, address));
+      carry(datagram, (copy) => net.inject(copy, port, address, more?.endpoint));
     };
     const data = (id, bytes, isLast) => {
       answers.getOrInsert(id, { parts: [] }).parts.push(Buffer.from(bytes));
@@ -126,8 +127,8 @@ function network({ seed = 1, serve = echo, memory = Infinity, accepts = true, ..
       client.connection.attempt(() => client.connection.control.set(`${Math.random()}`, { write }));
     return client;
   };
-  net.open = () => {
-    const client = net.connect();
+  net.open = (more) => {
+    const client = net.connect(more);
     until(() => client.connection.recovery.isConfirmed);
     return client;
   };
@@ -185,6 +186,7 @@ test('a handshake survives the loss of any one datagram of the server', () => {
 describe('sending', () => {
   const source = (size) => (quic) => ({
     data: (id, _, isLast) => isLast && (quic.write(id, content(size), true), quic.consume(id, 1)),
+    sent: (id, _, isLast) => isLast && queue(() => quic.release(id, 0)),
   });
 
   test('starts with ten packets, is paced, and finds the larger MTU', () => {
@@ -211,6 +213,40 @@ describe('sending', () => {
     Object.assign(net.link, { mtu: 1280, loss: 0.05 });
     until(() => net.account.bytes === 0);
     expect([recovery.congestion.mtu, recovery.congestion.window < window]).toEqual([1200, true]);
+  });
+
+  test.for([1400, 2000, 2800, 4000])('gets %i bytes through a path that has narrowed', (size) => {
+    const net = network();
+    const client = net.open();
+    until(client.ask(content(500_000)));
+    until(() => net.account.bytes === 0);
+    expect(net.served[0].recovery.congestion.mtu).toBe(1452);
+    client.connection.recovery.congestion.mtu =
+      client.connection.recovery.peer.largestDatagram = 1200;
+    net.link.mtu = 1280;
+    until(client.ask(content(size)), 5);
+  });
+
+  test('sets no timer into the past, for which Node would print a warning', () => {
+    const net = network({ serve: source(2e6), loss: 0.03 });
+    net.open().ask(Buffer.of(1));
+    const [connection] = net.served;
+    const flight = connection.recovery.flights[2];
+    until(() => flight.packets.length > 10);
+    flight.lossAt = performance.now();
+    using _late = vi.spyOn(performance, 'now').mockReturnValue(performance.now() + 2000);
+    using timers = vi.spyOn(globalThis, 'setTimeout');
+    connection.recovery.congestion.window = 0;
+    connection.flush();
+    expect(timers.mock.lastCall[1]).toBeGreaterThanOrEqual(0);
+  });
+
+  test('counts all that its unsent bytes keep in memory', () => {
+    const net = network({ serve: source(65_537) });
+    const client = Object.assign(net.open(), { reads: false });
+    client.ask(Buffer.of(1));
+    vi.advanceTimersByTime(2000);
+    expect(net.account.bytes).toBeGreaterThan(65_536);
   });
 
   test('goes on over key updates from either end', () => {
@@ -266,6 +302,25 @@ describe('an address', () => {
     });
   });
 
+  test.for([1, 2])('may change in mid-download although %i of its challenges are lost', (lost) => {
+    const net = network({
+      serve: (quic) => ({ data: (id) => quic.write(id, content(5e5), true) }),
+    });
+    const client = net.open();
+    client.ask(Buffer.of(1));
+    vi.advanceTimersByTime(90);
+    client.moveTo(2000);
+    client.connection.ping();
+    const { paths } = net.served[0];
+    let counted = 0;
+    net.link.drops = () => {
+      const { size } = paths.current.challenges;
+      return paths.current.route.remotePort === 2000 && size < lost && (counted = size + 1);
+    };
+    until(() => paths.current.route.remotePort === 2000 && paths.current.isValidated, 3);
+    expect(counted).toBe(lost);
+  });
+
   test('that is forged gets next to nothing, and the connection goes on', () => {
     const net = network();
     const client = net.open();
@@ -305,11 +360,19 @@ describe('without a connection', () => {
   test('a client is told by a stateless reset that the server has lost it', async () => {
     const net = network();
     const client = net.open();
-    net.endpoint.connections.forEach((each) => each.drop());
-    net.restart();
+    net.endpoint.connections.forEach((each) => (each.drop(), each.forget()));
     client.ask(content(100));
     until(isClosed(client), 1);
     expect(await client.closed).toBe('reset');
+  });
+
+  test('another port does not give away the token that would reset a connection', () => {
+    const net = network();
+    const client = net.open();
+    vi.advanceTimersByTime(500);
+    const copied = Buffer.concat([client.sent.at(-1)], 100);
+    net.inject(copied, 7, '203.0.113.1', net.otherPort());
+    expect(net.bytesTo(7)).toBe(0);
   });
 
   test('no datagram gets a longer answer, or leaves anything behind', () => {
@@ -344,6 +407,29 @@ describe('a connection', () => {
     vi.advanceTimersByTime(100_000);
     expect([idle, busy].map(({ connection }) => connection.state)).toEqual(['closed', 'open']);
     expect(net.endpoint.connections.size).toBe(1);
+  });
+
+  test('outlives a lost packet that has nothing to repeat', () => {
+    const net = network({ serve: () => ({}) });
+    const { connection } = net.open();
+    vi.advanceTimersByTime(500);
+    for (const loss of [1, 0]) {
+      net.link.loss = loss;
+      net.served[0].ping();
+      vi.advanceTimersByTime(1);
+    }
+    for (let i = 0; i < 5; i++) {
+      vi.advanceTimersByTime(10_000);
+      connection.ping();
+    }
+    expect(net.served[0].state).toBe('open');
+  });
+
+  test('counts streams that are open and empty as memory', () => {
+    const net = network({ serve: () => ({}) });
+    net.open().connection.write(396, Buffer.alloc(0), true);
+    vi.advanceTimersByTime(100);
+    expect(net.account.bytes).toBeGreaterThan(200_000);
   });
 
   const numbers =
@@ -420,7 +506,23 @@ describe('a connection', () => {
     modest.ask(content(50_000));
     for (let i = 0; i < 20; i++) greedy.ask(content(60_000));
     until(isClosed(greedy), 5);
-    expect([modest.connection.state, net.account.bytes]).toEqual(['open', 50_000]);
+    expect([modest.connection.state, net.account.bytes < 60_000]).toEqual(['open', true]);
+  });
+
+  test.for(['its', 'another'])('is spared when many of one network fill %s port', (which) => {
+    const net = network({ memory: 500_000, serve: () => ({}) });
+    const honest = net.open();
+    honest.ask(content(60_000));
+    const endpoint = which === 'its' ? net.endpoint : net.otherPort();
+    for (let i = 0; i < 15; i++) {
+      const greedy = net.connect({ endpoint });
+      greedy.moveTo(3000 + i, `2001:db8::${i + 1}`);
+      until(() => greedy.connection.recovery.isConfirmed);
+      greedy.ask(content(40_000));
+    }
+    vi.advanceTimersByTime(1000);
+    expect([honest.connection.state, net.account.bytes <= 500_000]).toEqual(['open', true]);
+    expect(net.served.some(({ state }) => state === 'closed')).toBe(true);
   });
 
   test('is refused when there are too many', () => {

@@ -193,6 +193,7 @@ export async function run(
     process.platform === 'linux' ? (await import('./linux-udp.ts')).linuxSocket : portableSocket;
   const report = (message: Report) => supervisor.postMessage(message);
   const account = new Account(Math.min(readLimits().bytes, 2 ** 32) / 8);
+  const byId = new Map<string, Connection>();
   const ports = new Map<string, Port>();
   let reportedAt = -Infinity;
 
@@ -211,6 +212,7 @@ export async function run(
     const endpoint = new Endpoint({
       socket,
       account,
+      byId,
       resetKey,
       report: reportFault,
       hello(handshake, hello, { remoteAddress, remotePort, localAddress }) {
