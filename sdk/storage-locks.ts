@@ -7,6 +7,8 @@ import type { Storage, StorageLock } from './storage.ts';
 export interface StorageLeases {
   /** The milliseconds that an entry lasts after `take` or `renew`. */
   readonly lifetime: number;
+  /** The milliseconds between two tries to take an entry. 200 unless given. */
+  readonly pollInterval?: number;
   /** Makes the entry, unless there is a live one. */
   take(name: string, owner: string): Promise<boolean>;
   /** Prolongs the owner's entry, or makes it again. False if another owner has a live one. */
@@ -64,7 +66,7 @@ export function leasedLocks(leases: StorageLeases, log: Logger): Storage['lock']
       const graceLeft = (leases.lastOutage() ?? -Infinity) + grace - performance.now();
       if (isTaken && graceLeft <= 0) return hold(leases, name, owner, log);
       if (isTaken) await leases.release(name, owner);
-      await sleep(Math.max(POLL_INTERVAL, graceLeft), undefined, { signal });
+      await sleep(Math.max(leases.pollInterval ?? POLL_INTERVAL, graceLeft), undefined, { signal });
     }
   };
 }

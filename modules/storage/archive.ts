@@ -1,7 +1,6 @@
 // A storage as a tar archive with a file for each key, which is what Caddy exports and imports.
 import { create, entries, WriteEntry } from 'tar/core';
-import { messageOf, type Storage } from '../../sdk/index.ts';
-import { segmentsOf } from './keys.ts';
+import { messageOf, storageKeySegments, type Storage } from '../../sdk/index.ts';
 
 export async function exportArchive(storage: Storage): Promise<Uint8Array> {
   const files = [];
@@ -23,7 +22,7 @@ export async function importArchive(storage: Storage, archive: Uint8Array): Prom
       if (entry.type === 'Directory') continue;
       if (entry.type !== 'File')
         throw new Error(`${JSON.stringify(entry.path)} is not a plain file`);
-      const segments = segmentsOf(entry.path.replace(/^\.\//, ''));
+      const segments = storageKeySegments(entry.path.replace(/^\.\//, ''));
       // A lock belongs to the process that held it.
       if (segments[0] !== 'locks') values.set(segments.join('/'), await entry.bytes());
     }

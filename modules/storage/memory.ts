@@ -1,6 +1,11 @@
 import { addAbortListener } from 'node:events';
-import { defineModule, field, type Storage, type StorageKeyInfo } from '../../sdk/index.ts';
-import { segmentsOf } from './keys.ts';
+import {
+  defineModule,
+  field,
+  storageKeySegments,
+  type Storage,
+  type StorageKeyInfo,
+} from '../../sdk/index.ts';
 
 /** The data, which lives on the main thread. */
 class Shelf {
@@ -9,7 +14,7 @@ class Shelf {
   readonly #locks = new Map<string, (() => void)[]>();
 
   store(key: string, value: Uint8Array): void {
-    segmentsOf(key);
+    storageKeySegments(key);
     this.#values.set(key, { bytes: new Uint8Array(value), modified: new Date() });
   }
 
@@ -18,7 +23,7 @@ class Shelf {
   }
 
   delete(key: string): void {
-    segmentsOf(key);
+    storageKeySegments(key);
     for (const each of [key, ...this.#below(key)]) this.#values.delete(each);
   }
 
@@ -31,7 +36,7 @@ class Shelf {
   }
 
   list(prefix: string, { recursive = false } = {}): string[] {
-    const depth = prefix === '' ? 1 : segmentsOf(prefix).length + 1;
+    const depth = prefix === '' ? 1 : storageKeySegments(prefix).length + 1;
     const keys = this.#below(prefix).map((key) =>
       recursive ? key : key.split('/', depth).join('/'),
     );

@@ -11,6 +11,7 @@ export type {
   HttpClientOptions,
   HttpClientRequest,
 } from './http-client.ts';
+export { tlsFromEnvironment } from './tls-environment.ts';
 export { guardHttp2Session, guardHttp2Stream } from './http2-guards.ts';
 export { NetworkError, type NetworkFault } from './network-error.ts';
 export { poolReads } from './pooled-reads.ts';

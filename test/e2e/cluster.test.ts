@@ -5,6 +5,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
 import { send } from '../kit/index.ts';
 import { visit } from '../support/certificates.ts';
+import { startConsul, startVault } from '../support/hashicorp.ts';
 import { startPebble } from '../support/pebble.ts';
 import { startPostgres } from '../support/postgres.ts';
 import { startRedis } from '../support/redis.ts';
@@ -53,7 +54,7 @@ async function startBalancer(stack, port) {
 const block = (name, options) =>
   [
     `${name} {`,
-    ...Object.entries({ ...options, lock_timeout: '5s' }).map(
+    ...Object.entries({ lock_timeout: '5s', ...options }).map(
       ([key, value]) => `${key} "${value}"`,
     ),
     '}',
@@ -65,6 +66,16 @@ describe.each([
     'postgres',
     startPostgres,
     ({ access }) => block('postgres', { ...access, query_timeout: '30s' }),
+  ],
+  [
+    'vault',
+    startVault,
+    ({ url, token }) => block('vault', { addresses: url, token, lock_timeout: '3s' }),
+  ],
+  [
+    'consul',
+    startConsul,
+    ({ address, token }) => block('consul', { address, token, lock_timeout: '2s' }),
   ],
 ])('three servers that share %s', (tool, startStorage, storageOf) => {
   test.skipIf(lacks(tool, 'pebble', 'openssl'))(

@@ -26,6 +26,8 @@ export const PACKAGES = {
   knotd: 'knot',
   lego: 'lego',
   litmus: 'litmus',
+  mariadb: 'mariadb-client-core',
+  mariadbd: 'mariadb-server-core',
   nginx: 'nginx-light',
   openssl: 'openssl',
   pebble: 'pebble',
@@ -44,6 +46,9 @@ export const PACKAGES = {
 /** Likewise, for packages that are only unpacked, because installing one registers it online. */
 export const UNPACKED = { crowdsec: 'crowdsec', cscli: 'crowdsec' };
 export const UNPACK_FOLDER = path.join(import.meta.dirname, '../../node_modules/.cache/unpacked');
+
+/** Programs that Debian lacks. `npm test` does not install them; conda-forge has them by these names. */
+const NOT_IN_DEBIAN = ['consul', 'cue', 'vault'];
 
 function entries(folder) {
   try {
@@ -79,7 +84,11 @@ export function lacks(...names) {
   const missing = names.filter((name) => !findTool(name));
   if (missing.length === 0) return false;
   const reason = missing
-    .map((name) => `${name} (Debian package ${PACKAGES[name] ?? UNPACKED[name] ?? name})`)
+    .map((name) =>
+      NOT_IN_DEBIAN.includes(name)
+        ? `${name} (from its makers or conda-forge)`
+        : `${name} (Debian package ${PACKAGES[name] ?? UNPACKED[name] ?? name})`,
+    )
     .join(', ');
   if (process.env.CI === 'true') throw new Error(`not installed: ${reason}`);
   console.warn(`Skipping the tests that need ${reason}, which is not installed.`);

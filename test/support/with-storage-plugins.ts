@@ -6,7 +6,8 @@ import { resolveSdkFromSource } from './sdk-from-source.ts';
 
 resolveSdkFromSource();
 
-const plugins = ['storage-redis', 'storage-postgres'].map(async (name) => ({
+const names = ['storage-redis', 'storage-postgres', 'storage-vault', 'storage-consul'];
+const plugins = names.map(async (name) => ({
   package: `@tsddy/${name}`,
   version: '0.0.0',
   plugin: (await import(`../../plugins-examples/${name}/src/index.ts`)).default,

@@ -2,11 +2,11 @@ import { readdir, readFile, rm, stat } from 'node:fs/promises';
 import path from 'node:path';
 import {
   storageSegment,
+  storageKeySegments,
   type Storage,
   type StorageKeyInfo,
   type StorageLock,
 } from '../../../sdk/index.ts';
-import { segmentsOf } from '../keys.ts';
 import {
   ABANDONED_AFTER_MS,
   codeOf,
@@ -71,7 +71,7 @@ export class FileStorage implements Storage {
   }
 
   #file(key: string): string {
-    return path.join(this.#root, ...segmentsOf(key));
+    return path.join(this.#root, ...storageKeySegments(key));
   }
 
   async #children(prefix: string) {
