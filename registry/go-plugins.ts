@@ -296,8 +296,21 @@ export const goPlugins: readonly GoPlugin[] = [
     modules: ['storage.postgres'],
     counterpart: '@tsddy/storage-postgres',
   },
-  { path: 'github.com/pteich/caddy-tlsconsul', modules: ['storage.consul'] },
-  { path: 'github.com/gerolf-vent/caddy-vault-storage', modules: ['storage.vault'] },
+  {
+    path: 'github.com/pteich/caddy-tlsconsul',
+    modules: ['storage.consul'],
+    counterpart: '@tsddy/storage-consul',
+  },
+  {
+    path: 'github.com/gerolf-vent/caddy-vault-storage',
+    modules: ['storage.vault'],
+    counterpart: '@tsddy/storage-vault',
+  },
+  {
+    path: 'github.com/mywordpress-io/caddy-vault-storage',
+    modules: ['storage.vault'],
+    counterpart: '@tsddy/storage-vault',
+  },
   { path: 'github.com/ss098/certmagic-s3', modules: ['storage.s3'] },
   { path: 'github.com/silinternational/certmagic-storage-dynamodb', modules: ['storage.dynamodb'] },
 
@@ -323,8 +336,24 @@ export const goPlugins: readonly GoPlugin[] = [
     modules: ['adapters.toml'],
     counterpart: 'built in',
   },
-  { path: 'github.com/francislavoie/caddy-hcl', modules: ['adapters.hcl'] },
-  { path: 'github.com/caddyserver/cue-adapter', modules: ['adapters.cue'] },
-  { path: 'github.com/mholt/dhall-adapter', modules: ['adapters.dhall'] },
-  { path: 'github.com/zhangjiayin/caddy-mysql-adapter', modules: ['adapters.mysql'] },
+  {
+    path: 'github.com/francislavoie/caddy-hcl',
+    modules: ['adapters.hcl'],
+    counterpart: '@tsddy/adapter-hcl',
+  },
+  {
+    path: 'github.com/caddyserver/cue-adapter',
+    modules: ['adapters.cue'],
+    counterpart: '@tsddy/adapter-cue',
+  },
+  {
+    path: 'github.com/mholt/dhall-adapter',
+    modules: ['adapters.dhall'],
+    counterpart: '@tsddy/adapter-dhall',
+  },
+  {
+    path: 'github.com/zhangjiayin/caddy-mysql-adapter',
+    modules: ['adapters.mysql'],
+    counterpart: '@tsddy/adapter-mysql',
+  },
 ];

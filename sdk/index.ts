@@ -27,6 +27,7 @@ export * from './proxy-protocol.ts';
 export * from './schema.ts';
 export * from './storage.ts';
 export * from './storage-locks.ts';
+export * from './subprocess/adapter.ts';
 export * from './subprocess/run.ts';
 export * from './text.ts';
 export * from './threads.ts';

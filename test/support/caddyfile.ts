@@ -25,6 +25,25 @@ export function adapterWith(modules = [], more = {}) {
   };
 }
 
+/** Like `adapterWith`, for the one adapter of a plugin. */
+export function formatOf({ modules }) {
+  const host = new Server(
+    standardBuild([{ package: 'test', version: '0.0.0', plugin: { modules } }]),
+  );
+  const name = modules[0].id.replace('adapters.', '');
+  const config = (text, file = `config.${name}`) =>
+    host.adapt(name, text, file, { allowCode: true });
+  return {
+    config,
+    json: async (text, file) => (await config(text, file)).json,
+    /** The error of the adapter, or else of a module, as it is printed. */
+    refusal: (text, file) =>
+      config(text, file)
+        .then((adapted) => host.inspect(adapted, () => 'accepted'))
+        .catch(describeError),
+  };
+}
+
 /** Every value of a property, at any depth, in the order of the JSON. */
 export function valuesOf(key, json) {
   if (typeof json !== 'object' || json === null) return [];
