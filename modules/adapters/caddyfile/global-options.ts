@@ -100,12 +100,13 @@ const readers: Readers<GlobalOptions> = {
 const appKey = (id: string) => (id === 'filesystems' ? 'caddy.filesystems' : id);
 
 /** The options that apps carry. */
-function appReaders({ options }: Adaptation): Readers<GlobalOptions['apps']> {
+function appReaders(adaptation: Adaptation): Readers<GlobalOptions['apps']> {
   const readers: Record<string, Readers<GlobalOptions['apps']>[string]> = {};
-  for (const [name, { module, syntax }] of options) {
+  for (const [name, { module, syntax }] of adaptation.options) {
     if (!('parse' in syntax)) continue;
     const key = appKey(module.id);
-    readers[name] = (line, apps) => (apps[key] = line.mark(syntax.parse(line, own(apps, key))));
+    readers[name] = (line, apps) =>
+      (apps[key] = line.mark(adaptation.readBy(module, () => syntax.parse(line, own(apps, key)))));
   }
   return readers;
 }

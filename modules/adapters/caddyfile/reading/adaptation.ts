@@ -32,6 +32,8 @@ export class Adaptation {
   /** How many groups of routes have been named. */
   groups = 0;
   readonly #warned = new Set<string>();
+  /** Whether a mistake is noted, and not thrown. */
+  #readsOn = true;
 
   constructor(host: Host) {
     this.host = host;
@@ -59,6 +61,7 @@ export class Adaptation {
 
   /** Reads one part of the file. If that fails, the mistake is noted and the result is undefined. */
   attempt<T>(read: () => T): T | undefined {
+    if (!this.#readsOn) return read();
     const before = this.errors.length;
     try {
       return read();
@@ -68,6 +71,23 @@ export class Adaptation {
       if (!(error instanceof ConfigError)) throw error;
       this.errors.push(error);
       return undefined;
+    }
+  }
+
+  /** Notes a mistake that will refuse the file. */
+  note(error: ConfigError): void {
+    if (!this.#readsOn) throw error;
+    this.errors.push(error);
+  }
+
+  /** Runs a module's own reader. A plugin gets each mistake thrown, since it may try another reading. */
+  readBy<T>({ standard }: RegisteredModule, read: () => T): T {
+    const before = this.#readsOn;
+    this.#readsOn &&= standard;
+    try {
+      return read();
+    } finally {
+      this.#readsOn = before;
     }
   }
 

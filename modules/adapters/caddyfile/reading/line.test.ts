@@ -179,3 +179,37 @@ test('each part of the JSON is traced to its line', async () => {
   expect(Object.fromEntries(Object.keys(lines).map((key) => [key, at(key)?.line]))).toEqual(lines);
   expect(at(`${route}/handle/0`).importedFrom.line).toBe(18);
 });
+
+test('a plugin can catch a mistake in its lines, and read them in another way', async () => {
+  const orElse = (read, fallback) => (line) => {
+    try {
+      return read(line);
+    } catch {
+      return { words: fallback(line) };
+    }
+  };
+  const ownWords = (line) => line.args();
+  const blockWords = (line) => line.block().flatMap((each) => [each.name, ...each.args()]);
+  const storeOrWords = orElse((line) => line.module('storage', 'unknown'), ownWords);
+  const lenient = adapterWith([
+    handlerModule('store', storeOrWords),
+    handlerModule(
+      'block',
+      orElse((line) => line.options(schema), blockWords),
+    ),
+    handlerModule(
+      'nest',
+      orElse((line) => ({ routes: line.routes() }), ownWords),
+    ),
+    module('storage.loose', { parse: storeOrWords }),
+    module('tally', { option: 'tally', parse: storeOrWords }),
+  ]);
+  const { storage, apps } = await lenient.json(`{ ; storage loose a ; tally b ; }
+    :80 { ; route { ; store c d ; block { ; e f ; } ; block { ; count ; } ; nest g { ; h ; } ; } ; }`);
+  expect([storage.words, apps.tally.words]).toEqual([['a'], ['b']]);
+  expect(valuesOf('words', apps.http)).toEqual([['c', 'd'], ['e', 'f'], ['count'], ['g']]);
+  // The lines after a plugin's are still all read.
+  expect(await refusal(':80 { ; all { ; a ; } ; b ; encode { ; c ; d ; } ; }')).toMatch(
+    /no option "a".*directive "b".*encoders\.c.*encoders\.d/s,
+  );
+});

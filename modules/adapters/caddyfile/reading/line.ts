@@ -224,7 +224,7 @@ export class Line implements CaddyfileLine {
 
   /** Notes a mistake that will refuse the file, and passes over the rest of the line and its block. */
   skip(message: string, hint?: string): void {
-    this.scope.adaptation.errors.push(this.error(message, hint));
+    this.scope.adaptation.note(this.error(message, hint));
     this.args();
     this.takeStatements();
   }

@@ -17,7 +17,9 @@ function readConfig(line: Line, namespace: string, name: string, previous?: unkn
     module.caddyfile.find((each) => !each.directive && !Object(each).option) ??
     module.caddyfile.find((each) => each.directive === name && 'parse' in each);
   const config = line.guard(() =>
-    syntax && 'parse' in syntax ? syntax.parse(line, previous) : readPlain(line, module, previous),
+    syntax && 'parse' in syntax
+      ? line.scope.adaptation.readBy(module, () => syntax.parse(line, previous))
+      : readPlain(line, module, previous),
   );
   line.finish();
   return line.mark(config);

@@ -65,9 +65,10 @@ function routesOf(line: Line, { module, syntax }: Carried): RouteConfig[] {
 /** Reads a directive that handles requests. */
 export function readStep(line: Line): Step {
   const { name, source } = line;
-  const carried = line.scope.adaptation.directives.get(name);
+  const { adaptation } = line.scope;
+  const carried = adaptation.directives.get(name);
   if (!carried) throw unknownDirective(line);
-  const routes = line.guard(() => routesOf(line, carried));
+  const routes = line.guard(() => adaptation.readBy(carried.module, () => routesOf(line, carried)));
   line.finish();
   for (const route of routes) {
     line.mark(route);
