@@ -1,4 +1,10 @@
-import { ConfigError, programName, type Config, type Host } from '../../../sdk/index.ts';
+import {
+  ConfigError,
+  programName,
+  type Config,
+  type Host,
+  type SourcePosition,
+} from '../../../sdk/index.ts';
 import { readGlobalOptions } from './global-options.ts';
 import { fillIn, unlessEmpty } from './json.ts';
 import { Logs } from './logs.ts';
@@ -69,11 +75,12 @@ export function adapt(text: string, file: string, host: Host): Config {
   // An editor that is saving leaves such a file for a moment, and it must not end every site.
   if (text.trim() === '') throw new ConfigError('the file is empty', { source: { file, line: 1 } });
   try {
-    const config = adaptStatements(parseText(text, file), file, host);
-    const source = firstChange(text, format(text), file);
-    const message = `the file is not formatted; run "${programName()} fmt --overwrite"`;
-    const warnings = [...(config.warnings ?? []), ...(source ? [{ message, source }] : [])];
-    return { ...config, warnings, empty: isBlank(text) };
+    const own: Adaptation['warnings'] = [];
+    const warn = (message: string, source: SourcePosition) => own.push({ message, source });
+    const config = adaptStatements(parse(expandSource(text, file), warn), file, host);
+    const change = firstChange(text, format(text), file);
+    if (change) warn(`the file is not formatted; run "${programName()} fmt --overwrite"`, change);
+    return { ...config, warnings: [...(config.warnings ?? []), ...own], empty: isBlank(text) };
   } catch (error) {
     throw withUnsetVariables(error);
   }

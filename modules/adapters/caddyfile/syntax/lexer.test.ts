@@ -6,7 +6,7 @@ import { lex } from './lexer.ts';
 import { expandSource } from './source.ts';
 import { parse } from './tree.ts';
 
-const { json, refusal } = adapterWith();
+const { config, json, refusal } = adapterWith();
 const statements = (text) => parse(expandSource(text, 'Caddyfile'));
 const wordsOf = (text) => statements(text).map(({ words }) => words.map((word) => word.text));
 
@@ -80,7 +80,14 @@ test.each([
   [':80 ; respond <<X ; a', '2: the heredoc never ends'],
   [':80 ; respond << ; a', '2: "<<" does not begin a heredoc'],
   [':80 ; respond <<X ; \ta ; b ; \tX', '4: this line of the heredoc does not begin with'],
-  [':80 { ; handle { ; }', '1: this block is never closed'],
+  [':80 { ; abort', '1: this block is never closed'],
+  [':80 { ; handle { ; } ; abort', '1: this block is never closed'],
+  [':80 { ; route { ; handle { ; }', '2: this block is never closed'],
+  ['(a) { ; handle { ; }', '1: this block is never closed'],
+  [':80 ; route { ; handle { ; }', '2: this block is never closed'],
+  [':80 ; abort }', '2: this "}" closes no block'],
+  [':80 ; abort ; } ; }', '3: this "}" closes no block'],
+  [':80 ; handle ; } ; abort', '3: this "}" closes no block'],
   [':80 { ; } ; }', '3: this "}" closes no block'],
   ['a.test{ ; }', '1: "{" is part of the word before it'],
   [':80 { ; handle ; { ; } ; }', '3: "{" is on a line of its own'],
@@ -90,6 +97,18 @@ test.each([
   ['\n', '1: the file is empty'],
 ])('%j is refused at its line', async (text, message) => {
   expect(await refusal(text)).toContain(`Caddyfile:${message}`);
+});
+
+test.each([
+  [':80 { ; handle { ; abort ; } ; # end', 1, 'this block is never closed'],
+  [':80 ; handle { ; abort ; } ; } ; ', 5, 'this "}" closes no block'],
+])('%j, whose last brace Caddy overlooks, loads with a warning', async (text, line, message) => {
+  const adapted = await config(text);
+  expect(adapted.json).toEqual(await json(':80 { ; handle { ; abort ; } ; }'));
+  expect(adapted.warnings).toContainEqual({
+    message: expect.stringContaining(message),
+    source: expect.objectContaining({ line }),
+  });
 });
 
 test('a file over the size limit is refused', async () => {

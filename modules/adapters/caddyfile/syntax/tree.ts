@@ -23,14 +23,33 @@ function unopened(source: SourcePosition, glued: Statement | undefined): ConfigE
   return errorAt(glued, '"{" is part of the word before it', 'put a space between them');
 }
 
-/** Arranges the words of a text into statements. */
-export function parse(source: Source): Statement[] {
+/** Whether directives follow an address that opens no block. */
+const hasBracelessSite = (top: readonly Statement[]) =>
+  top.some(
+    (each, index) =>
+      !each.block &&
+      nameOf(each) !== 'import' &&
+      !each.words.at(-1)?.text.endsWith(',') &&
+      top[index + 1]?.words.length,
+  );
+
+/**
+ * Arranges the words of a text into statements. Caddy overlooks a `}` too few or too many at the very
+ * end of some files, so those are in use. With `warn`, they are taken.
+ */
+export function parse(
+  source: Source,
+  warn?: (message: string, source: SourcePosition) => void,
+): Statement[] {
   const top: Statement[] = [];
   const open: Statement[] = [];
   let current: Statement | undefined;
   let justOpened: Statement | undefined;
   let glued: Statement | undefined;
   let words = 0;
+  let endsInBrace = false;
+  /** A `}` after a site without braces, which is an error if any word follows. */
+  let stray: SourcePosition | undefined;
 
   function begin({ line }: Lexeme): Statement {
     const statement = { words: [], source: source.position(line) };
@@ -46,14 +65,19 @@ export function parse(source: Source): Statement[] {
       current = justOpened = undefined;
     }
     if (kind !== 'word') continue;
+    if (stray) throw unopened(stray, glued);
     if (fault) {
       const position = source.position(line + (fault.offset ?? 0));
       throw errorAt({ source: position }, fault.message, fault.hint);
     }
     if (justOpened) justOpened.crowded = true;
     justOpened = undefined;
-    if (isBare(lexeme, '}')) {
-      if (!open.pop()) throw unopened(source.position(line), glued);
+    endsInBrace = isBare(lexeme, '}');
+    if (endsInBrace) {
+      if (!open.pop()) {
+        stray = source.position(line);
+        if (!warn || glued || current || !hasBracelessSite(top)) throw unopened(stray, glued);
+      }
       current = undefined;
       continue;
     }
@@ -69,11 +93,15 @@ export function parse(source: Source): Statement[] {
     current.block = [];
     [justOpened, current] = [current, undefined];
   }
+  if (stray) warn?.('this "}" closes no block; a "{" may be missing above it', stray);
   const unclosed = open.at(-1);
   if (!unclosed) return top;
-  throw errorAt(
-    unclosed,
+  const [message, hint] = [
     'this block is never closed',
     'a "}" is missing, or lacks a space before it',
-  );
+  ];
+  const isSite = open.length === 1 && !/^&?\(/.test(nameOf(unclosed)) && !hasBracelessSite(top);
+  if (!warn || !endsInBrace || !isSite) throw errorAt(unclosed, message, hint);
+  warn(`${message}; ${hint}`, unclosed.source);
+  return top;
 }
