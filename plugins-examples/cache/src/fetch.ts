@@ -25,10 +25,13 @@ import {
   guardMarks,
   isCacheableStatus,
   NO_DIRECTIVES,
+  REFUSALS,
   standsInForError,
   tokensIn,
   useOf,
+  type Refusal,
 } from './rules.ts';
+import { Reservation } from './reservation.ts';
 import type { Stored, Ticket } from './store.ts';
 import type { Visit } from './visit.ts';
 
@@ -157,21 +160,35 @@ export class Fetch {
     const isWhole = request.method !== 'HEAD' && !PARTIAL.has(status);
     this.#dropStale(status);
     this.#addDefaultCacheControl(status, headers);
-    const entry = isWhole ? this.#entryOf(status, headers) : undefined;
+    const reservation = new Reservation();
+    let entry = isWhole ? this.#entryOf(status, headers) : REFUSALS.other;
+    if (
+      typeof entry !== 'string' &&
+      !reservation.growTo(Number(headers.get('content-length')) || 0)
+    ) {
+      entry = REFUSALS.noMemory;
+    }
     const outcome = this.#stale ? `${this.#forward}; fwd-status=${status}` : this.#forward;
-    headers.append('Cache-Status', this.#visit.status(entry ? `${outcome}; stored` : outcome));
-    if (!entry) {
-      if (isWhole && !ERRORS.has(status)) this.#flight.settle(PASS_MS);
+    if (typeof entry === 'string') {
+      headers.append('Cache-Status', `${this.#visit.status(outcome)}; detail=${entry}`);
+      const isBrief = ERRORS.has(status) || entry === REFUSALS.noMemory;
+      if (isWhole) this.#flight.settle(isBrief ? PASS_AFTER_ERROR_MS : PASS_MS);
       this.#flight.release();
       return undefined;
     }
+    headers.append('Cache-Status', this.#visit.status(`${outcome}; stored`));
     if (!headers.has('content-length')) {
       this.#timer = setTimeout(() => this.#flight.settle(PASS_MS), STREAM_PATIENCE_MS);
     }
-    return (this.#recording = new Recording(response, cache.settings.mostBodyBytes, (parts) => {
-      clearTimeout(this.#timer);
-      this.#storing = this.#store(parts && entry, parts ?? []);
-    }));
+    return (this.#recording = new Recording(
+      response,
+      cache.settings.mostBodyBytes,
+      reservation,
+      (parts) => {
+        clearTimeout(this.#timer);
+        this.#storing = this.#store(parts && entry, parts ?? []);
+      },
+    ));
   }
 
   /** Takes a 304 that answers the cache's own conditions. */
@@ -183,7 +200,8 @@ export class Fetch {
     const merged = this.#responseHeaders.clone();
     applyChanges(merged, changes);
     merged.set('Age', headers.getAll('age'));
-    const entry = this.#entryOf(old.status, merged, changes);
+    const renewed = this.#entryOf(old.status, merged, changes);
+    const entry = typeof renewed === 'string' ? undefined : renewed;
     if (!entry) this.#dropStale(200);
     this.#storing = this.#store(entry, [stale.bytes]);
     const sent = entry ?? { ...old, ...changes, bornAt: Date.now() };
@@ -268,20 +286,23 @@ export class Fetch {
     return [...names].sort();
   }
 
-  /** Undefined if the response must not be kept. */
-  #entryOf(status: number, headers: HeaderMap, known?: HeaderChanges): Entry | undefined {
+  #entryOf(status: number, headers: HeaderMap, known?: HeaderChanges): Entry | Refusal {
     const { cache, key } = this.#visit;
     const freshness = freshnessOf(status, headers, this.#askedAt, cache.settings);
-    const vary = freshness && this.#varyOf(headers);
-    if (!freshness || !vary || this.#hasPassedGuard()) return undefined;
-    if (!freshness.isPublic && this.#visit.isPersonal(vary)) return undefined;
+    if (typeof freshness === 'string') return freshness;
+    const vary = this.#varyOf(headers);
+    if (!vary) return REFUSALS.varies;
+    if (this.#hasPassedGuard()) return REFUSALS.personal;
+    if (!freshness.isPublic && this.#visit.isPersonal(vary)) return REFUSALS.personal;
     const changes = known ?? headerChanges(this.#responseHeaders, headers);
-    if (addedHeaders(changes).has('set-cookie') || headers.has('trailer')) return undefined;
-    if (ENDLESS.test(headers.get('content-type') ?? '')) return undefined;
-    if (Number(headers.get('content-length')) > cache.settings.mostBodyBytes) return undefined;
+    if (addedHeaders(changes).has('set-cookie')) return REFUSALS.personal;
+    if (headers.has('trailer') || ENDLESS.test(headers.get('content-type') ?? ''))
+      return REFUSALS.other;
+    if (Number(headers.get('content-length')) > cache.settings.mostBodyBytes)
+      return REFUSALS.tooLarge;
     const [etag, lastModified] = [headers.get('etag'), headers.get('last-modified')];
     const { lifetime, whileRevalidating, ifError } = freshness;
-    if (!(etag || lastModified || lifetime || whileRevalidating || ifError)) return undefined;
+    if (!(etag || lastModified || lifetime || whileRevalidating || ifError)) return REFUSALS.other;
     const tags = TAG_HEADERS.flatMap((name) => tagsIn(headers.getAll(name)));
     const about = { name: key.name, url: this.#url, tags, ticket: this.#ticket };
     return { ...freshness, ...changes, ...about, status, vary, etag, lastModified };

@@ -131,7 +131,7 @@ export async function cacheHandler(
   ) {
     const loan = record && store.borrow(record, 0, record.length);
     if (loan) visit.response.onClose(loan.giveBack);
-    const absent = visit.vary.length > 0 ? 'vary-miss' : 'uri-miss';
+    const absent = visit.lacksVariant ? 'vary-miss' : 'uri-miss';
     const reason = record ? (stalenessOf(record.head) < 0 ? 'request' : 'stale') : absent;
     try {
       await new Fetch(visit, flight, reason, loan && { record, bytes: loan.bytes }).run(next);
@@ -191,7 +191,10 @@ export async function cacheHandler(
     const { method, original, headers } = request;
     const response = invalidating(request, given);
     const isAllowed = settings.methods.includes(method === 'HEAD' ? 'GET' : method);
-    if (!isAllowed || method !== original.method) return bypass(response, next, 'method');
+    if (!isAllowed || method !== original.method)
+      return bypass(response, next, 'bypass; detail=UNSUPPORTED-METHOD');
+    if (excluded?.test(original.uri))
+      return bypass(response, next, 'bypass; detail=EXCLUDED-REQUEST-URI');
     const isRead = method === 'GET' || method === 'HEAD';
     // A body that is no part of the key could choose what others get.
     const length = request.body ? Number(headers.get('content-length') ?? Infinity) : 0;
@@ -201,7 +204,7 @@ export async function cacheHandler(
       request.error ||
       headers.has('if-match') ||
       headers.has('if-unmodified-since');
-    if (isSpecial || excluded?.test(original.uri)) return bypass(response, next, 'bypass');
+    if (isSpecial) return bypass(response, next, 'bypass');
     if (isRead) return answer(request, response, next);
     return request
       .bytes(MOST_KEYED_BODY_BYTES)

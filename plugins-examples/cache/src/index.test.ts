@@ -4,6 +4,7 @@ import http from 'node:http';
 import { text as textOf } from 'node:stream/consumers';
 import { gunzipSync } from 'node:zlib';
 import bcrypt from 'bcryptjs';
+import { ByteCollector } from 'tsddy/sdk';
 import { startServer } from 'tsddy/testing';
 import { afterEach, describe, expect, test, vi } from 'vitest';
 import { backend, rawClient } from '../../../test/support/backends.ts';
@@ -99,6 +100,53 @@ describe('what is kept', () => {
   ])('%j is reused: %s', async ([headers, isReused]) => {
     await using site = await cached(headers);
     expect(await site.bodies({}, {})).toEqual(['1', isReused ? '1' : '2']);
+  });
+
+  test('Cache-Status says why a response is not kept, in the words of Souin', async () => {
+    const answers = {
+      '/private': { 'cache-control': 'private' },
+      '/cookie': { 'set-cookie': 'id=1' },
+      '/never': { 'cache-control': 'no-store' },
+      '/refused': { status: 403 },
+      '/any': { vary: '*' },
+      '/long': { 'content-length': '2' },
+    };
+    await using site = await cached(({ url }, response) => {
+      if (url !== '/long') return answers[url] ?? { vary: 'a' };
+      response.writeHead(200, answers[url]).end('ab');
+    }, 'cache { ; max_cacheable_body_bytes 1 ; key { ; hide ; } ; regex { ; exclude ^/api ; } ; }');
+    const statusOf = async (...request) => (await site.get(...request)).headers['cache-status'];
+    expect(await statusOf()).toBe('tsddy; fwd=uri-miss; stored');
+    for (const [detail, ...request] of [
+      ['PRIVATE-OR-AUTHENTICATED-RESPONSE', { cookie: 'id=1' }],
+      ['PRIVATE-OR-AUTHENTICATED-RESPONSE', {}, '/private'],
+      ['PRIVATE-OR-AUTHENTICATED-RESPONSE', {}, '/cookie'],
+      ['NO-STORE-DIRECTIVE', {}, '/never'],
+      ['UNCACHEABLE-STATUS-CODE', {}, '/refused'],
+      ['UPSTREAM-VARY-STAR', {}, '/any'],
+      ['UPSTREAM-RESPONSE-TOO-LARGE', {}, '/long'],
+    ]) {
+      expect(await statusOf(...request)).toBe(`tsddy; fwd=uri-miss; detail=${detail}`);
+    }
+    expect(await statusOf({ a: '1' })).toBe('tsddy; fwd=vary-miss; stored');
+    expect(await statusOf({}, '/api')).toBe('tsddy; fwd=bypass; detail=EXCLUDED-REQUEST-URI');
+    expect(await statusOf({}, '/', { method: 'POST' })).toBe(
+      'tsddy; fwd=bypass; detail=UNSUPPORTED-METHOD',
+    );
+  });
+
+  test('a header that frameworks take for a part of the URL spoils nothing for others', async () => {
+    await using site = await cached(FRESH);
+    const odd = [
+      { 'x-http-method-override': 'DELETE' },
+      { 'x-original-url': '/other' },
+      { 'x-forwarded-port': '1' },
+      { 'x-forwarded-prefix': '//other.test' },
+      { forwarded: 'for=192.0.2.1;host=other.test' },
+      { forwarded: 'for="x";host=other.test;by="y"' },
+    ];
+    const texts = await site.bodies(...odd, {}, { forwarded: 'for=192.0.2.2;host=other.test' });
+    expect(texts.slice(-2)).toEqual(['7', '5']);
   });
 
   test('with a ttl of 0, no lifetime is guessed', async () => {
@@ -446,6 +494,27 @@ describe("one user's response", () => {
     expect((await site.get({ 'x-forwarded-for': '192.0.2.1' })).status).toBeGreaterThan(400);
   });
 
+  test.for([
+    'rewrite * /{header.id}',
+    '@id header_regexp Id (.+) ; rewrite @id /{re.1}',
+    '@id header_regexp who Id (.+) ; rewrite @id /{re.who.1}',
+    'map {header.id} {folder} { ; ann a ; default b ; } ; rewrite * /{folder}',
+    'route { ; map {header.id} {folder} { ; ann a ; default b ; } ; rewrite * /{folder} ; }',
+    'route { ; vars folder {header.id} ; rewrite * /{vars.folder} ; }',
+    'route { ; map {header.id} {ok} { ; ann yes ; } ; @no not vars {ok} yes ; respond @no 2 ; }',
+  ])('does not reach those for whom a placeholder chooses another: %s', async (rule) => {
+    await using site = await cached(PUBLIC, `cache ; ${rule}`);
+    expect(await site.bodies({ id: 'ann' }, { id: 'bob' }, { id: 'ann' })).toEqual(['1', '2', '1']);
+  });
+
+  test('is shared in spite of placeholders that choose nothing', async () => {
+    const logged = 'map {header.id} {who} { ; ann a ; } ; log_append who {who}';
+    const folder = 'map {header.id} {folder} { ; default a ; } ; rewrite * /{folder}{uri}';
+    const site = `cache ; ${logged} ; ${folder} ; request_header X-Who {header.id}`;
+    await using open = await cached(PUBLIC, site);
+    expect(await open.bodies({ id: 'ann' }, { id: 'bob' })).toEqual(['1', '1']);
+  });
+
   test("asking the site's matchers leaves no trace, and does not hide their errors", async () => {
     const other = '@b header_regexp B (.+) ; handle /other { ; respond @b 204 ; }';
     await using site = await cached(
@@ -586,6 +655,33 @@ describe('concurrent misses', () => {
     expect((await textOf(stream)) === part.repeat(12)).toBe(true);
   });
 });
+
+test.for(['/large?N', '/large'])(
+  'clients that stall on %s leave room for other handlers and smaller responses',
+  async (target) => {
+    const large = Buffer.alloc(8 * 2 ** 20);
+    await using site = await cached(({ url }, response) => {
+      const body = url.startsWith('/large') ? large : large.subarray(0, 200_000);
+      response.writeHead(200, { ...FRESH, 'content-length': body.length }).end(body);
+    });
+    await site.get({}, '/large');
+    using stalled = new DisposableStack();
+    for (let count = 0; count < 24; count++) {
+      const headers = target === '/large' ? { range: `bytes=${count}-` } : {};
+      const url = `http://localhost:${site.server.port}${target.replace('N', count)}`;
+      const [stream] = await once(http.get(url, { family: 4, headers }), 'response');
+      stalled.defer(() => stream.on('error', () => {}).destroy());
+      const outcome = headers.range ? 'hit' : count < 6 ? 'uri-miss' : 'detail=NO-MEMORY';
+      expect(stream.headers['cache-status']).toContain(outcome);
+    }
+    const other = new ByteCollector();
+    other.add(large);
+    expect(other.crowded).toBe(false);
+    other.clear();
+    await site.get({}, '/small');
+    expect((await site.get({}, '/small')).headers['cache-status']).toContain('hit');
+  },
+);
 
 test.skipIf(lacks('curl'))('workers store and hit while the main thread is blocked', async () => {
   const options = { plugins: [new URL('index.ts', import.meta.url)], workers: 2 };

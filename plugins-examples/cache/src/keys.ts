@@ -26,6 +26,21 @@ export interface KeyRule {
   resourceOf(host: string, uri: string): string;
 }
 
+/** Any client can send these, and frameworks take them for the method or a part of the URL. */
+const OVERRIDE =
+  /^(forwarded|x-(http-method(-override)?|method-override|(original|rewrite)-ur[il]|(original-)?host|forwarded-(port|prefix|protocol|scheme|server|ssl|uri)|script-name|url-scheme))$/;
+/** The parts of Forwarded that only name a client or a proxy. */
+const ADDRESS = /(?<=^|[;,] ?)(for|by)=("[\w.:[\]-]*"|[\w.:[\]-]*)(?=$|[;,])/gi;
+
+const overridesIn = (headers: HeaderMap) =>
+  headers
+    .names()
+    .filter((name) => OVERRIDE.test(name))
+    .map((name) => {
+      const value = headers.getAll(name).join();
+      return [name, name === 'forwarded' ? value.replace(ADDRESS, '$1') : value];
+    });
+
 export const plainResource = (host: string, uri: string): string => host.toLowerCase() + uri;
 
 function compileRule(config: KeyConfig, settings: Settings, ctx: Context): KeyRule {
@@ -77,6 +92,7 @@ function compileRule(config: KeyConfig, settings: Settings, ctx: Context): KeyRu
         scope,
         parts,
         bodyHash,
+        overridesIn(request.headers),
         headers.map((each) => request.headers.getAll(each)),
       ]),
       name: config.hash ? hash('sha256', name).slice(0, 32) : name,

@@ -1,4 +1,5 @@
 import { ByteCollector, type BodySink, type HttpResponse } from 'tsddy/sdk';
+import type { Reservation } from './reservation.ts';
 
 /**
  * Passes a body on to its client and keeps a copy. While it does, the body is taken as fast as it
@@ -8,6 +9,7 @@ export class Recording implements BodySink {
   readonly #response: HttpResponse;
   readonly #limit: number;
   readonly #length: number;
+  readonly #reservation: Reservation;
   readonly #onResult: (parts: Buffer[] | undefined) => void;
   readonly #backlog = new ByteCollector();
   #copy: ByteCollector | undefined = new ByteCollector();
@@ -18,16 +20,19 @@ export class Recording implements BodySink {
   constructor(
     response: HttpResponse,
     limit: number,
+    reservation: Reservation,
     onResult: (parts: Buffer[] | undefined) => void,
   ) {
     this.#response = response;
     this.#limit = limit;
+    this.#reservation = reservation;
     this.#length = Number(response.headers.get('content-length'));
     this.#onResult = onResult;
     response.onClose(() => {
       this.#copy?.clear();
       this.#copy = undefined;
       this.#backlog.clear();
+      reservation.release();
     });
   }
 
@@ -57,11 +62,13 @@ export class Recording implements BodySink {
     const copy = this.#copy;
     if (!copy) return;
     copy.add(chunk);
-    const isTooLong = copy.size > this.#limit || copy.crowded;
+    const isTooLong =
+      copy.size > this.#limit || copy.crowded || !this.#reservation.growTo(copy.size);
     // A client that has all the bytes it was promised may leave before the end is called.
     const isWhole = Number.isNaN(this.#length) ? isLast : copy.size === this.#length;
     if (!isTooLong && !isWhole) return;
     this.#copy = undefined;
+    if (!this.#sending && !isWhole) this.#reservation.release();
     const parts = copy.take();
     this.#onResult(isTooLong || this.#response.trailers.size > 0 ? undefined : parts);
   }
@@ -83,6 +90,7 @@ export class Recording implements BodySink {
       response.abort();
     } finally {
       underWay.clear();
+      if (!this.#copy) this.#reservation.release();
       this.#sending = undefined;
     }
   }

@@ -102,25 +102,38 @@ function lifetimeOf(directives: Directives, headers: HeaderMap, now: number): nu
   return Math.max(parseHttpDate(headers.get('expires')) - date || 0, 0);
 }
 
-/** How long a response may be used. Undefined if it must not be kept. */
+/** Why a response is not kept, as the `detail` of Cache-Status. All but two are Souin's words. */
+export const REFUSALS = {
+  personal: 'PRIVATE-OR-AUTHENTICATED-RESPONSE',
+  status: 'UNCACHEABLE-STATUS-CODE',
+  forbidden: 'NO-STORE-DIRECTIVE',
+  tooLarge: 'UPSTREAM-RESPONSE-TOO-LARGE',
+  varies: 'UPSTREAM-VARY-STAR',
+  noMemory: 'NO-MEMORY',
+  other: 'UNCACHEABLE-RESPONSE',
+} as const;
+export type Refusal = (typeof REFUSALS)[keyof typeof REFUSALS];
+
+/** How long a response may be used, or why it must not be kept. */
 export function freshnessOf(
   status: number,
   headers: HeaderMap,
   askedAt: number,
   settings: Settings,
-): Freshness | undefined {
+): Freshness | Refusal {
   const now = Date.now();
   const general = directivesOf(headers);
   const targeted = TARGETED.find((name) => isHeeded(headers.getAll(name).join()));
   const said = targeted ? parseDirectives(headers.getAll(targeted)) : general;
-  if (general.has('private') || said.has('private')) return undefined;
+  if (general.has('private') || said.has('private')) return REFUSALS.personal;
   const heeded = settings.heedsResponses ? said : NO_DIRECTIVES;
   const stated = settings.heedsResponses ? lifetimeOf(heeded, headers, now) : undefined;
   const isAllowed =
     isCacheableStatus(status, settings) ||
     (stated !== undefined && TEMPORARY_REDIRECTS.has(status));
+  if (!isAllowed) return REFUSALS.status;
   // must-understand leaves no-store to the caches that do not know the status.
-  if (!isAllowed || (heeded.has('no-store') && !heeded.has('must-understand'))) return undefined;
+  if (heeded.has('no-store') && !heeded.has('must-understand')) return REFUSALS.forbidden;
 
   const forbidsStale = ['no-cache', 'must-revalidate', 'proxy-revalidate'].some((name) =>
     heeded.has(name),

@@ -1,4 +1,4 @@
-// The cache is one block of memory that all threads share, so no request asks another thread.
+// The cache is one block of memory that all threads reservation, so no request asks another thread.
 //
 // Records are written one after the other around a ring, and new ones overwrite the oldest. A record
 // that is used in the last quarter of its life is written again, so the popular ones stay. A position
@@ -7,6 +7,7 @@
 import { hash } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ByteCollector, type Counters } from 'tsddy/sdk';
+import { Reservation, SMALL_BYTES } from './reservation.ts';
 
 const DIGEST_BYTES = 16;
 /** The digest of the key, and the lengths of the head and the body. */
@@ -16,8 +17,6 @@ const WAYS = 8;
 const BYTES_PER_SLOT = 256;
 const BYTES_PER_VERSION = 1024;
 const FLIGHTS = 4096;
-/** A shorter body is copied for each client. */
-const SMALL_BYTES = 64 * 1024;
 
 const aligned = (bytes: number) => Math.ceil(bytes / 8) * 8;
 
@@ -56,7 +55,10 @@ export class Store<Head> {
   readonly #versions: Int32Array;
   readonly #ring: Buffer;
   readonly #writers: Counters;
-  readonly #loans = new Map<string, { held: ByteCollector; users: number }>();
+  readonly #loans = new Map<
+    string,
+    { held: ByteCollector; reservation: Reservation; users: number }
+  >();
 
   /** `writers` is the lock, which a thread that dies lets go of. */
   constructor(memory: SharedArrayBuffer, writers: Counters) {
@@ -92,25 +94,32 @@ export class Store<Head> {
 
   /** Part of a body. Undefined if it is gone, or slow clients already hold too many large ones. */
   borrow(record: Stored<Head>, start: number, length: number): Loan | undefined {
-    const copy = () => this.#copy(record.position, record.bodyOffset + start, length);
+    const { position, bodyOffset } = record;
     if (length <= SMALL_BYTES) {
-      const bytes = copy();
+      const bytes = this.#copy(position, bodyOffset + start, length);
       return bytes && { bytes, giveBack() {} };
     }
-    const name = `${record.position} ${start} ${length}`;
-    const loan = this.#loans.get(name) ?? { held: new ByteCollector(), users: 0 };
+    // Clients that resume a download each begin at another place, and share one copy all the same.
+    const [from, size] = length > record.length / 2 ? [0, record.length] : [start, length];
+    const name = `${position} ${from} ${size}`;
+    const loan = this.#loans.get(name) ?? {
+      held: new ByteCollector(),
+      reservation: new Reservation(),
+      users: 0,
+    };
     const giveBack = () => {
       if (--loan.users > 0) return;
       loan.held.clear();
+      loan.reservation.release();
       this.#loans.delete(name);
     };
     if (loan.users++ === 0) {
-      const bytes = copy();
+      const bytes = loan.reservation.growTo(size) && this.#copy(position, bodyOffset + from, size);
       if (bytes) loan.held.add(bytes);
       if (!bytes || loan.held.crowded) return void giveBack();
       this.#loans.set(name, loan);
     }
-    return { bytes: loan.held.bytes(), giveBack };
+    return { bytes: loan.held.bytes().subarray(start - from, start - from + length), giveBack };
   }
 
   /** Does nothing if the cache was purged since the ticket, or the record would take half of it. */

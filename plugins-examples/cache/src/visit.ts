@@ -17,6 +17,8 @@ export interface Cache {
 export class Visit {
   /** What the responses under its key vary by, as of the last `find`. */
   vary: readonly string[] = [];
+  /** Whether there were others under its key, but none for its headers. */
+  lacksVariant = false;
   readonly cache: Cache;
   readonly request: HttpRequest;
   readonly response: HttpResponse;
@@ -45,6 +47,7 @@ export class Visit {
     this.vary = record?.head.vary ?? [];
     if (this.vary.length > 0)
       record = store.find(variantKey(this.key, this.vary, this.request.headers));
+    this.lacksVariant = this.vary.length > 0 && !record;
     if (!record || !holdsEntry(record) || !store.isCurrent(record.head.ticket)) return undefined;
     return record.head.isGuessed && this.isPersonal() ? undefined : record;
   }
