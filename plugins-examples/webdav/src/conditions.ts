@@ -11,6 +11,7 @@ import {
   type Remote,
 } from 'tsddy/sdk';
 import { covers, type Lock, type LockTable } from './locks.ts';
+import type { Moves } from './moves.ts';
 import { validatorsOf, type Resource, type Share } from './share.ts';
 
 const MOST_LISTS = 64;
@@ -26,6 +27,7 @@ export interface Exchange {
   readonly locks: Remote<LockTable>;
   /** By the hash of a root, whether a request is in the last step of a change there. */
   readonly turns: Counters;
+  readonly moves: Moves;
 }
 
 /** Conditions that must all hold, for the resource at `url` or else for the target. */
@@ -117,25 +119,26 @@ export async function checkLocks(
   if (!found.every(isOpen)) throw new HttpError(423, 'it is locked');
 }
 
-/**
- * Runs the last step of a change while no other request, on any thread, does so under that root.
- * `step` gets the target as it is by then, so what it checks still holds when it acts.
- */
-export async function inTurn<T>(
-  exchange: Exchange,
-  step: (target: Resource) => Promise<T>,
-): Promise<T> {
-  const { request, share, turns } = exchange;
+/** Waits until no other request, on any thread, has its turn under that root. It lasts for the block. */
+export async function takeTurn({ request, share, turns }: Exchange): Promise<Disposable> {
   const slot = hash('sha256', share.root, 'buffer').readUInt32LE(0) % turns.length;
   for (let pause = 1; turns.hold(slot) > 1; pause = Math.min(pause * 2, 32)) {
     turns.release(slot);
     await sleep(pause * (0.5 + Math.random()), undefined, { signal: request.signal });
   }
-  try {
-    const target = await share.target();
-    await checkConditions(exchange, target);
-    return await step(target);
-  } finally {
-    turns.release(slot);
-  }
+  return { [Symbol.dispose]: () => turns.release(slot) };
+}
+
+/**
+ * Runs the last step of a change in a turn. `step` gets the target as it is by then, so what it
+ * checks still holds when it acts.
+ */
+export async function inTurn<T>(
+  exchange: Exchange,
+  step: (target: Resource) => Promise<T>,
+): Promise<T> {
+  using _ = await takeTurn(exchange);
+  const target = await exchange.share.target();
+  await checkConditions(exchange, target);
+  return await step(target);
 }

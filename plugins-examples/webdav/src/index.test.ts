@@ -6,6 +6,7 @@ import { afterEach, describe, expect, test, vi } from 'vitest';
 import { rawClient } from '../../../test/support/backends.ts';
 import { adapterWith } from '../../../test/support/caddyfile.ts';
 import plugin from './index.ts';
+import { Share } from './share.ts';
 
 const SITE = 'webdav /dav/* { ; root {$DIR}/share ; prefix /dav ; }';
 const FILES = { 'share/a.txt': 'old', 'share/sub/b.txt': 'b', 'share-other/secret.txt': 'secret' };
@@ -165,6 +166,36 @@ describe('the root', () => {
     await using dav = await linked();
     expect(await dav.status('MOVE', '/dav/sub', { destination })).toBe(status);
     expect(await dav.read('share/sub/b.txt')).toBe('b');
+  });
+
+  test('is not left by a request under which a folder with a link is moved', async () => {
+    const files = { 'share/one/in/secret.txt': 'harmless', 'share/two/a': '', ...FILES };
+    await using dav = await share(SITE, files);
+    await symlink(dav.file('share-other'), dav.file('share/two/in'));
+    const move = (from, to) => dav.status('MOVE', `/dav/${from}`, { destination: `/dav/${to}` });
+    const list = { depth: '1' };
+    for (const [request, leak] of [
+      [['GET', '/dav/here/in/secret.txt'], /secret$/],
+      [['PROPFIND', '/dav/here/in/', list], /getcontentlength>6</],
+      [['COPY', '/dav/here/in/secret.txt', { destination: '/dav/copy' }], /secret$/],
+      [['PUT', '/dav/here/in/secret.txt', {}, 'new'], /secret$/],
+    ]) {
+      await move('one', 'here');
+      // The swap comes just after the path has been checked.
+      const { find } = Share.prototype;
+      const spy = vi.spyOn(Share.prototype, 'find').mockImplementationOnce(async function (names) {
+        const found = await find.call(this, names);
+        expect([await move('here', 'one'), await move('two', 'here')]).toEqual([201, 201]);
+        return found;
+      });
+      const before = (await stat(dav.file('share-other'))).mtimeMs;
+      const { status, text } = await dav.ask(...request);
+      spy.mockRestore();
+      expect.soft(text + (await dav.read('share/copy').catch(() => ''))).not.toMatch(leak);
+      expect.soft(status).toBe(409);
+      expect.soft((await stat(dav.file('share-other'))).mtimeMs).toBe(before);
+      await move('here', 'two');
+    }
   });
 
   test('cannot be removed, nor be widened by a placeholder', async () => {

@@ -1,10 +1,12 @@
 // WebDAV (RFC 4918), classes 1 and 2. share.ts turns URLs into files, conditions.ts decides whether a
 // request may change them, and writes.ts, properties.ts and locking.ts have the methods.
 import { realpath } from 'node:fs/promises';
+import path from 'node:path';
 import { defineModule, definePlugin, field, HttpError, type Context } from 'tsddy/sdk';
 import type { Exchange } from './conditions.ts';
 import { lock, unlock } from './locking.ts';
 import { LockTable } from './locks.ts';
+import { Moves } from './moves.ts';
 import { findProperties, patchProperties, sendProperties } from './properties.ts';
 import { Share } from './share.ts';
 import { copy, erase, makeFolder, move, put } from './writes.ts';
@@ -64,6 +66,7 @@ const webdav = defineModule({
     const prefix = ctx.placeholders(config.prefix ?? '', { unknown: 'empty' });
     const locks = ctx.singleton('locks', () => ctx.pool('locks', () => new LockTable()));
     const turns = await ctx.counters('turns', TURNS);
+    const moves = await Moves.of(ctx);
     const files = await ctx.load('http.handlers', {
       handler: 'file_server',
       fs: 'default',
@@ -77,9 +80,19 @@ const webdav = defineModule({
       if (!target.stats) throw new HttpError(404);
       if (target.stats.isDirectory()) return sendProperties(exchange, 1);
       const inner = request.fork();
-      inner.path = `/${target.names.join('/')}`;
+      inner.path = `/${path.relative(share.root, target.file).split(path.sep).join('/')}`;
       inner.setPlaceholder('http.webdav.root', share.root);
-      await files.handle(inner, response, () => undefined);
+      const before = response.headers.clone();
+      const checked = response.wrap(({ headers }) => {
+        try {
+          share.needUnmoved(target.file);
+        } catch (error) {
+          headers.clear();
+          headers.appendAll(before);
+          throw error;
+        }
+      });
+      await files.handle(inner, checked, () => undefined);
     }
 
     async function options({ response }: Exchange): Promise<void> {
@@ -112,8 +125,16 @@ const webdav = defineModule({
         try {
           const method = methods.get(request.method);
           if (!method) throw new HttpError(405);
-          const share = new Share(await realpath(root(request)), prefix(request), request);
-          await method({ request, response, share, target: await share.target(), locks, turns });
+          const share = new Share(await realpath(root(request)), prefix(request), request, moves);
+          await method({
+            request,
+            response,
+            share,
+            target: await share.target(),
+            locks,
+            turns,
+            moves,
+          });
           response.end();
         } catch (error) {
           const failure = HttpError.from(error, STATUS_BY_CODE.get(Object(error).code) ?? 500);

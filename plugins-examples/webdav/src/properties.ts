@@ -108,6 +108,8 @@ export async function sendProperties(exchange: Exchange, depth: number, body?: E
     for await (const resource of walk(share, target, depth)) {
       const { names, file, stats } = resource;
       if (!stats) continue;
+      // A folder that has just arrived may be listed; what is found within it is in doubt.
+      share.needUnmoved(path.dirname(file));
       const held = locks
         .filter((lock) => covers(lock, file))
         .map((lock) => describeLock(lock, share));

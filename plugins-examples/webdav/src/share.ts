@@ -4,6 +4,7 @@ import type { Stats } from 'node:fs';
 import { lstat, opendir, realpath, stat } from 'node:fs/promises';
 import path from 'node:path';
 import { fileValidators, HttpError, type HttpRequest, type Validators } from 'tsddy/sdk';
+import type { Moves } from './moves.ts';
 
 const TEMPORARY = '.tsddy-webdav-';
 /** Windows has other names for a file than its own, and names for devices. */
@@ -54,14 +55,17 @@ export function validatorsOf(stats: Stats | undefined): Validators {
 export class Share {
   /** After all links. */
   readonly root: string;
+  /** Throws if a real path may no longer be what it was when this request checked it. */
+  readonly needUnmoved: (file: string) => void;
   readonly #request: HttpRequest;
   /** The names in front of the share's own, in the URLs that the client uses. */
   readonly #base: readonly string[];
   /** The same in the path that the handler is given. */
   readonly #prefix: readonly string[];
 
-  constructor(realRoot: string, prefix: string, request: HttpRequest) {
+  constructor(realRoot: string, prefix: string, request: HttpRequest, moves: Moves) {
     this.root = realRoot;
+    this.needUnmoved = moves.watch();
     this.#request = request;
     this.#base = this.#prefix = namesIn(prefix);
     if (this.#prefix.length > 0) return;

@@ -4,7 +4,14 @@ import { constants } from 'node:fs';
 import { copyFile, mkdir, open, rename, rm } from 'node:fs/promises';
 import path from 'node:path';
 import { HttpError, type HttpRequest } from 'tsddy/sdk';
-import { checkConditions, checkLocks, inTurn, writing, type Exchange } from './conditions.ts';
+import {
+  checkConditions,
+  checkLocks,
+  inTurn,
+  takeTurn,
+  writing,
+  type Exchange,
+} from './conditions.ts';
 import { isWithin, temporaryBeside, validatorsOf, type Resource } from './share.ts';
 
 const remove = (file: string) => rm(file, { recursive: true, force: true });
@@ -31,8 +38,16 @@ function needRemovable({ stats, names }: Resource): void {
   if (names.length === 0) throw new HttpError(403, 'the root cannot be removed');
 }
 
-async function receive(request: HttpRequest, file: string, mode: number | undefined) {
-  await using handle = await open(file, 'wx');
+/** Makes a file or folder while nothing can be moved into its way. */
+async function create<T>(exchange: Exchange, file: string, make: () => Promise<T>): Promise<T> {
+  using _ = await takeTurn(exchange);
+  exchange.share.needUnmoved(file);
+  return await make();
+}
+
+async function receive(exchange: Exchange, file: string, mode: number | undefined) {
+  const { request } = exchange;
+  await using handle = await create(exchange, file, () => open(file, 'wx'));
   if (mode !== undefined) await handle.chmod(mode & 0o777);
   for await (const chunk of request.body ?? []) await handle.appendFile(chunk);
   // The system's own time stamps are too coarse to give quick writes different ETags.
@@ -55,7 +70,7 @@ export async function put(exchange: Exchange): Promise<void> {
   await checkConditions(exchange, target);
   await check(target);
   await using upload = temporary(target.file);
-  const stats = await receive(request, upload.file, target.stats?.mode);
+  const stats = await receive(exchange, upload.file, target.stats?.mode);
   response.status = await inTurn(exchange, async (latest) => {
     await check(latest);
     await rename(upload.file, latest.file);
@@ -98,7 +113,11 @@ export async function erase(exchange: Exchange): Promise<void> {
 
 async function copyTree(exchange: Exchange, source: Resource, to: string, depth: number) {
   exchange.request.signal.throwIfAborted();
-  if (!source.stats?.isDirectory()) return copyFile(source.file, to, constants.COPYFILE_FICLONE);
+  if (!source.stats?.isDirectory()) {
+    await copyFile(source.file, to, constants.COPYFILE_FICLONE);
+    return exchange.share.needUnmoved(source.file);
+  }
+  exchange.share.needUnmoved(source.file);
   await mkdir(to, source.stats.mode | 0o700);
   if (depth === 0) return;
   for await (const child of exchange.share.children(source)) {
@@ -144,10 +163,17 @@ async function transfer(exchange: Exchange, depth: number, byCopy: boolean): Pro
   await using staged = temporary(entry);
   await using replaced = temporary(entry);
   await using moved = temporary(target.entry);
-  if (byCopy) await copyTree(exchange, target, staged.file, depth);
+  // No link leads to a folder of this name, so nothing of the copy can land elsewhere.
+  const copied = path.join(staged.file, 'copy');
+  if (byCopy) {
+    await create(exchange, staged.file, () => mkdir(staged.file));
+    await copyTree(exchange, target, copied, depth);
+  }
   response.status = await inTurn(exchange, async (source) => {
     const destination = await destinationOf(exchange, source);
-    const from = byCopy ? staged.file : source.entry;
+    const from = byCopy ? copied : source.entry;
+    const mayHoldLinks = !byCopy && (source.stats?.isDirectory() || source.entry !== source.file);
+    using _ = mayHoldLinks ? exchange.moves.mark(destination.entry) : undefined;
     await replace(from, source.stats?.isFile() ?? false, destination, replaced.file);
     if (request.method === 'MOVE') {
       if (byCopy) await rename(source.entry, moved.file);
