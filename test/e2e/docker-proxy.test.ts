@@ -157,6 +157,43 @@ describe('one server, as containers come and go', () => {
     ]);
   });
 
+  test.each([
+    ['typo', { 'caddy.basic_auht.ann': 'x', 'caddy.basic_auth.bob': 'x' }, 'unknown'],
+    ['template', { 'caddy.forward_auth': '{{nothing}}' }, 'unknown'],
+    ['refusal', { 'caddy.respond': '@undefined 403' }, 'unknown'],
+    ['snippet', { 'caddy.import': 'missing' }, 'unknown'],
+    ['nested', { 'caddy.route': '/admin/*', 'caddy.route.basic_auth.ann': '{{x}}' }, 'unknown'],
+    ['header', { 'caddy.header.Authorization': '{{nothing}}' }, 'open'],
+    [
+      'own',
+      { 'caddy.handle': '/b', 'caddy.handle.forward_auth': '', 'caddy.handle.reverse_proxy': 'b' },
+      'open',
+    ],
+  ])(
+    'a site is not served without the guard of another container: %s',
+    async (kind, more, text) => {
+      const [name, guard] = [`open-${kind}`, `guard-${kind}`];
+      docker.run(name, world.site(name, { 'caddy.respond': 'open' }));
+      await expect.poll(() => world.visit(name)).toBe('open');
+      docker.run(guard, { caddy: world.address(name), ...more });
+      await expect.poll(() => errorsOf(guard)).toHaveLength(1);
+      await world.settled();
+      expect([await world.visit(name), await world.visit('steady')]).toEqual([text, 'steady']);
+      docker.halt(guard);
+      await expect.poll(() => world.visit(name)).toBe('open');
+      docker.halt(name);
+    },
+  );
+
+  test('a faulty replica does not take down one that has the same guard', async () => {
+    const labels = world.site('twin', { 'caddy.error': '/private 403' });
+    docker.run('twin-1', labels);
+    docker.run('twin-2', { ...labels, 'caddy.encode': 'nothing' });
+    await expect.poll(() => errorsOf('twin-2')).toHaveLength(1);
+    expect(await world.visit('twin')).toBe('twin');
+    for (const name of ['twin-1', 'twin-2']) docker.halt(name);
+  });
+
   test('a base Caddyfile that is empty, cut short or gone counts as it last was', async () => {
     const { space } = world;
     const changes = [() => space.write({ base: '' }), () => space.write({ base: '{\n' })];

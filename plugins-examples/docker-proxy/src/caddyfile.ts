@@ -11,7 +11,7 @@ export interface Directive extends CaddyfileStatement {
 const PROXIES = new Set(['reverse_proxy', 'php_fastcgi']);
 
 const textsOf = ({ words }: CaddyfileStatement) => words.map(({ text }) => text);
-const nameOf = ({ words }: CaddyfileStatement) => words[0]?.text ?? '';
+export const nameOf = ({ words }: CaddyfileStatement) => words[0]?.text ?? '';
 export const isImport = (statement: CaddyfileStatement) => nameOf(statement) === 'import';
 
 /** Among top-level blocks: 0 for global options, 1 for a snippet, 2 for the rest. */

@@ -154,7 +154,15 @@ export class Controller {
     );
     for (const workload of workloads.sort(newestFirst)) {
       const reading = blocksOfLabels(workload, labelPrefix, this.#languages);
-      add(workload, false, await reading.catch((error) => leaveOut(workload, error)));
+      try {
+        add(workload, false, await reading);
+      } catch (error) {
+        leaveOut(workload, error);
+        const sketch = blocksOfLabels(workload, labelPrefix, this.#languages, { isSketch: true });
+        for (const block of await sketch.catch(() => [])) {
+          parts.push({ origin: workload, block, isBase: false, isSketch: true });
+        }
+      }
       if (Object.hasOwn(workload.labels, `${labelPrefix}_controlled_server`)) {
         const message = `${labelPrefix}_controlled_server has no effect: controller mode is not built`;
         this.#problems.report('warn', message, { of: workload.name });

@@ -79,8 +79,16 @@ async function wordsOf(text: string, { parse }: Languages): Promise<CaddyfileTok
   return words.length === 1 && words[0]?.text === '' ? [] : words;
 }
 
-/** The top-level blocks that the labels of a container or a service describe. */
-export async function blocksOfLabels(workload: Workload, prefix: string, languages: Languages) {
+/**
+ * The top-level blocks that the labels of a container or a service describe. With `isSketch`, a label
+ * that cannot be read gives only its name, which shows what the container was meant to add.
+ */
+export async function blocksOfLabels(
+  workload: Workload,
+  prefix: string,
+  languages: Languages,
+  { isSketch = false } = {},
+) {
   const { data } = workload;
   const functions = functionsOf(workload);
 
@@ -109,7 +117,8 @@ export async function blocksOfLabels(workload: Workload, prefix: string, languag
       words = [...(isRoot ? [] : await nameOf(name)), ...(await argumentsOf(value))];
     } catch (error) {
       const hint = error instanceof ConfigError ? error.hint : undefined;
-      throw new ConfigError(messageOf(error), { source, hint });
+      if (!isSketch) throw new ConfigError(messageOf(error), { source, hint });
+      words = [{ text: name, quote: '' }];
     }
     const block = await Array.fromAsync(children, ([key, child]) => directiveOf(child, key));
     // A heading without a block would take the next site for its content.

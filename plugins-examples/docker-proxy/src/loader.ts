@@ -4,6 +4,7 @@ import { mkdir, rename, writeFile } from 'node:fs/promises';
 import path from 'node:path';
 import type { Config, ConfigAdapter, Context, ModuleConfig } from 'tsddy/sdk';
 import { headingOf, merged, sectionOf, textOf, type Directive } from './caddyfile.ts';
+import { guardsOthers } from './guards.ts';
 import type { Origin } from './inventory.ts';
 import type { Options } from './options.ts';
 
@@ -13,6 +14,8 @@ export interface Part {
   readonly block: Directive;
   /** It is from the base Caddyfile or a Swarm config, and not from labels. */
   readonly isBase: boolean;
+  /** Its origin has a label that cannot be read, so it is never loaded. */
+  readonly isSketch?: boolean;
 }
 
 /** A part, and how it stood at the last update. */
@@ -82,10 +85,18 @@ async function passing(
   return accepted;
 }
 
-/** Labels must not be served without what a file says of the same site, such as its password. */
+/**
+ * Labels must not be served without what a file says of the same site, such as its password, nor
+ * without a guard that other labels give it.
+ */
 function withoutOrphans(some: readonly Candidate[], all: readonly Candidate[]): Candidate[] {
   const taken = new Set(some);
-  const missing = all.filter((part) => part.isBase && !taken.has(part));
+  const sites = Map.groupBy(some, ({ block }) => headingOf(block));
+  const isNeeded = (part: Candidate) => {
+    const others = sites.get(headingOf(part.block))?.map(({ block }) => block) ?? [];
+    return part.isBase || (sectionOf(part.block) > 0 && guardsOthers(part.block, others));
+  };
+  const missing = all.filter((part) => !taken.has(part) && isNeeded(part));
   const headings = new Set(missing.map(({ block }) => headingOf(block)));
   return all.filter(
     (part) => taken.has(part) && (part.isBase || !headings.has(headingOf(part.block))),
@@ -125,7 +136,7 @@ export class Loader {
 
   async update(parts: readonly Part[]): Promise<Outcome> {
     const all = parts.map((part) => this.#candidateOf(part));
-    const input = JSON.stringify(all.map(({ key, text }) => [key, text]));
+    const input = JSON.stringify(all.map(({ key, text, isSketch }) => [key, text, isSketch]));
     // The same blocks may still give something new, as when an imported file has changed or a port
     // has become free. That is worth a look at each poll, but not at each event.
     if (input === this.#last?.input && performance.now() < this.#last.until)
@@ -138,20 +149,24 @@ export class Loader {
 
   async #loadBest(all: Candidate[]): Promise<Outcome> {
     const faults = new Map<Part, unknown>();
-    const blocksOf = (some: Candidate[]) =>
-      merged(withoutOrphans(some, all).map(({ block }) => block));
+    const blocksOf = (some: Candidate[]) => merged(some.map(({ block }) => block));
     const adapt = async (some: Candidate[]) =>
       this.#completed(await this.#adapt(blocksOf(some), this.#options.baseFile || 'Caddyfile'));
     let whole: Promise<Config> | undefined;
-    const configOf = (some: Candidate[]) =>
-      some.length === all.length ? (whole ??= adapt(all)) : adapt(some);
-    let accepted = all;
+    const readable = all.filter(({ isSketch }) => !isSketch);
+    function configOf(some: Candidate[], among = all) {
+      const served = withoutOrphans(some, among);
+      return served.length === readable.length ? (whole ??= adapt(served)) : adapt(served);
+    }
+    // A check serves nobody, and a part that was spared it would have its fault blamed on the guard.
+    const checked = (some: Candidate[]) => all.filter((part) => part.isBase || some.includes(part));
+    let accepted = readable;
     if (this.#options.leavesOutFaults) {
       // Checking changes nothing. Only a real load shows a port in use or a log that cannot be opened.
       accepted = await passing(
         accepted,
         (part) => (part.isBase ? 0 : part.standing),
-        async (some) => this.#check(await configOf(some)),
+        async (some) => this.#check(await configOf(some, checked(some))),
         faults,
       );
       accepted = await passing(
@@ -165,12 +180,15 @@ export class Loader {
     await this.#load(config);
     const served = new Set(withoutOrphans(accepted, all));
     for (const part of accepted.filter((each) => !served.has(each))) {
-      faults.set(part, new Error('the block that a Caddyfile has for this site is left out'));
+      const lost =
+        'a block for this site is left out that is from a Caddyfile, or may hold its guard';
+      faults.set(part, new Error(lost));
     }
     const texts = (some: Candidate[]) => new Map(some.map(({ key, text }) => [key, text]));
     this.#running = texts([...served]);
     this.#refused = texts(all.filter((part) => faults.has(part)));
-    if (Object(config.json).admin?.config?.persist !== false) await this.#save(blocksOf(accepted));
+    if (Object(config.json).admin?.config?.persist !== false)
+      await this.#save(blocksOf([...served]));
     return { config, faults };
   }
 
