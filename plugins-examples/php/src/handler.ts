@@ -23,6 +23,7 @@ const VARIABLES = {
   DOCUMENT_ROOT: '{php.root}',
   DOCUMENT_URI: '{php.name}',
   PATH_INFO: '{php.info}',
+  PATH_TRANSLATED: '{php.translated}',
   SCRIPT_FILENAME: '{php.file}',
   SCRIPT_NAME: '{php.name}',
 };
@@ -145,6 +146,7 @@ export default defineModule({
         if (!(await isFile(script.file))) throw new HttpError(404, `there is no ${script.file}`);
         for (const [key, value] of Object.entries(script))
           request.setPlaceholder(`php.${key}`, value);
+        request.setPlaceholder('php.translated', script.info && script.root + script.info);
         if (timeout !== undefined) request.limitStalls({ read: { idle, minimumRate: 0 } });
         if (config.name) request.setLogField('php_server', config.name);
         return (worker?.proxy ?? plainProxy).handle(request, response, next);

@@ -25,6 +25,7 @@ const FILES = {
   'public/other.php': SCRIPT,
   'public/LOUD.PHP': SCRIPT,
   'public/page.phtml': SCRIPT,
+  'public/OLD.PHTML': SCRIPT,
   'public/blog/index.php': SCRIPT,
   'public/upload.jpg': SCRIPT.replace('SOURCE', ''),
   'public/style.css': 'body {}',
@@ -142,6 +143,7 @@ describe.skipIf(lacks('php-fpm'))('routes', () => {
       QUERY_STRING: target.split('?')[1] ?? '',
       SCRIPT_NAME: name,
       PATH_INFO: info,
+      PATH_TRANSLATED: info && `${server.dir}/public${info}`,
       PHP_SELF: name + info,
       DOCUMENT_ROOT: `${server.dir}/public`,
       SCRIPT_FILENAME: `${server.dir}/public${name}`,
@@ -167,7 +169,13 @@ describe.skipIf(lacks('php-fpm'))('routes', () => {
   ])("%s never sends a script's source, nor runs an upload", async (site) => {
     await serve(site);
     const endings = ['', '/', '/.', '/x/..', '%2f', '%00', '%00.css', '.', '%20', '?.css', ';.css'];
-    const scripts = ['/other.php', '//./other.ph%70', '/page.phtml', '/blog/../other.php'];
+    const scripts = [
+      '/other.php',
+      '//./other.ph%70',
+      '/page.phtml',
+      '/OLD.PHTML',
+      '/blog/../other.php',
+    ];
     for (const target of scripts.flatMap((script) => endings.map((ending) => script + ending))) {
       expect((await server.send(target)).text, target).not.toContain('SOURCE');
     }

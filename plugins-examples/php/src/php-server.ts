@@ -31,16 +31,22 @@ export function phpServerRoutes(line: CaddyfileLine): RouteConfig[] {
   });
   const { root, split_path = ['.php'], workers = [] } = config;
   const php = { handler: 'php', ...config, split_path };
-  const scripts = [{ path: split_path.flatMap((ending) => [`*${ending}`, `*${ending}/*`]) }];
+  const endingIn = (endings: string[]) => [
+    { path: endings.flatMap((ending) => [`*${ending}`, `*${ending}/*`]) },
+  ];
+  const scripts = endingIn(split_path);
   // Whatever path leads to a script here, and whichever scripts `split` runs, no source is sent.
-  const sources = new Set([...split_path, '.php', '.phtml'].map((ending) => `*${ending}`));
-  const hide = [...sources, ...line.files.map((file) => path.resolve(file))];
+  const sources = [...new Set([...split_path, '.php', '.phtml'])];
+  const hide = [
+    ...sources.map((ending) => `*${ending}`),
+    ...line.files.map((file) => path.resolve(file)),
+  ];
   const files = { handler: 'file_server', root, hide };
 
   const routes: RouteConfig[] = [];
   const workerPaths = workers.flatMap((worker) => worker.match_path ?? []);
   if (workerPaths.length > 0) {
-    const isAsset = { file: { root, try_files: [PATH] }, not: scripts };
+    const isAsset = { file: { root, try_files: [PATH] }, not: endingIn(sources) };
     if (servesFiles) routes.push({ match: [isAsset], handle: [files] });
     routes.push({ match: [{ path: workerPaths }], handle: [php] });
   }
@@ -55,6 +61,8 @@ export function phpServerRoutes(line: CaddyfileLine): RouteConfig[] {
     });
   } else if (tryFiles) line.warn('try_files has no effect with "index off"');
   routes.push({ match: scripts, handle: [php] });
-  if (servesFiles) routes.push({ handle: [files] });
+  // Unlike `hide`, a path matcher ignores case, as some file systems do.
+  const refusal = { match: endingIn(sources), handle: [{ handler: 'error', status_code: 404 }] };
+  if (servesFiles) routes.push(refusal, { handle: [files] });
   return [{ match, handle: [{ handler: 'subroute', routes }] }];
 }
