@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import http from 'node:http';
 import { Readable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
+import { runInNewContext } from 'node:vm';
 import { gunzipSync, gzipSync } from 'node:zlib';
 import fc from 'fast-check';
 import { compilePattern } from 'tsddy/sdk';
@@ -126,12 +127,20 @@ describe.each(['', 'stream'])('replace %s', (mode) => {
   });
 
   test("keeps a client's text from becoming markup", async () => {
-    const files = { 'a.html': '<p>NAME</p>', 'a.json': '"NAME"', 'a.txt': 'NAME' };
+    const files = {
+      'a.html': '<p>NAME</p>',
+      'a.json': '"NAME"',
+      'a.txt': 'NAME',
+      'a.js': "['NAME', `NAME`]",
+    };
     await using server = await serve(`replace ${mode} { ; NAME {query.n} ; } ; file_server`, files);
     const get = async (name) => (await server.send(`/${name}?n=%3Cb%3E%22`)).text;
     expect(await get('a.html')).toBe('<p>&#60;b&#62;&#34;</p>');
     expect(JSON.parse(await get('a.json'))).toBe('<b>"');
     expect(await get('a.txt')).toBe('<b>"');
+    const sly = "'`${1}\\\n";
+    const script = await server.send(`/a.js?n=${encodeURIComponent(sly)}`);
+    expect(runInNewContext(script.text)).toEqual([sly, sly]);
   });
 
   test('changes only what matches, and leaves the ranges of the rest', async () => {

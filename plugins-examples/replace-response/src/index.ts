@@ -60,6 +60,11 @@ function parse(line: CaddyfileLine): Config {
 /** Makes what a client sent stay text in a body of this type. */
 function escapeFor(type: string): (text: string) => string {
   if (/^[^;]*json/i.test(type)) return (text) => JSON.stringify(text).slice(1, -1);
+  if (/^[^;]*(java|ecma)script/i.test(type)) {
+    // It holds within each of the three kinds of quotes.
+    const code = (sign: string) => `\\u${sign.charCodeAt(0).toString(16).padStart(4, '0')}`;
+    return (text) => text.replace(/[\0-\x1f"'`$\\]/g, code);
+  }
   if (!/^[^;]*(html|xml)|^$/i.test(type)) return (text) => text;
   return (text) => text.replace(/[&<>"']/g, (sign) => `&#${sign.charCodeAt(0)};`);
 }
