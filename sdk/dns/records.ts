@@ -3,7 +3,7 @@ import type { DnsCallOptions, DnsProvider, DnsRecord } from './provider.ts';
 import { recordSetProvider, type DnsRecordSet } from './record-sets.ts';
 
 /** A record as a host keeps it. */
-export interface StoredDnsRecord extends DnsRecord {
+interface StoredDnsRecord extends DnsRecord {
   readonly id: string;
 }
 

@@ -3,7 +3,7 @@ import { field, type ConfigOf } from '../schema.ts';
 import { canonicalHeaderName, type HeaderMap } from './headers.ts';
 
 /** The config of the matcher `header`, for requests and responses alike. */
-export const headerRulesSchema = field.map(
+const headerRulesSchema = field.map(
   { type: ['array', 'null'], items: { type: 'string' } },
   'Headers that must all have one of their values, where `*` at either end stands for any text. With an empty list the header must exist; with null it must not.',
 );

@@ -1,7 +1,7 @@
 import {
   defineModule,
-  headerRulesSchema,
   parseHeaderRule,
+  responseMatcherSchema,
   type Context,
   type HttpRequest,
 } from '../../../sdk/index.ts';
@@ -24,7 +24,7 @@ export default defineModule({
   id: 'http.matchers.header',
   stateless: true,
   description: 'Matches request headers by their values, in which placeholders are allowed.',
-  schema: headerRulesSchema,
+  schema: responseMatcherSchema.properties.headers,
   caddyfile: { parse: parseHeaderRule },
   provision(rules, ctx) {
     const checks = Object.entries(rules).map(([written, patterns]) => {
