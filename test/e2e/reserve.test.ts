@@ -1,5 +1,6 @@
 import { describe, expect, test } from 'vitest';
-import { readLimits, usualWorkers } from '../../core/memory/limits.ts';
+import { usualWorkers } from '../../core/memory/limits.ts';
+import { readLimits } from '../../sdk/index.ts';
 import { probed } from '../support/probed.ts';
 import { dial } from '../support/sites.ts';
 
