@@ -97,6 +97,7 @@ export const goPlugins: readonly GoPlugin[] = [
       'http.authentication.providers.authorizer',
     ],
     directives: ['security', 'authenticate', 'authorize'],
+    counterpart: '@tsddy/security',
   },
   {
     path: 'github.com/ggicci/caddy-jwt',
