@@ -63,6 +63,8 @@ export interface ConnectionControl {
    * have the header `Connection: close` where they still can.
    */
   retire?(): void;
+  /** How many milliseconds `close` may take once no request is open, before `abort`. 2,000 by default. */
+  readonly closingMs?: number;
   /** Cuts the connection now. */
   abort(): void;
 }

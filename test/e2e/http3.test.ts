@@ -183,7 +183,7 @@ describe('the binary', () => {
     using next = await connect(H3, own.port);
     expect((await next.send('/large', { method: 'HEAD' })).status).toBe(200);
     expect(hash('sha1', (await reply()).body)).toBe(hash('sha1', LARGE));
-    await client.quic.closed;
+    client[Symbol.dispose]();
     expect((await next.send('/large', { method: 'HEAD' })).status).toBe(200);
     expect(logs().filter(({ level }) => level === 'error')).toEqual([]);
   });
@@ -196,6 +196,7 @@ describe('the binary', () => {
     server.child.kill('SIGTERM');
     await client.quic.goAway;
     expect(hash('sha1', (await reply()).body)).toBe(hash('sha1', LARGE));
+    client[Symbol.dispose]();
     expect([await server.exited, server.logs().filter(({ level }) => level === 'error')]).toEqual([
       0,
       [],

@@ -276,7 +276,7 @@ export class Connection implements ConnectionReceiver {
     this.#requestsAtLastCheck = this.#requests;
     const idle = now - this.#idleSince;
     const limit = this.isUnused ? Math.min(limits.header + 1000, idleLimit) : idleLimit;
-    if (idle > limit + 2000) this.#control.abort();
+    if (idle > limit + (this.#control.closingMs ?? 2000)) this.#control.abort();
     else if (idle > limit) this.#control.close();
   }
 }

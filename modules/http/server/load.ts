@@ -1,4 +1,5 @@
 import {
+  formatAddress,
   messageOf,
   parseAddresses,
   type Context,
@@ -94,7 +95,9 @@ async function loadListeners(ctx: Context, app: AppState, plan: ServerPlan, port
       ctx.warn('HTTP/3 needs TLS, so nothing is served here', 'servers', name, 'listen', index);
     }
     const udp = datagramAddress(address);
-    for (const datagramEngine of acceptor ? datagrams : []) {
+    const isRepeat =
+      udp?.port && listeners.some((each) => formatAddress(each.address) === formatAddress(udp));
+    for (const datagramEngine of acceptor && !isRepeat ? datagrams : []) {
       const common = { index, serial: ++lastSerial, engines: [], stages: [], acceptor };
       if (udp) listeners.push({ ...common, address: udp, datagramEngine });
       else

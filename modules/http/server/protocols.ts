@@ -74,5 +74,7 @@ export async function loadEngines(ctx: Context, protocols: readonly string[], is
 /** Where an address of `listen` takes datagrams. A Unix or inherited stream socket takes none. */
 export function datagramAddress(address: NetworkAddress): NetworkAddress | undefined {
   const network = address.network.replace(/^tcp/, 'udp');
-  return /^(udp[46]?|fdgram)$/.test(network) ? { ...address, network } : undefined;
+  // All ways to write the wildcard mean one socket.
+  const host = ['0.0.0.0', '::'].includes(address.host) ? '' : address.host;
+  return /^(udp[46]?|fdgram)$/.test(network) ? { ...address, network, host } : undefined;
 }

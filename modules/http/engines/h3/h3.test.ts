@@ -3,12 +3,14 @@ import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
 import { readFile } from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { afterAll, beforeAll, describe, expect, test, vi } from 'vitest';
+import { HeaderMap } from '../../../../sdk/index.ts';
 import { startServer } from '../../../../test/kit/index.ts';
 import { makeAuthority } from '../../../../test/support/certificates.ts';
 import { connect, H3, serveOn } from '../../../../test/support/engines.ts';
 import { dataFrame, dialQuic, headersFrame } from '../../../../test/support/quic.ts';
 import { Code } from './frames.ts';
+import { Http3Session } from './session.ts';
 
 const ON = 'servers {\nprotocols h1 h2 h3\n}';
 const INSECURE = {
@@ -61,6 +63,92 @@ test('it is off by default; a reload turns it on, keeps its connections, and tur
   await expect.poll(() => isFree(server.port)).toBe(true);
   await server.reload(config(ON, 'again'));
   expect(await textFrom(server.port)).toMatch(/^again/);
+});
+
+test('a reload that binds otherwise lets old requests finish, and takes new clients at once', async () => {
+  const config = (hosts) =>
+    `{\n${ON}\n}\nlocalhost:{$PORT} {\nbind ${hosts}\nrespond "${hosts}{http.request.body}"\n}`;
+  using warnings = new DisposableStack();
+  const warned = [];
+  const listen = (worker) => worker.stderr.on('data', (text) => warned.push(String(text)));
+  process.on('worker', listen);
+  warnings.defer(() => process.off('worker', listen));
+  const steps = ['0.0.0.0', '127.0.0.1', '0.0.0.0 ::', '127.0.0.1'];
+  await using server = await startServer(config('127.0.0.1'));
+  await issued(server);
+  using clients = new DisposableStack();
+  const uploads = [];
+  for (const hosts of steps) {
+    const client = clients.use(await connect(H3, server.port));
+    uploads.push(client.open('/', { method: 'POST' }));
+    uploads.at(-1).body.write('!');
+    await client.send('/');
+    await server.reload(config(hosts));
+    expect(await textFrom(server.port)).toBe(hosts);
+  }
+  const texts = uploads.map(async ({ end, reply }) => (end(), (await reply()).text));
+  expect(await Promise.all(texts)).toEqual(
+    ['127.0.0.1', ...steps.slice(0, -1)].map((hosts) => `${hosts}!`),
+  );
+  expect(warned).toEqual([]);
+});
+
+describe('a session', () => {
+  const quic = () => ({
+    write: vi.fn(),
+    consume: vi.fn(),
+    release: vi.fn(),
+    reset: vi.fn(),
+    finish: vi.fn(),
+  });
+
+  /** Gives the head and the wire of one request, with no transport underneath. */
+  function requestOn(transport, fields, isLast) {
+    const seen = {};
+    const receiver = { answer() {}, end() {}, closed() {} };
+    const request = (head, wire) => (Object.assign(seen, { head, wire }), receiver);
+    const service = { headerBytes: 1e4, headerTimeout: 1e4, connect: () => ({ request }) };
+    const session = new Http3Session(transport, {}, service, console, () => {});
+    session.opened(0);
+    session.data(0, headersFrame({ ':authority': 'localhost', ...fields }), isLast);
+    return { session, ...seen };
+  }
+  const GET = { ':method': 'GET', ':scheme': 'https', ':path': '/' };
+
+  test.for([
+    [10_000, 20, 100],
+    [500_000, 1000, 3000],
+  ])('that closes leaves its client the time to read %i bytes', ([size, notBefore, atLatest]) => {
+    vi.useFakeTimers();
+    using _ = { [Symbol.dispose]: vi.useRealTimers };
+    const transport = quic();
+    const { session, wire } = requestOn(transport, GET, true);
+    wire.end(Buffer.alloc(size));
+    session.sent(0, size, true);
+    session.close();
+    vi.advanceTimersByTime(notBefore);
+    expect(transport.finish).not.toHaveBeenCalled();
+    vi.advanceTimersByTime(atLatest - notBefore);
+    expect(transport.finish).toHaveBeenCalledOnce();
+  });
+
+  test('passes a repeated length on once', () => {
+    const { head } = requestOn(quic(), { ...GET, 'content-length': ['3', '3'] }, false);
+    expect(head.headers.getAll('content-length')).toEqual(['3']);
+  });
+
+  test('keeps the tiny frames of a tunnel in few pieces, and not what came between them', () => {
+    const { session, wire } = requestOn(quic(), { ':method': 'CONNECT' }, false);
+    const tunnel = wire.upgrade(new HeaderMap());
+    const padded = [dataFrame('a'), Buffer.of(0x21, 0x50, 0), Buffer.alloc(0x1000)];
+    for (let i = 0; i < 1000; i++) session.data(0, Buffer.concat(padded), false);
+    const pieces = [];
+    tunnel.on('data', (piece) => pieces.push(piece));
+    return vi.waitFor(() => {
+      expect(String(Buffer.concat(pieces))).toBe('a'.repeat(1000));
+      expect(pieces.length).toBeLessThan(30);
+    });
+  });
 });
 
 test('a UDP port that is in use is an error', async () => {

@@ -184,10 +184,12 @@ export class RequestStream implements FrameHandler, ResponseOwner {
 
   #announce(hasBody: boolean): void {
     if (!this.#head) return;
-    const { pseudo, fields } = this.#head;
+    const { pseudo, fields, length } = this.#head;
     this.#head = undefined;
     this.#stopTimer();
     const head = headOf('HTTP/3.0', pseudo, fields, hasBody && !this.tunnel);
+    // It may have been repeated, which back ends refuse, or read as a list.
+    if (length !== undefined) head.headers.set('content-length', String(length));
     this.#request = this.connection.receiver.request(head, this.#response);
   }
 

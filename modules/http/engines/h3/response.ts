@@ -2,6 +2,7 @@
 // client that reads slowly holds its handler back.
 import { Duplex } from 'node:stream';
 import { readLimits, type HeaderMap, type HttpWire } from '../../../../sdk/index.ts';
+import { limitReadAhead } from '../../../../sdk/net/index.ts';
 import { fieldsOf, forTunnel, takeClose } from '../fields.ts';
 import { Frame, frameHeader } from './frames.ts';
 import { encodeFields } from './qpack.ts';
@@ -144,7 +145,7 @@ export class Http3Response implements HttpWire {
 
 /** The stream of a CONNECT, as handlers use it. Its owner pushes what the client sends. */
 export function tunnelOf(response: Http3Response): Duplex {
-  return new Duplex({
+  const tunnel = new Duplex({
     read: () => response.resume(),
     write: (chunk, _, done) => void response.write(chunk, done),
     final(done) {
@@ -155,5 +156,6 @@ export function tunnelOf(response: Http3Response): Duplex {
       if (!this.writableFinished || !this.readableEnded) response.abort();
       done(error);
     },
-  }).on('error', () => undefined);
+  });
+  return limitReadAhead(tunnel).on('error', () => undefined);
 }

@@ -14,6 +14,11 @@ import { isUnidirectional, type QuicConnection, type QuicEvents } from './transp
 /** The first unidirectional stream of a server. */
 const CONTROL_STREAM = 3;
 const Setting = { mostFieldBytes: 0x6, extendedConnect: 0x8 };
+/**
+ * When a connection closes, clients throw away what they have received and not yet read. So a client
+ * that does not close by itself gets the time to read its responses at this rate.
+ */
+const READING = { bytesPerMs: 250, mostMs: 5000 };
 
 export class Http3Session implements QuicEvents, ConnectionControl, RequestOwner {
   readonly quic: QuicConnection;
@@ -21,12 +26,17 @@ export class Http3Session implements QuicEvents, ConnectionControl, RequestOwner
   readonly receiver: ConnectionReceiver;
   /** The bytes of responses that the transport has and has not sent. */
   unsent = 0;
+  /** No system goes on sending after we have let go, as it does for TCP. */
+  readonly closingMs = 2 * READING.mostMs;
   readonly #log: Logger;
   readonly #remote: string;
   readonly #onClosed: () => void;
   readonly #requests = new Map<number, RequestStream>();
   readonly #sideStreams = new SideStreams();
   #nextRequest = 0;
+  /** When a slow client will have read what has been sent. */
+  #readAt = 0;
+  #timer: NodeJS.Timeout | undefined = undefined;
   #state: 'open' | 'closing' | 'closed' = 'open';
 
   constructor(
@@ -70,6 +80,9 @@ export class Http3Session implements QuicEvents, ConnectionControl, RequestOwner
   }
 
   sent(id: number, length: number, isLast: boolean): void {
+    const now = performance.now();
+    const readAt = Math.max(this.#readAt, now) + length / READING.bytesPerMs;
+    this.#readAt = Math.min(readAt, now + READING.mostMs);
     this.#attempt(() => this.#requests.get(id)?.sent(length, isLast));
   }
 
@@ -88,6 +101,7 @@ export class Http3Session implements QuicEvents, ConnectionControl, RequestOwner
   closed(fault: string | undefined): void {
     if (this.#state === 'closed') return;
     this.#state = 'closed';
+    clearTimeout(this.#timer);
     if (fault)
       this.#log.debug('an HTTP/3 connection has ended', { remote: this.#remote, reason: fault });
     this.#sideStreams.stop();
@@ -118,7 +132,9 @@ export class Http3Session implements QuicEvents, ConnectionControl, RequestOwner
   }
 
   #finishIfIdle(): void {
-    if (this.#state === 'closing' && this.#requests.size === 0) this.quic.finish(Code.none);
+    if (this.#state !== 'closing' || this.#requests.size > 0) return;
+    const delay = Math.max(this.#readAt - performance.now(), 0);
+    this.#timer = setTimeout(() => this.quic.finish(Code.none), delay).unref();
   }
 
   #endSideStream(id: number): void {

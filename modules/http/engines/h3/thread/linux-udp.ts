@@ -24,7 +24,6 @@ const Option = {
   reuseAddress: [1, 2],
   sendBuffer: [1, 7],
   receiveBuffer: [1, 8],
-  onlyIpv6: [41, 26],
   mtuDiscovery4: [0, 10],
   mtuDiscovery6: [41, 23],
   reportDestination6: [41, 49],
@@ -91,9 +90,15 @@ function addressText(raw: string): string {
 
 const routes = new Map<string, SystemRoute>();
 
-function routeOf(name: string, local: string): SystemRoute {
-  if (routes.size > 4096) routes.clear();
-  return routes.getOrInsertComputed(name + local, () => ({
+const MAPPED_IPV4 = `${'\0'.repeat(10)}\xff\xff`;
+
+/** An IPv4 peer has the same route on sockets of both families, and both can send on it. */
+function newRoute(name: string, local: string): SystemRoute {
+  if (name.startsWith(MAPPED_IPV4, 8)) {
+    const short = String.fromCharCode(AF_INET, 0) + name.slice(2, 4) + name.slice(20, 24);
+    return newRoute(short.padEnd(16, '\0'), local.slice(MAPPED_IPV4.length));
+  }
+  return {
     name,
     local,
     remoteAddress: addressText(
@@ -101,7 +106,12 @@ function routeOf(name: string, local: string): SystemRoute {
     ),
     remotePort: name.charCodeAt(2) * 256 + name.charCodeAt(3),
     localAddress: addressText(local),
-  }));
+  };
+}
+
+function routeOf(name: string, local: string): SystemRoute {
+  if (routes.size > 4096) routes.clear();
+  return routes.getOrInsertComputed(name + local, () => newRoute(name, local));
 }
 
 function receiveBatch(fd: number, onDatagram: OnDatagram): void {
@@ -195,7 +205,6 @@ function connectedSocket({ name, local }: SystemRoute, port: number): number | u
   const fd = system.socket(family, SOCKET_TYPE, 0);
   if (fd < 0) return undefined;
   setOption(fd, Option.reuseAddress, 1);
-  setOption(fd, Option.onlyIpv6, 0);
   prepareToReceive(fd);
   if (system.bind(fd, own, own.length) === 0 && system.connect(fd, peer, peer.length) === 0)
     return fd;

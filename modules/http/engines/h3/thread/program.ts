@@ -1,6 +1,6 @@
 // The QUIC thread. It reads all UDP ports, runs the transport and the handshakes, and gives each
 // connection to one of the threads that serve. It runs no plugin's code and holds no config.
-import { closeSync } from 'node:fs';
+import { isIPv4 } from 'node:net';
 import type { MessagePort } from 'node:worker_threads';
 import {
   messageOf,
@@ -14,6 +14,7 @@ import { Account } from '../quic/buffers.ts';
 import type { Connection } from '../quic/connection.ts';
 import { Endpoint } from '../quic/endpoint.ts';
 import type { ServerHandshake } from '../quic/handshake.ts';
+import type { Route } from '../quic/paths.ts';
 import { isUnidirectional } from '../transport.ts';
 import { useGate } from './gate.ts';
 import {
@@ -182,6 +183,7 @@ class Client implements ClientCommands {
 interface Port {
   readonly endpoint: Endpoint;
   readonly socket: UdpSocket;
+  readonly bound: BoundSocket;
   closing?: NodeJS.Timeout;
 }
 
@@ -204,12 +206,25 @@ export async function run(
     report({ fault: messageOf(error), stack: Object(error).stack });
   }
 
+  /** A socket that is winding down still gets the new clients of a wider one that has taken its place. */
+  function successorOf(port: number, { localAddress }: Route): Endpoint | undefined {
+    const wider = isIPv4(localAddress) ? ['0.0.0.0', '::'] : ['::'];
+    const accepting = [...ports.values()].filter(
+      ({ endpoint, bound }) => endpoint.isAccepting && bound.localPort === port,
+    );
+    const [successor] = [localAddress, ...wider].flatMap((host) =>
+      accepting.filter(({ bound }) => bound.localAddress === host),
+    );
+    return successor?.endpoint;
+  }
+
   function open(key: string, bound: BoundSocket): Port {
     const { localPort } = bound;
-    const socket = openSocket(bound, (bytes, start, end, route) =>
-      endpoint.receive(bytes, start, end, route),
-    );
-    const endpoint = new Endpoint({
+    const socket = openSocket(bound, (bytes, start, end, route) => {
+      const successor = endpoint.isAccepting ? undefined : successorOf(localPort, route);
+      (successor ?? endpoint).receive(bytes, start, end, route);
+    });
+    const endpoint: Endpoint = new Endpoint({
       socket,
       account,
       byId,
@@ -227,7 +242,7 @@ export async function run(
         void new Client(key, handshake, { ...hello, ...ends, ticket });
       },
     });
-    return { endpoint, socket };
+    return { endpoint, socket, bound };
   }
 
   /** The threads that serve wind their connections down, and the socket stays until they have. */
@@ -260,7 +275,8 @@ export async function run(
       return port ? close(key, port, order.handsOver) : report({ closed: key });
     if (!port) return void ports.set(key, open(key, order.socket));
     port.endpoint.isAccepting = true;
-    closeSync(order.socket.fd);
+    // Node warns of a thread that closes a bare descriptor which it has not opened.
+    openSocket(order.socket, () => undefined).close();
   });
   useGate(gate);
   process.on('workerMessage', (caller: Caller) => void new Server(caller));
