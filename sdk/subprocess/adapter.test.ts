@@ -24,6 +24,10 @@ test.for([
   },
 );
 
+test('the program gets plain line ends and indentation', async () => {
+  expect((await adapt('{\r\u00a0"a":\r\n"\u00a0"}', ['cat'])).json).toEqual({ a: '\u00a0' });
+});
+
 test('of equal values, the one in the right object is found', async () => {
   const site = (name) => ({ name, kind: 'same', more: { count: 1 } });
   const text = JSON.stringify({ sites: [site('a'), site('b')] }, null, 1);

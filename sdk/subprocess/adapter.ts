@@ -138,12 +138,15 @@ export async function adaptWithProgram(
   program: ConfigProgram,
 ): Promise<Config> {
   const [name] = program.command;
-  const lines = text.split(/\r?\n/);
+  // Text from a web page is often indented with no-break spaces.
+  const lines = text
+    .split(/\r\n?|\n/)
+    .map((line) => line.replace(/^\s+/, (indent) => indent.replace(/[\u00a0\u202f]/g, ' ')));
   function position(line: number): SourcePosition {
     const shown = lines[line - 1] ?? '';
     return { file, line, text: shown.trim() && shown.length <= LONGEST_LINE ? shown : undefined };
   }
-  const result = await run(program, text);
+  const result = await run(program, lines.join('\n'));
   if ('complaint' in result) {
     const errors = program
       .explain(result.complaint)

@@ -60,6 +60,7 @@ test('a block is an object or an item of a list, as the module wants it', async 
 
 test.for([
   [String.raw`"a\n\t\"\\ \u00e9 \U0001F600 100% $5 {path}"`, 'a\n\t"\\ é 😀 100% $5 {path}'],
+  ['{\r\u00a0\u00a0a = "\u00a0"\r}', { a: '\u00a0' }],
   ['"$${a} %%{b}"', '${a} %{b}'],
   ['[1, -2.5, 1e3, (\n4\n), true, null,\n # note\n [],]', [1, -2.5, 1000, 4, true, null, []]],
   ['{ a = 1, "b.c": 2 /* x */\r\n\r\n 404 = {} // y\n }', { a: 1, 'b.c': 2, 404: {} }],

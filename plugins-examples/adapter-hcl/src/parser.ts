@@ -17,7 +17,7 @@ export type Item = { readonly name: string; readonly line: number } & (
 const DEEPEST = 256;
 const LONGEST_SHOWN = 200;
 
-const BLANKS = /[ \t]+|(?:#|\/\/)[^\n]*|\/\*[^]*?\*\//y;
+const BLANKS = /[ \t\u00a0\u202f]+|(?:#|\/\/)[^\n]*|\/\*[^]*?\*\//y;
 const NAME = /[\p{ID_Start}_][\p{ID_Continue}-]*/uy;
 const NUMBER = /(?:-[ \t]*)?\d+(?:\.\d+)?(?:[eE][+-]?\d+)?/y;
 const HEREDOC = /<<-?[\p{ID_Start}_][\p{ID_Continue}-]*\n/uy;
@@ -58,7 +58,7 @@ export class Parser {
   #line = 1;
 
   constructor(text: string, file: string) {
-    this.#text = text.replace(/^\ufeff/, '').replaceAll('\r\n', '\n');
+    this.#text = text.replace(/^\ufeff/, '').replace(/\r\n?/g, '\n');
     this.#lines = this.#text.split('\n');
     this.#file = file;
   }
@@ -107,7 +107,7 @@ export class Parser {
   }
 
   #unexpected(wanted: string, hint?: string): ConfigError {
-    const next = this.#peek();
+    const [next] = this.#text.slice(this.#offset, this.#offset + 2);
     const found =
       next === undefined
         ? 'the end of the file'
@@ -115,7 +115,6 @@ export class Parser {
           ? 'the end of the line'
           : JSON.stringify(next);
     if (/['\u2018-\u201e]/.test(next ?? '')) hint = 'text goes in straight double quotes';
-    if (/[\u00a0\u202f]/.test(next ?? '')) hint = 'this is a no-break space; use a plain one';
     return this.error(`not valid HCL: expected ${wanted}, and found ${found}`, this.#line, hint);
   }
 

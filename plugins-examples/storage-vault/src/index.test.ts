@@ -1,3 +1,5 @@
+import { once } from 'node:events';
+import http from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { startModule, storageContract } from 'tsddy/testing';
 import { afterAll, afterEach, beforeAll, describe, expect, test, vi } from 'vitest';
@@ -163,6 +165,20 @@ describe.skipIf(lacks('vault', 'openssl'))('with Vault', () => {
     await storage.store('moved', Buffer.from('x'));
     relay[Symbol.dispose]();
     expect(String(await storage.load('moved'))).toBe('x');
+  });
+
+  test("a standby's redirect is followed, and another server's 404 is no missing key", async () => {
+    let isStandby = true;
+    await using front = http.createServer(({ url }, response) => {
+      if (isStandby) response.writeHead(307, { location: vault.url + url }).end();
+      else response.writeHead(404).end('<h1>Not Found</h1>');
+    });
+    await once(front.listen(0, '127.0.0.1'), 'listening');
+    const storage = await open({ addresses: [`http://127.0.0.1:${front.address().port}`] });
+    await storage.store('standby', Buffer.from('hi'));
+    expect(await secret('standby')).toEqual({ base64: 'aGk=' });
+    isStandby = false;
+    await expect(storage.load('standby')).rejects.toThrow("not Vault's JSON");
   });
 
   test('calls and locks outlast a Vault that is sealed for a while', async () => {
