@@ -23,11 +23,12 @@ import { hashIn, type Account } from './local-store.ts';
 import { Logins } from './logins.ts';
 import { Provider } from './oidc.ts';
 import { compilePolicy } from './policy.ts';
-import { Visit, type Portal } from './portal.ts';
+import { answer } from './portal.ts';
 import { compileTrust, sitesOf } from './return-address.ts';
 import { Verifier } from './sessions.ts';
 import { checkLink, compileTransforms } from './transforms.ts';
 import { BCRYPT_COST, readUsers } from './users-file.ts';
+import { Visit, type Portal } from './visit.ts';
 
 declare module 'tsddy/sdk' {
   interface Apps {
@@ -162,7 +163,7 @@ async function compilePortal(config: PortalConfig, shared: Shared): Promise<Comp
     const secret = shared.secret();
     const signingKey = ownKey ?? automaticKey(secret, config.name);
     return {
-      portal: config,
+      config,
       tokenName,
       secret,
       stores,
@@ -179,7 +180,7 @@ async function compilePortal(config: PortalConfig, shared: Shared): Promise<Comp
     };
   });
   const handle: HttpHandler['handle'] = (request, response) =>
-    new Visit(portal(), request, response).answer();
+    answer(new Visit(portal(), request, response));
   return { keys, tokenName, handler: { explain: 'answer', handle } };
 }
 

@@ -21,7 +21,7 @@ export function cookiesNamed(request: HttpRequest, name: string): string[] {
 }
 
 export interface CookieOptions {
-  readonly portal: PortalConfig;
+  readonly config: PortalConfig;
   readonly tokenName: string;
   readonly secret: Uint8Array;
 }
@@ -37,7 +37,7 @@ export class Cookies {
     this.#options = options;
     this.#request = request;
     this.#response = response;
-    const { domains = {}, ...general } = options.portal.cookie_config ?? {};
+    const { domains = {}, ...general } = options.config.cookie_config ?? {};
     const [domain] = Object.keys(domains)
       .filter((name) => `.${request.hostname}`.endsWith(name.toLowerCase().replace(/^\.?/, '.')))
       .sort((a, b) => b.length - a.length);
@@ -79,7 +79,7 @@ export class Cookies {
 
   /** The prefix keeps other hosts of the domain from setting it. */
   #ownName(kind: string): string {
-    const portal = digest(this.#options.portal.name).slice(0, 6);
+    const portal = digest(this.#options.config.name).slice(0, 6);
     return `${this.#settings.insecure ? '' : '__Host-'}AUTHP_${kind}_${portal}`;
   }
 
@@ -93,7 +93,7 @@ export class Cookies {
   }
 
   #key(...purpose: string[]): Buffer {
-    return deriveKey(this.#options.secret, 'cookie', this.#options.portal.name, ...purpose);
+    return deriveKey(this.#options.secret, 'cookie', this.#options.config.name, ...purpose);
   }
 
   /** Leaves a value with the browser, which can neither read it, change it nor pass it off as a token. */
