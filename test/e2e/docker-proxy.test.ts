@@ -172,16 +172,17 @@ describe('one server, as containers come and go', () => {
   ])(
     'a site is not served without the guard of another container: %s',
     async (kind, more, text) => {
-      const [name, guard] = [`open-${kind}`, `guard-${kind}`];
+      const [name, guard, after] = [`open-${kind}`, `guard-${kind}`, `later-${kind}`];
       docker.run(name, world.site(name, { 'caddy.respond': 'open' }));
       await expect.poll(() => world.visit(name)).toBe('open');
       docker.run(guard, { caddy: world.address(name), ...more });
+      docker.run(after, world.site(after));
+      await expect.poll(() => world.visit(after)).toBe(after);
       await expect.poll(() => errorsOf(guard)).toHaveLength(1);
-      await world.settled();
       expect([await world.visit(name), await world.visit('steady')]).toEqual([text, 'steady']);
       docker.halt(guard);
       await expect.poll(() => world.visit(name)).toBe('open');
-      docker.halt(name);
+      for (const each of [name, after]) docker.halt(each);
     },
   );
 
