@@ -22,6 +22,7 @@ const NOT_DATA = [AUTOSAVE, 'config', 'locks', 'last_clean.json', 'instance.uuid
 /**
  * Version 0.1.0 used our folders under any name, and what it has stored must stay in use. This file
  * marks a folder that was begun later, beside Caddy's, so that a trial does not hide Caddy's data.
+ * The command `take-over` writes it too.
  */
 const markerIn = (folder: string, kind: Kind) => path.join(folder, `.caddy-${kind}-wins`);
 
@@ -85,9 +86,9 @@ const isSameFolder = (one: string, other: string) =>
 function choose(kind: Kind): [used: string, caddys?: string] {
   const [own, caddys] = [ownFolder(kind), caddyFolder(kind)];
   if (programName() === 'caddy') {
-    const isFromBefore = weHaveUsed(own, kind) && !existsSync(markerIn(own, kind));
-    if (!isFromBefore || isSameFolder(own, caddys)) return [caddys];
-    return caddyHasUsed(caddys, kind) ? [own, caddys] : [own];
+    if (!weHaveUsed(own, kind) || isSameFolder(own, caddys)) return [caddys];
+    if (!caddyHasUsed(caddys, kind)) return [own];
+    return existsSync(markerIn(own, kind)) ? [caddys] : [own, caddys];
   }
   if (weHaveUsed(own, kind)) return [own];
   // Behind a closed folder of ours anything might lie, and nothing can be stored.

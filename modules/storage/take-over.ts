@@ -16,6 +16,9 @@ import { codeOf } from './file-system/files.ts';
 /** What belongs to the server that has written it, and is no part of its storage. */
 const LEFT_BEHIND = /^(\.|locks$|autosave\.json$|instance\.uuid$|last_clean\.json$)/;
 
+/** Says that a folder was begun beside Caddy's, so that under the name `caddy` that one is used. */
+const MARKER = '.caddy-data-wins';
+
 type Owner = readonly [user: number | string, group: number | string];
 
 const isRoot = () => process.getuid?.() === 0;
@@ -85,6 +88,7 @@ function makeFolder(folder: string, owner: Owner): void {
 
 /** Nothing is moved until all is on disk. Returns the folder that holds what was in the way. */
 function writeData(folder: string, files: readonly [string, Buffer][]): string | undefined {
+  const isNew = fs.readdirSync(folder).every((name) => LEFT_BEHIND.test(name) || name === 'config');
   using draft = fs.mkdtempDisposableSync(path.join(folder, '.take-over-'));
   for (const [name, content] of files) {
     const file = path.join(draft.path, name);
@@ -92,14 +96,23 @@ function writeData(folder: string, files: readonly [string, Buffer][]): string |
     fs.writeFileSync(file, content, { mode: 0o600, flush: true });
   }
   let aside: string | undefined;
-  for (const name of fs.readdirSync(draft.path)) {
-    const target = path.join(folder, name);
-    if (fs.existsSync(target)) {
-      aside ??= fs.mkdtempSync(path.join(folder, '.replaced-'));
-      fs.renameSync(target, path.join(aside, name));
-    }
-    fs.renameSync(path.join(draft.path, name), target);
+  function setAside(name: string): void {
+    if (!fs.existsSync(path.join(folder, name))) return;
+    aside ??= fs.mkdtempSync(path.join(folder, '.replaced-'));
+    fs.mkdirSync(path.dirname(path.join(aside, name)), { recursive: true, mode: 0o700 });
+    fs.renameSync(path.join(folder, name), path.join(aside, name));
   }
+  const names = fs.readdirSync(draft.path);
+  // What a local CA has signed goes with it, or it would be served under a root that is gone.
+  if (names.includes('pki') && !names.includes('certificates')) {
+    const authorities = fs.globSync('*', { cwd: path.join(folder, 'pki/authorities') });
+    for (const id of authorities) setAside(path.join('certificates', id));
+  }
+  for (const name of names) {
+    setAside(name);
+    fs.renameSync(path.join(draft.path, name), path.join(folder, name));
+  }
+  if (isNew) fs.writeFileSync(path.join(folder, MARKER), '');
   return aside;
 }
 

@@ -96,6 +96,8 @@ describe.skipIf(isSkipped)('the guide', () => {
     const { sh, write, expectServed } = system;
     await installOwnUnit(system);
     await sh(recipe('Under its own name'));
+    // A Caddyfile may hold tokens.
+    await expect(sh('sudo -u caddy cat /etc/tsddy/Caddyfile')).rejects.toThrow(/Permission denied/);
     await expectServed('first from tsddy');
     expect(await sh('find /var/lib/tsddy ! -user tsddy')).toBe('');
 

@@ -1,6 +1,6 @@
 // Which folders the server uses under each of its names, and that Caddy and it can take turns on them.
 import { execSync } from 'node:child_process';
-import { existsSync, globSync, readFileSync, statSync, symlinkSync } from 'node:fs';
+import { existsSync, globSync, readFileSync, rmSync, statSync, symlinkSync } from 'node:fs';
 import path from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { freePort } from '../kit/index.ts';
@@ -168,6 +168,18 @@ describe('under the name caddy', () => {
     expect(trial.stderr.match(/take-over --from/g)).toHaveLength(1);
     expect(read(space, `data/tsddy/${ROOT}`)).toContain('CERTIFICATE');
     expect(await foldersOf(space, AS_CADDY)).toEqual(['data/caddy', 'config/caddy']);
+    // Once Caddy is purged, an empty folder would mean a new root.
+    for (const kind of ['data', 'config'])
+      rmSync(`${space.dir}/${kind}/caddy`, { recursive: true });
+    expect(await foldersOf(space, AS_CADDY)).toEqual(['data/tsddy', 'config/tsddy']);
+  });
+
+  test("a copy that take-over has made gives way to Caddy's data, but not to none", async () => {
+    await using space = await workspace(CADDYS);
+    expect((await space.run(['take-over'])).status).toBe(0);
+    expect(await foldersOf(space, AS_CADDY)).toEqual(['data/caddy', 'config/caddy']);
+    rmSync(`${space.dir}/data/caddy`, { recursive: true });
+    expect(await foldersOf(space, AS_CADDY)).toEqual(['data/tsddy', 'config/caddy']);
   });
 
   test('an upgrade keeps the name, and so the folders', async () => {
@@ -220,6 +232,8 @@ test('take-over keeps what it replaces, and refuses what is no data or is its so
     'data/caddy/locks/stale.lock': '',
     [`data/tsddy/${ROOT}`]: 'ours',
     'data/tsddy/other/key': 'kept',
+    'data/tsddy/certificates/local/a/a.crt': 'from our root',
+    'data/tsddy/certificates/public/a/a.crt': 'from another',
   });
   for (const [flags, message] of [
     [['--from', 'missing'], /cannot read Caddy's data in .*missing: ENOENT/],
@@ -241,4 +255,9 @@ test('take-over keeps what it replaces, and refuses what is no data or is its so
   ]);
   expect(statSync(`${space.dir}/data/tsddy/${ROOT}`).mode & 0o777).toBe(0o600);
   expect(existsSync(`${space.dir}/data/tsddy/locks`)).toBe(false);
+  // No client would trust what the replaced root has signed.
+  expect(readFileSync(`${aside}/certificates/local/a/a.crt`, 'utf8')).toBe('from our root');
+  expect(globSync('*', { cwd: `${space.dir}/data/tsddy/certificates` })).toEqual(['public']);
+  // The folder was in use before, maybe by 0.1.0.
+  expect((await foldersOf(space, AS_CADDY))[0]).toBe('data/tsddy');
 });
