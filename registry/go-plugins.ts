@@ -136,7 +136,7 @@ export const goPlugins: readonly GoPlugin[] = [
   },
   {
     path: 'github.com/dunglas/mercure',
-    modules: ['http.handlers.mercure'],
+    modules: ['http.handlers.mercure', 'http.handlers.mercure.*'],
     directives: ['mercure'],
   },
   {
