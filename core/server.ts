@@ -16,6 +16,7 @@ import { withUnknownModules } from './config/unknown-modules.ts';
 import { defaultDirectories, markNewFolders } from './directories.ts';
 import { Registry } from './registry.ts';
 import { Supervisor } from './supervisor.ts';
+import { TaskQueue } from './task-queue.ts';
 
 export interface ServerOptions {
   /** By default they follow the environment, which a command may still change with an env file. */
@@ -40,6 +41,8 @@ export class Server implements Host {
   readonly #directories: Host['directories'] | undefined;
   readonly #stopped = Promise.withResolvers<void>();
   readonly #watchers: HostWatcher[] = [];
+  /** Loads, upgrades and the stop. The supervisor has a queue too, in which it also replaces workers. */
+  readonly #changes = new TaskQueue();
   #expectsConfig = false;
   #current?: Config;
   #stopping?: Promise<void>;
@@ -123,7 +126,7 @@ export class Server implements Host {
 
   async #load(next: NextConfig, force: boolean): Promise<void> {
     const supervisor = this.#supervisor;
-    const started = await supervisor.inTurn(async () => {
+    const started = await this.#inTurn(async () => {
       this.#checkInCharge();
       const config = typeof next === 'function' ? await next(this.#current) : next;
       // An editor that is saving leaves such a file for a moment, and it must not end every site.
@@ -140,6 +143,10 @@ export class Server implements Host {
       return changed || JSON.stringify(before?.json) !== JSON.stringify(config.json);
     });
     if (started) await supervisor.active?.generation.root.events.emit('started');
+  }
+
+  #inTurn<T>(change: () => Promise<T>): Promise<T> {
+    return this.#changes.run(() => this.#supervisor.inTurn(change));
   }
 
   #checkInCharge(): void {
@@ -189,11 +196,14 @@ export class Server implements Host {
 
   async handOver(start: (sockets: readonly PassedSocket[]) => Promise<void>): Promise<void> {
     const supervisor = this.#supervisor;
-    await supervisor.inTurn(async () => {
+    await this.#changes.run(async () => {
       this.#checkInCharge();
+      // This may take long, so workers are started and replaced meanwhile.
       await supervisor.listeners.handOver(start);
       this.#isReplaced = true;
-      await supervisor.active?.generation.root.events.emit('replaced');
+      await supervisor.inTurn(async () =>
+        supervisor.active?.generation.root.events.emit('replaced'),
+      );
     });
     void this.#linger();
   }
@@ -221,7 +231,7 @@ export class Server implements Host {
     };
     if (!this.#stopping) for (const watcher of this.#watchers) watcher.stopping?.();
     const { resolve, reject } = this.#stopped;
-    return (this.#stopping ??= supervisor.inTurn(shutDown).then(resolve, reject));
+    return (this.#stopping ??= this.#inTurn(shutDown).then(resolve, reject));
   }
 
   /**

@@ -39,6 +39,15 @@ describe.skipIf(USUAL < 2)('without the option workers', () => {
     await stuck;
   });
 
+  test('an upgrade that hangs keeps no worker from being started', async () => {
+    await using server = await standard({ env: { PROBE_IS_STANDARD: 'yes', PROBE_HANGS: 'yes' } });
+    server.running.child.kill('SIGUSR2');
+    await expect.poll(() => server.running.stderr).toContain('the successor hangs');
+    await server.ask('/exit').catch(() => undefined);
+    await expect.poll(() => workersOf(server)).toBe(USUAL);
+    expect(server.running.stderr).not.toContain('the upgrade failed');
+  });
+
   test('a reload starts the others', async () => {
     await using server = await standard();
     expect((await server.load(await server.adapted())).status).toBe(200);

@@ -84,6 +84,11 @@ const probe = defineModule({
   },
 });
 
+if (process.env.PROBE_HANGS && process.env.TSDDY_UPGRADE_FD) {
+  process.stderr.write('the successor hangs\n');
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0);
+}
+
 const plugin = {
   package: '@test/probe',
   version: '1.0.0',
