@@ -7,6 +7,9 @@ import { caddyVersion, findTool, PACKAGES, UNPACK_FOLDER, UNPACKED } from './sup
 
 const root = path.resolve(import.meta.dirname, '..');
 
+// npm passes this on from .npmrc, and it would hide whether tsbuild keeps scripts off by itself.
+delete process.env.npm_config_ignore_scripts;
+
 function run([file, ...args], env = {}) {
   const options = { cwd: root, stdio: 'inherit', env: { ...process.env, ...env } };
   return spawnSync(file, args, options).status === 0;

@@ -1,18 +1,19 @@
 import { writeFile } from 'node:fs/promises';
 import path from 'node:path';
-import esbuild, { type BuildOptions, type Message } from 'esbuild';
+import esbuild, { type BuildOptions, type Message, type Plugin } from 'esbuild';
 import { firstPartyIndex } from '../../registry/first-party.ts';
 import { home } from '../../registry/home.ts';
 import { ConfigError } from '../../sdk/index.ts';
 import type { Recipe } from '../lock.ts';
 import type { Files } from '../packages/snapshot.ts';
+import { FIRST_PARTY } from '../packages/specs.ts';
 import { Asset } from '../runtime/assets.ts';
 import type { Target } from '../targets.ts';
 import { builtInsOnDemand } from './built-ins.ts';
 import { carriedAssets, carriedPackages } from './carried.ts';
 import { chunkAssets } from './chunks.ts';
 import { EAGER, lazyImports, providedPackages } from './imports.ts';
-import { stableName, type Layout } from './layout.ts';
+import { stableName, stagedPackageOf, type Layout } from './layout.ts';
 import { missingFiles } from './missing-files.ts';
 import { survey } from './survey.ts';
 import { leaveOut } from './without.ts';
@@ -73,6 +74,24 @@ function refusal(layout: Layout, errors: readonly Message[]): ConfigError {
   return new ConfigError(['the code does not bundle:', ...messages].join('\n'));
 }
 
+/**
+ * The first-party plugins are bundled whole, so their libraries do without the addons that they try
+ * to load, as ssh2 does. Such a `require` throws, and never looks for a file on the server's machine.
+ */
+const withoutAddons = (layout: Layout, { plugins }: Recipe): Plugin => ({
+  name: 'without addons',
+  setup(build) {
+    build.onResolve({ filter: /\.node$/ }, ({ importer }) =>
+      plugins[stagedPackageOf(layout, importer) ?? '']?.source === FIRST_PARTY
+        ? { path: 'addon', namespace: 'absent' }
+        : undefined,
+    );
+    build.onLoad({ filter: /./, namespace: 'absent' }, () => ({
+      contents: `module.exports = {}; throw new Error('the addon is not in this build');`,
+    }));
+  },
+});
+
 /** Adds files to the assets, and the list of them that `listedFiles` reads. */
 export function addListedFiles(assets: Files, list: string, files: Files): void {
   if (files.size > 0) assets.set(list, Buffer.from(JSON.stringify([...files.keys()])));
@@ -108,6 +127,7 @@ export async function bundle(layout: Layout, recipe: Recipe, target: Target): Pr
       define: { __dirname: 'import.meta.dirname', __filename: 'import.meta.filename' },
       plugins: [
         lazyImports(layout),
+        withoutAddons(layout, recipe),
         carriedPackages(layout, surveyed, recipe),
         providedPackages(layout, staged, Object.keys(recipe.replace)),
         builtInsOnDemand,
