@@ -255,7 +255,7 @@ export const goPlugins: readonly GoPlugin[] = [
     ],
     directives: ['tailscale', 'tailscale_auth'],
   },
-  { path: 'github.com/kadeessh/kadeessh', modules: ['ssh', 'ssh.*'] },
+  { path: 'github.com/kadeessh/kadeessh', modules: ['ssh', 'ssh.*'], counterpart: '@tsddy/ssh' },
   {
     path: 'github.com/mholt/caddy-dynamicdns',
     modules: ['dynamic_dns', 'dynamic_dns.*'],

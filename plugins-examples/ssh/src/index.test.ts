@@ -1,0 +1,120 @@
+import { once } from 'node:events';
+import ssh2 from 'ssh2';
+import { startServer } from 'tsddy/testing';
+import { expect, test } from 'vitest';
+import { holding } from '../../../test/support/backends.ts';
+import { parseAuthorizedKey } from './authorized-keys.ts';
+import { Destinations } from './forwarding.ts';
+import plugin from './index.ts';
+
+const KEY = ssh2.utils.generateKeyPairSync('ecdsa', { bits: 256 }).public;
+
+const start = (server, more = {}) =>
+  startServer(
+    { apps: { ssh: { servers: { a: { address: '127.0.0.1:{$PORT}', ...server } } } }, ...more },
+    { plugins: [plugin] },
+  );
+const login = (config) => ({ configs: [{ config: { loader: 'provided', ...config } }] });
+const keys = (...keys) => ({
+  authentication: { public_key: { providers: { static: { users: [{ username: 'a', keys }] } } } },
+});
+const shellFor = (set) => ({ actors: [{ match: [set], act: { action: 'shell' } }] });
+
+test.each([
+  [login({ no_client_auth: true }), 'no_client_auth is not built'],
+  [login({ authentication: { username_password: {} } }), 'username_password is not built'],
+  [login({ authentication: { deny_groups: ['a'] } }), 'deny_groups is not built'],
+  [login({ signer: { module: 'file', keys: [] } }), 'the signer file is not built'],
+  [login(keys('https://keys.test/a')), 'over HTTP or HTTPS is not built'],
+  [login(keys('file://{$DIR}/none')), 'cannot use the keys in'],
+  [login(keys(`environment="A=b" ${KEY}`)), 'the option environment is not built'],
+  [{ reverseforward: { forward: 'allow' } }, 'reverseforward (remote port forwarding) is not'],
+  [{ subsystems: { inmem_sftp: {} } }, 'inmem_sftp is not built'],
+  [{ subsystems: { sftp: { root: '{$DIR}/none' } } }, 'is not a folder'],
+  [{ authorize: { authorizer: 'chained', authorize: [] } }, 'authorizer chained is not built'],
+  [{ actors: [{ act: { action: 'asciinema_recorder', handler: {} } }] }, 'recorder is not built'],
+  [{ actors: [{ act: { action: 'shell', force_comand: 'a' } }] }, 'no option "force_comand"'],
+  [shellFor({ group: { groups: ['a'] } }), 'the matcher group is not built'],
+  [shellFor({ not: [{ user: { user: ['a'] } }] }), 'this matcher takes "users"'],
+  [{ localforward: { forward: 'allow', destinations: ['db'] } }, '"db" is no destination'],
+])('%j is refused', async (server, message) => {
+  await expect(start(server)).rejects.toThrow(message);
+});
+
+test('two servers that start on one storage have the same host keys', async () => {
+  await using first = await startServer({}, {});
+  const storage = { module: 'file_system', root: `${first.dir}/shared` };
+  await using stack = new AsyncDisposableStack();
+  const servers = await Promise.all(
+    [1, 2].map(async () => stack.use(await start({}, { storage }))),
+  );
+  const [one, other] = servers.map(({ logs }) =>
+    logs.filter(({ message }) => message === 'host key').map(({ fields }) => fields.fingerprint),
+  );
+  expect(one).toEqual([expect.stringMatching(/^SHA256:/), expect.stringMatching(/^SHA256:/)]);
+  expect(other).toEqual(one);
+});
+
+test('a reload that removes the server cuts its clients, also while HTTP drains', async () => {
+  const pair = ssh2.utils.generateKeyPairSync('ecdsa', { bits: 256 });
+  await using slow = await holding();
+  const site = `:{$PORT} {\nreverse_proxy ${slow.address}\n}`;
+  const option = `{\nssh 127.0.0.1:{$PORT_SSH} {\nuser a "${pair.public}"\n}\n}\n`;
+  await using server = await startServer(option + site, { plugins: [plugin] });
+  const client = new ssh2.Client().on('error', () => {});
+  const port = server.ports.PORT_SSH;
+  client.connect({ host: '127.0.0.1', port, username: 'a', privateKey: pair.private });
+  await once(client, 'ready');
+  const closed = new Promise((resolve) => client.once('close', resolve));
+  const reply = server.send('/hold');
+  await expect.poll(() => slow.held.length).toBe(1);
+  await server.reload(site);
+  await closed;
+  slow.held[0].end('late');
+  expect((await reply).text).toBe('late');
+});
+
+test.each([
+  ['restrict,pty', { allowsTerminal: true, allowsForwarding: false }],
+  ['NO-PTY,no-X11-forwarding', { allowsTerminal: false, allowsForwarding: true }],
+  ['command="a \\"b\\", c\\d"', { command: 'a "b", c\\d' }],
+  ['command=""', { command: '' }],
+  ['expiry-time="203001021530Z"', { expires: Date.UTC(2030, 0, 2, 15, 30) }],
+  ['permitopen="[::1]:*"', { permitted: [['::1', '*']] }],
+])('the options %s are read', (options, restrictions) => {
+  expect(parseAuthorizedKey(`${options} ${KEY} a comment`)).toMatchObject(restrictions);
+});
+
+test.each([
+  'cert-authority',
+  'from="*.example.com"',
+  'from=""',
+  'from="10.0.0.1",from="10.0.0.2"',
+  'command',
+  'command="open',
+  'command=a',
+  'expiry-time="soon"',
+  'expiry-time="20301399"',
+  'permitopen="db"',
+  'restrict,',
+  'restrict no-pty',
+])('a line with %s is refused', (options) => {
+  expect(() => parseAuthorizedKey(`${options} ${KEY}`)).toThrow(/option|expected|not built/);
+});
+
+test.each([
+  ['db.test', '192.0.2.1', 5432, true],
+  ['db.test', '192.0.2.1', 5433, false],
+  ['other.test', '192.0.2.1', 5432, false],
+  ['db.test', '127.0.0.1', 5432, false],
+  ['db.test', '::ffff:7f00:1', 5432, false],
+  ['db.test', '0.0.0.0', 5432, false],
+  ['db.test', '::', 5432, false],
+  ['db.test', '169.254.0.1', 5432, false],
+  ['other.test', '10.0.0.9', 8099, true],
+  ['other.test', '10.0.1.9', 8099, false],
+  ['localhost', '::1', 22, true],
+])('forwarding to %s at %s, port %i, is allowed: %s', (host, ip, port, isAllowed) => {
+  const list = new Destinations(['DB.test:5432', '10.0.0.0/24:8000-8099', 'localhost:22']);
+  expect(list.allows(host, ip, port)).toBe(isAllowed);
+});
