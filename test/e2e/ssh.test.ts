@@ -497,6 +497,7 @@ describe.skipIf(lacks('ssh', 'sftp', 'scp', 'ssh-keygen'))('ssh', () => {
     const pid = Number(await watch(await client.call('exec', 'echo $$; exec sleep 60'))(/\n/));
     server.child.kill('SIGTERM');
     expect(await server.exited).toBe(0);
+    expect(server.stderr).not.toMatch(/^[^{\n]/m);
     await expect.poll(() => isRunning(pid), PATIENTLY).toBe(false);
     await space.serve();
     expect((await ssh('echo in')).stdout).toBe('in\n');

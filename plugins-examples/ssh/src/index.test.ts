@@ -1,4 +1,6 @@
 import { once } from 'node:events';
+import { text } from 'node:stream/consumers';
+import { promisify } from 'node:util';
 import ssh2 from 'ssh2';
 import { startServer } from 'tsddy/testing';
 import { expect, test } from 'vitest';
@@ -55,17 +57,73 @@ test('two servers that start on one storage have the same host keys', async () =
   expect(other).toEqual(one);
 });
 
+const PAIR = ssh2.utils.generateKeyPairSync('ecdsa', { bits: 256 });
+
+async function logIn(port) {
+  const client = new ssh2.Client().on('error', () => {});
+  const closed = new Promise((resolve) => client.once('close', resolve));
+  client.connect({ host: '127.0.0.1', port, username: 'a', privateKey: PAIR.private });
+  await once(client.setNoDelay(true), 'ready');
+  return { closed, call: (method, ...args) => promisify(client[method]).apply(client, args) };
+}
+
+test.each([
+  ['an expired key', login(keys(`expiry-time="20200101" ${PAIR.public}`))],
+  [
+    'deny_users',
+    login({ authentication: { ...keys(PAIR.public).authentication, deny_users: ['a'] } }),
+  ],
+  [
+    'allow_users',
+    login({ authentication: { ...keys(PAIR.public).authentication, allow_users: ['b'] } }),
+  ],
+  [
+    'an earlier config that matches',
+    {
+      configs: [
+        { match: [{ remote_ip: { ranges: ['127.0.0.0/8'] } }], config: keys(KEY) },
+        { config: keys(PAIR.public) },
+      ],
+    },
+  ],
+])('%s keeps a client out', async (_, config) => {
+  await using server = await start(config);
+  await expect(logIn(server.port)).rejects.toThrow('authentication methods failed');
+});
+
+test.each(['idle_timeout', 'max_timeout'])('%s ends a connection', async (reason) => {
+  await using server = await start({ ...login(keys(PAIR.public)), [reason]: '300ms' });
+  await (
+    await logIn(server.port)
+  ).closed;
+  expect(server.logs.map(({ fields }) => fields.reason)).toContain(reason);
+});
+
+test('actors answer up to a final one, and permitopen narrows the destinations', async () => {
+  await using peer = await holding();
+  const say = (response, more) => ({ act: { action: 'static_response', response }, ...more });
+  await using server = await start({
+    ...login(keys(`permitopen="localhost:*" ${PAIR.public}`)),
+    localforward: { forward: 'remote_ip', ranges: ['127.0.0.1'], destinations: [peer.address] },
+    actors: [
+      say('one'),
+      say('not this', { match: [{ not: [{ user: { users: ['a'] } }] }] }),
+      say('two', { final: true }),
+      { act: { action: 'shell' } },
+    ],
+  });
+  const { call } = await logIn(server.port);
+  expect(await text(await call('exec', 'echo three'))).toBe('one\ntwo\n');
+  await call('forwardOut', '', 0, 'localhost', peer.port);
+  await expect(call('forwardOut', '', 0, '127.0.0.1', peer.port)).rejects.toThrow('not allowed');
+});
+
 test('a reload that removes the server cuts its clients, also while HTTP drains', async () => {
-  const pair = ssh2.utils.generateKeyPairSync('ecdsa', { bits: 256 });
   await using slow = await holding();
   const site = `:{$PORT} {\nreverse_proxy ${slow.address}\n}`;
-  const option = `{\nssh 127.0.0.1:{$PORT_SSH} {\nuser a "${pair.public}"\n}\n}\n`;
+  const option = `{\nssh 127.0.0.1:{$PORT_SSH} {\nuser a "${PAIR.public}"\n}\n}\n`;
   await using server = await startServer(option + site, { plugins: [plugin] });
-  const client = new ssh2.Client().on('error', () => {});
-  const port = server.ports.PORT_SSH;
-  client.connect({ host: '127.0.0.1', port, username: 'a', privateKey: pair.private });
-  await once(client, 'ready');
-  const closed = new Promise((resolve) => client.once('close', resolve));
+  const { closed } = await logIn(server.ports.PORT_SSH);
   const reply = server.send('/hold');
   await expect.poll(() => slow.held.length).toBe(1);
   await server.reload(site);

@@ -53,13 +53,18 @@ function openLibc(): DynamicLibrary {
   }
 }
 
-/** Calls a function that returns 0 if it succeeds. */
-function call(name: string, ...args: (number | bigint | NodeJS.ArrayBufferView)[]): void {
+/**
+ * Calls a function that returns -1 if it fails. A descriptor is opened and closed either here or by
+ * `node:fs`, never by both, because a worker keeps a list of the latter and closes them when it ends.
+ */
+function call(name: string, ...args: (number | bigint | NodeJS.ArrayBufferView)[]): number {
   const types = args.map((arg) =>
     typeof arg === 'number' ? 'int32' : typeof arg === 'bigint' ? 'uint64' : 'pointer',
   );
   const native = (libc ??= openLibc()).getFunction(name, { return: 'int32', arguments: types });
-  if (Reflect.apply(native, undefined, args) !== 0) throw new Error(`${name} failed`);
+  const result = Number(Reflect.apply(native, undefined, args));
+  if (result < 0) throw new Error(`${name} failed`);
+  return result;
 }
 
 /** In a session of its own, so that signals reach its children and never the server. */
@@ -94,7 +99,7 @@ export function startWithPipes(launch: Launch): Process {
     const ends = new Int32Array(2);
     call('pipe2', ends, O_CLOEXEC);
     const [fd = -1, other = -1] = writable ? ends.reverse() : ends;
-    stdio.push(theirs.adopt(other, closeSync));
+    stdio.push(theirs.adopt(other, () => call('close', other)));
     const socket = new Socket({ fd, writable, readable: !writable }).on('error', () => undefined);
     return onFailure.adopt(socket, () => socket.destroy());
   }
@@ -126,7 +131,7 @@ function moved(transfer: () => number): number {
 }
 
 function openTerminal(resources: DisposableStack) {
-  const fd = openSync('/dev/ptmx', O_RDWR | O_NOCTTY | O_NONBLOCK);
+  const fd = call('posix_openpt', O_RDWR | O_NOCTTY | O_NONBLOCK | O_CLOEXEC);
   // It owns the descriptor. It only reads, because its writes would block the thread.
   const master = resources.adopt(new ReadStream(fd), (stream) => stream.destroy());
   const buffer = Buffer.alloc(64);

@@ -108,7 +108,7 @@ export const sftp = field.object(
   { required: ['root'] },
 );
 
-export const localforward = field.object(
+const localforward = field.object(
   {
     forward: field.choice(['deny', 'allow', 'remote_ip'], 'Which clients may forward.'),
     ranges: field.strings("For `remote_ip`: the clients' addresses."),
@@ -118,7 +118,7 @@ export const localforward = field.object(
   { required: ['forward'] },
 );
 
-export const server = field.object(
+const server = field.object(
   {
     address: field.string('The TCP address to listen on. It may have a range of ports.'),
     idle_timeout: field.duration('Ends a connection whose channels are silent. None by default.'),
