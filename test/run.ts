@@ -3,6 +3,7 @@ import { spawnSync } from 'node:child_process';
 import { globSync, mkdirSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import path from 'node:path';
+import { pluginBinary } from './support/plugin-binary.ts';
 import { caddyVersion, findTool, PACKAGES, UNPACK_FOLDER, UNPACKED } from './support/tools.ts';
 
 const root = path.resolve(import.meta.dirname, '..');
@@ -49,6 +50,8 @@ for (const [program, name] of Object.entries(UNPACKED)) {
 
 if (findTool('caddy')) console.log(`Comparing with Caddy ${caddyVersion()}.`);
 if (!run(['npm', 'run', '--silent', 'build'])) process.exit(1);
+// Here it is built once, and within no test's time.
+if (process.argv.length === 2) await pluginBinary();
 
 const report = path.join(tmpdir(), `tsddy-tests-${process.pid}.json`);
 const reporters = ['--reporter=default', '--reporter=json', `--outputFile.json=${report}`];

@@ -41,9 +41,18 @@ function importerOf(read: ReadAsset): Importer {
   };
 }
 
-async function load(read: ReadAsset, linksItself = false): Promise<Program> {
+/** Threads that are started after it share what it has set up. */
+function prepare(read: ReadAsset): Importer {
   const importer = importerOf(read);
   provideCarriedFiles(read, importer);
+  return importer;
+}
+
+async function load(
+  read: ReadAsset,
+  importer = prepare(read),
+  linksItself = false,
+): Promise<Program> {
   const main = `./${Asset.main}`;
   return Object(await (linksItself ? importChunk(main, read, base, importer) : importer.load(main)))
     .default;
@@ -82,8 +91,9 @@ export async function runBinary(): Promise<void> {
   const read = binaryReader();
   const spawn = (options: WorkerOptions) =>
     new Worker(String(read(Asset.loader)), { ...options, eval: true });
+  const importer = prepare(read);
   const spawnWorker = isMainThread ? withHeadStart(spawn) : spawn;
-  const program = await load(read, linksItself);
+  const program = await load(read, importer, linksItself);
   await awaitWorkerData();
   program.run(read, spawnWorker);
 }
