@@ -7,7 +7,7 @@ import { Frame, frameHeader, frameOf, FrameReader } from '../../modules/http/eng
 import { decodeFields, encodeFields } from '../../modules/http/engines/h3/qpack.ts';
 import { Account } from '../../modules/http/engines/h3/quic/buffers.ts';
 import { Connection } from '../../modules/http/engines/h3/quic/connection.ts';
-import { openssl, ownLibrary, takes } from '../../modules/http/engines/h3/quic/openssl.ts';
+import { ffi, openssl, ownLibrary, takes } from '../../modules/http/engines/h3/quic/openssl.ts';
 import { readHeader } from '../../modules/http/engines/h3/quic/packets.ts';
 import { TlsSession, useKeyPair } from '../../modules/http/engines/h3/quic/tls.ts';
 import { Reader } from '../../modules/http/engines/h3/wire.ts';
@@ -16,7 +16,8 @@ const ofClients = ownLibrary.getFunctions({
   SSL_set_connect_state: takes('void', 'pointer'),
   SSL_set_alpn_protos: takes('int32', 'pointer', 'pointer', 'int32'),
 });
-const [SET_SERVER_NAME, OLDEST_VERSION, NOTHING] = [55, 123, Buffer.alloc(0)];
+const [SET_SERVER_NAME, ASK_FOR_STAPLE, GET_STAPLE, OLDEST_VERSION] = [55, 65, 70, 123];
+const NOTHING = Buffer.alloc(0);
 const ignore = () => {};
 const newId = () => randomBytes(8).toString('latin1');
 
@@ -29,6 +30,7 @@ function newSsl({ serverName = 'localhost', alpn = 'h3', cert, key }) {
   ofClients.SSL_set_connect_state(ssl);
   ofClients.SSL_set_alpn_protos(ssl, String.fromCharCode(alpn.length) + alpn, alpn.length + 1);
   if (serverName) openssl.SSL_ctrl(ssl, SET_SERVER_NAME, 0n, serverName);
+  openssl.SSL_ctrl(ssl, ASK_FOR_STAPLE, 1n, null);
   return ssl;
 }
 
@@ -68,13 +70,17 @@ export function quicClient(send, events = {}, options = {}) {
   function begin(initialId, beforeRetry) {
     const opening = { isServer: false, route, ownId, peerId: initialId, initialId, beforeRetry };
     const connection = (client.connection = new Connection(host, opening));
-    const session = new TlsSession(newSsl(options), connection);
+    const ssl = newSsl(options);
+    const session = new TlsSession(ssl, connection);
     // A server that may send no more waits for this.
     const prodding = setInterval(() => connection.ping(), 1000);
     const handshaker = {
       free: () => (clearInterval(prodding), session.free()),
       receive(level, bytes) {
         if (connection.state !== 'handshaking' || !session.advance(level, bytes)) return;
+        const staple = new BigUint64Array(1);
+        const size = openssl.SSL_ctrl(ssl, GET_STAPLE, 0n, staple);
+        if (size > 0) client.staple = ffi.toBuffer(staple[0], size, true);
         handshaker.free();
         connection.open();
         opened.resolve();

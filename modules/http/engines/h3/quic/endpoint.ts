@@ -20,8 +20,8 @@ import {
 } from './packets.ts';
 import type { DatagramSender, Route } from './paths.ts';
 
-/** From so many open handshakes on, a client must first prove its address. At the most, the oldest goes. */
-const HANDSHAKES = { retryFrom: 64, most: 1024 };
+/** From so many open handshakes on, a client must first prove its address. At the most, one has to go. */
+export const HANDSHAKES = { retryFrom: 64, most: 1024 };
 /** What a connection costs before it holds any data. Their number is bounded by that. */
 const CONNECTION_BYTES = 16 * 1024;
 const TOKEN_MS = 10_000;
@@ -56,8 +56,47 @@ function newId(): string {
 const addressOf = ({ remoteAddress, remotePort }: Route) => `${remoteAddress} ${remotePort}`;
 
 /** One customer has an IPv4 address, or a /64 of IPv6. */
-const networkOf = ({ origin }: Connection) =>
-  origin.includes('.') ? origin : origin.replace(/::.*/, '').split(':', 4).join(':');
+const networkOf = (address: string) =>
+  address.includes('.') ? address : address.replace(/::.*/, '').split(':', 4).join(':');
+
+/** Connections by network, so that the one which takes the most is the one that makes room. */
+class Census {
+  size = 0;
+  readonly #networks = new Map<string, Set<Connection>>();
+
+  add(connection: Connection): void {
+    this.#networks
+      .getOrInsertComputed(networkOf(connection.origin), () => new Set())
+      .add(connection);
+    this.size++;
+  }
+
+  delete(connection: Connection): boolean {
+    const network = networkOf(connection.origin);
+    const members = this.#networks.get(network);
+    if (!members?.delete(connection)) return false;
+    if (members.size === 0) this.#networks.delete(network);
+    this.size--;
+    return true;
+  }
+
+  countOf(address: string): number {
+    return this.#networks.get(networkOf(address))?.size ?? 0;
+  }
+
+  /** The oldest of the network that has the most, if that has more than `least`. */
+  mostDispensable(least = 0): Connection | undefined {
+    let [most, oldest]: [number, Connection?] = [least];
+    for (const members of this.#networks.values()) {
+      if (members.size > most) [most, [oldest]] = [members.size, members];
+    }
+    return oldest;
+  }
+
+  *[Symbol.iterator](): Iterator<Connection> {
+    for (const members of this.#networks.values()) yield* members;
+  }
+}
 
 /** The tokens of Retry packets. Each is good for one address and one ID, for a short while. */
 class RetryTokens {
@@ -93,9 +132,8 @@ export class Endpoint {
   isAccepting = true;
   readonly #options: EndpointOptions;
   /** With those that are closed and wait for stray packets. */
-  readonly #connections = new Set<Connection>();
-  /** The oldest first. */
-  readonly #handshaking = new Set<Connection>();
+  readonly #connections = new Census();
+  readonly #handshaking = new Census();
   readonly #byId: Map<string, Connection>;
   readonly #byResetToken = new Map<string, Connection>();
   readonly #tokens = new RetryTokens();
@@ -107,8 +145,8 @@ export class Endpoint {
     this.#byId = options.byId;
   }
 
-  get connections(): ReadonlySet<Connection> {
-    return this.#connections;
+  get connections(): Connection[] {
+    return [...this.#connections];
   }
 
   /** Takes one datagram, which it may change. Never throws. */
@@ -151,6 +189,7 @@ export class Endpoint {
       const id = newId();
       return this.#send(route, retry(header, id, this.#tokens.make(route, id, destination)));
     }
+    const isRefused = firstId === false || (isFull && !this.#makeRoom(route));
     const beforeRetry = firstId ? { id: firstId, token } : undefined;
     const connection = this.#open({
       isServer: true,
@@ -159,7 +198,7 @@ export class Endpoint {
       initialId: destination,
       beforeRetry,
     });
-    if (firstId === false || isFull) {
+    if (isRefused) {
       connection.paths.current.received = end - header.start;
       connection.fail(
         firstId === false
@@ -175,13 +214,21 @@ export class Endpoint {
     );
     this.#handshaking.add(connection);
     connection.receive(bytes, header, end, route);
-    const [oldest] = this.#handshaking;
     const unwanted = !connection.hasHeard
       ? connection
-      : this.#handshaking.size > HANDSHAKES.most && oldest;
+      : this.#handshaking.size > HANDSHAKES.most && this.#handshaking.mostDispensable();
     if (!unwanted) return;
     unwanted.drop('there are too many handshakes');
     unwanted.forget();
+  }
+
+  /** Closes a connection of a network that would still have no fewer than that of the new client. */
+  #makeRoom({ remoteAddress }: Route): boolean {
+    const connections = this.#connections;
+    const unwanted = connections.mostDispensable(connections.countOf(remoteAddress) + 1);
+    unwanted?.fail(new TransportError(Code.internal, 'there are too many connections'));
+    unwanted?.forget();
+    return unwanted !== undefined;
   }
 
   #open(opening: Omit<Opening, 'ownId'>): Connection {
@@ -243,7 +290,7 @@ export class Endpoint {
     const ranked = [...new Set(this.#byId.values())]
       .sort((a, b) => a.account.bytes - b.account.bytes)
       .map((connection) => {
-        const network = networkOf(connection);
+        const network = networkOf(connection.origin);
         const rank = (totals.get(network) ?? 0) + connection.account.bytes;
         totals.set(network, rank);
         return { connection, rank };

@@ -5,7 +5,7 @@ import { afterEach, beforeAll, beforeEach, describe, expect, test, vi } from 'vi
 import { makeAuthority } from '../../../../../test/support/certificates.ts';
 import { quicClient } from '../../../../../test/support/quic.ts';
 import { Account } from './buffers.ts';
-import { Endpoint } from './endpoint.ts';
+import { Endpoint, HANDSHAKES } from './endpoint.ts';
 import { Code } from './errors.ts';
 import { Type } from './frames.ts';
 import { readHeader } from './packets.ts';
@@ -183,6 +183,13 @@ test('a handshake survives the loss of any one datagram of the server', () => {
   }
 });
 
+test('a handshake carries the staple of its moment', () => {
+  const net = network();
+  const staples = [content(500), content(600), undefined];
+  const seen = staples.map((staple) => ((terms.certificate.staple = staple), net.open().staple));
+  expect(seen).toEqual(staples);
+});
+
 describe('sending', () => {
   const source = (size) => (quic) => ({
     data: (id, _, isLast) => isLast && (quic.write(id, content(size), true), quic.consume(id, 1)),
@@ -283,7 +290,7 @@ describe('an address', () => {
     vi.advanceTimersByTime(20_000);
     expect(net.bytesTo(7)).toBeGreaterThan(1200);
     expect(net.bytesTo(7)).toBeLessThanOrEqual(3 * Buffer.concat(hello).length);
-    expect(net.endpoint.connections.size).toBe(0);
+    expect(net.endpoint.connections.length).toBe(0);
   });
 
   test.for([
@@ -342,7 +349,7 @@ describe('an address', () => {
     net.endpoint.connections.forEach((each) => (each.drop(), each.forget()));
     net.sentTo.length = 0;
     net.inject(Buffer.from(proved), 7);
-    expect([net.endpoint.connections.size, net.sentTo.length]).toEqual([0, 1]);
+    expect([net.endpoint.connections.length, net.sentTo.length]).toEqual([0, 1]);
   });
 });
 
@@ -394,7 +401,7 @@ describe('without a connection', () => {
       seed: 9000,
       numRuns: 1000,
     });
-    expect([net.faults, net.endpoint.connections.size]).toEqual([[], 0]);
+    expect([net.faults, net.endpoint.connections.length]).toEqual([[], 0]);
   });
 });
 
@@ -406,7 +413,7 @@ describe('a connection', () => {
     busy.connection.ping = () => {};
     vi.advanceTimersByTime(100_000);
     expect([idle, busy].map(({ connection }) => connection.state)).toEqual(['closed', 'open']);
-    expect(net.endpoint.connections.size).toBe(1);
+    expect(net.endpoint.connections.length).toBe(1);
   });
 
   test('outlives a lost packet that has nothing to repeat', () => {
@@ -530,5 +537,24 @@ describe('a connection', () => {
     const clients = [net.open(), net.open(), net.open(), net.connect()];
     until(() => clients[3].farewell, 1);
     expect(clients[3].farewell.code).toBe(Code.refused);
+  });
+
+  test('takes the place of one of a network that has filled the port', () => {
+    const net = network({ memory: 40_000 });
+    const greedy = [net.open(), net.open(), net.open()];
+    const honest = net.connect();
+    honest.moveTo(2000, '198.51.100.1');
+    until(() => honest.connection.recovery.isConfirmed, 1);
+    expect(greedy.map(({ connection }) => connection.state)).toEqual(['closed', 'open', 'open']);
+  });
+
+  test('that waits for its certificate is not pushed out by the handshakes of another network', () => {
+    const net = network({ accepts: false });
+    net.connect().moveTo(999, '198.51.100.1');
+    until(() => net.served.length === 1);
+    using _ = vi.spyOn(HANDSHAKES, 'most', 'get').mockReturnValue(8);
+    for (let i = 0; i < 10; i++) net.connect();
+    until(() => net.served.some(({ state }) => state === 'closed'), 1);
+    expect(net.served[0].state).toBe('handshaking');
   });
 });

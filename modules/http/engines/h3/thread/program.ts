@@ -248,7 +248,7 @@ export async function run(
   /** The threads that serve wind their connections down, and the socket stays until they have. */
   function close(key: string, port: Port, handsOver: boolean): void {
     const { endpoint, socket } = port;
-    const live = [...endpoint.connections].filter(({ state }) => state !== 'closed');
+    const live = endpoint.connections.filter(({ state }) => state !== 'closed');
     const routes = live.map(({ paths }) => paths.current.route);
     const lost = new Set(handsOver ? socket.handOver(routes) : []);
     for (const each of live) {
@@ -257,7 +257,7 @@ export async function run(
     }
     endpoint.isAccepting = false;
     port.closing = setInterval(() => {
-      const connections = [...endpoint.connections];
+      const { connections } = endpoint;
       if (connections.some(({ state }) => state !== 'closed')) return;
       for (const each of connections) each.forget();
       clearInterval(port.closing);
