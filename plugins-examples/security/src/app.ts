@@ -45,6 +45,7 @@ interface Shared {
   readonly logins: Remote<Logins>;
   readonly stores: ReadonlyMap<string, StoreConfig>;
   readonly providers: ReadonlyMap<string, Provider>;
+  readonly portalConfigs: readonly PortalConfig[];
   isSite(address: string, portalHost: string): Promise<boolean>;
   /** Known from `start` on. */
   secret(): Uint8Array;
@@ -73,7 +74,7 @@ function pick<T>(all: ReadonlyMap<string, T>, names: readonly string[] = [], wha
 }
 
 function verifierOf(
-  { ctx, logins, stores }: Shared,
+  { ctx, logins, stores, portalConfigs }: Shared,
   keys: readonly TokenKey[],
   portals?: readonly string[],
 ) {
@@ -81,9 +82,13 @@ function verifierOf(
     keys,
     portals,
     storage: ctx.storage,
-    isCurrent({ account }) {
+    isCurrent({ portal, account, idp }) {
+      const { store } = Object(account);
+      const config = portalConfigs.find(({ name }) => name === portal);
+      const enabled = account ? config?.identity_stores : config?.identity_providers;
+      if (config && !enabled?.includes(store ?? idp)) return false;
       // Only a portal writes this claim with the name of a store.
-      return !stores.has(Object(account).store) || logins.isCurrent(account as Account);
+      return !stores.has(store) || logins.isCurrent(account as Account);
     },
   });
 }
@@ -281,7 +286,7 @@ export default defineModule({
       'identity_providers',
       config.identity_providers,
       async ({ name, params }) => {
-        const provider = await Provider.create(params);
+        const provider = await Provider.create(params, name);
         if (provider.metadataUrl.protocol === 'http:')
           ctx.warn(`the provider ${name} is reached without TLS`);
         return provider;
@@ -298,6 +303,7 @@ export default defineModule({
       logins,
       stores,
       providers,
+      portalConfigs: config.authentication_portals ?? [],
       isSite: (address, portalHost) => sites.has(address, portalHost),
       secret() {
         if (!secret) throw new Error('the app security has not started');

@@ -1,4 +1,6 @@
+import { isIPv4, SocketAddress } from 'node:net';
 import { LRUCache } from 'lru-cache';
+import { maskAddress } from 'tsddy/sdk';
 import { digest } from './sessions.ts';
 
 const WINDOW_MS = 15 * 60_000;
@@ -13,6 +15,13 @@ export interface Attempt {
   readonly network: string;
   /** Names the browser, if this user has signed in with it before. */
   readonly device: string | undefined;
+}
+
+/** What counts as one client. Some proxies write an IPv4 address as IPv6. */
+export function networkOf(address: string): string {
+  const plain =
+    SocketAddress.parse(`[${address}]`)?.address.replace(/^::ffff:(?=.*\.)/, '') ?? address;
+  return isIPv4(plain) ? plain : maskAddress(plain, 56) || plain;
 }
 
 type Table = LRUCache<string, { count: number; until: number }>;

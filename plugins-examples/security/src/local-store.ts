@@ -1,6 +1,7 @@
 import { createHmac } from 'node:crypto';
 import type { PasswordHash } from 'tsddy/sdk';
 import type { StaticUser, StoreConfig } from './config.ts';
+import { deriveKey } from './keys.ts';
 import { textsOf, type Claims } from './rules.ts';
 import { digest } from './sessions.ts';
 import {
@@ -36,9 +37,21 @@ export interface User {
 /** The hash in `bcrypt:COST:HASH`; undefined for a plain password. */
 export const hashIn = (password: string) => /^bcrypt:\d+:(.*)$/s.exec(password)?.[1];
 
+interface ConfiguredUser extends StaticUser {
+  readonly hash: string | undefined;
+  /** Changes with anything that the config says of the user. */
+  readonly stamp: string;
+}
+
 /** An edit by hand counts no revision, so what it may change is part of it. */
-const versionOf = ({ id, revision, passwords, mfa_tokens, roles }: Partial<UserRecord> = {}) =>
-  digest(id, revision, passwords, mfa_tokens, roles).slice(0, 12);
+const versionOf = (
+  { id, revision, passwords, mfa_tokens, roles, name, email_address }: Partial<UserRecord> = {},
+  configured: ConfiguredUser | undefined,
+) =>
+  digest(id, revision, passwords, mfa_tokens, roles, name, email_address, configured?.stamp).slice(
+    0,
+    12,
+  );
 
 /** The users as of one reading of the file. Names and addresses are in lower case. */
 interface Directory {
@@ -64,7 +77,7 @@ function obstacleOf({ disabled, lockout, auth_challenge_rules, mfa_tokens }: Use
 export class LocalStore {
   readonly #config: StoreConfig;
   readonly #bcrypt: PasswordHash;
-  readonly #configured = new Map<string, StaticUser & { hash: string | undefined }>();
+  readonly #configured = new Map<string, ConfiguredUser>();
   #file?: { stamp: string; directory: Promise<Directory> };
 
   constructor(config: StoreConfig, bcrypt: PasswordHash) {
@@ -73,10 +86,19 @@ export class LocalStore {
   }
 
   /** Plain passwords are hashed too, so that all take as long to check. */
-  async start(): Promise<void> {
+  async start(secret: Uint8Array): Promise<void> {
     for (const user of this.#config.params.users ?? []) {
       const hash = hashIn(user.password) ?? (await this.#bcrypt.hash?.(Buffer.from(user.password)));
-      this.#configured.set(user.username.toLowerCase(), { ...user, hash });
+      // Tokens show the version, so without the secret their readers could test guesses against it.
+      const password = hashIn(user.password) ?? deriveKey(secret, 'password', user.password);
+      const stamp = digest(
+        password,
+        user.password_overwrite_enabled,
+        user.name,
+        user.email_address,
+        user.roles,
+      );
+      this.#configured.set(user.username.toLowerCase(), { ...user, hash, stamp });
     }
   }
 
@@ -119,7 +141,7 @@ export class LocalStore {
     } = this.#config;
     const { username, name, email_address } = record;
     return {
-      account: { store, username, version: versionOf(record) },
+      account: { store, username, version: versionOf(record, configured) },
       claims: {
         sub: username,
         name: configured?.name ?? (textsOf([name?.last, name?.first]).join(', ') || undefined),
@@ -153,16 +175,34 @@ export class LocalStore {
     return { user: name === undefined ? undefined : user, hash: user?.hash };
   }
 
+  /** Whether a provider's user has a local user's name or address as `sub`, and is someone else. */
+  async isMistakable({ sub, email }: Claims): Promise<boolean> {
+    const { logins } = await this.#directory();
+    // As a back end gets it in a header.
+    const owner = logins.get(
+      String(sub)
+        .replace(/\p{Cc}/gu, ' ')
+        .trim()
+        .toLowerCase(),
+    );
+    return (
+      owner !== undefined &&
+      !textsOf(email).some((each) => logins.get(each.toLowerCase()) === owner)
+    );
+  }
+
   /** Gives a user their first second factor, and returns the account as it then is. */
   enrol(account: Account, secret: string): Promise<Account> {
     return changeUsers(this.#config.params.path, (users) => {
       const found = findUser(users, account.username);
-      if (versionOf(found) !== account.version) throw new Error('the user has just been changed');
+      const configured = this.#configured.get(account.username.toLowerCase());
+      if (versionOf(found, configured) !== account.version)
+        throw new Error('the user has just been changed');
       const record = found ?? newUser(account.username);
       if (!found) users.push(record);
       (record.mfa_tokens ??= []).push(totpToken(secret));
       markChanged(record);
-      return { ...account, version: versionOf(record) };
+      return { ...account, version: versionOf(record, configured) };
     });
   }
 }

@@ -90,7 +90,7 @@ export class Logins {
   }
 
   async start(): Promise<void> {
-    for (const store of this.#stores.values()) await store.start();
+    for (const store of this.#stores.values()) await store.start(await this.secret());
   }
 
   activate(): void {
@@ -113,6 +113,10 @@ export class Logins {
 
   async isCurrent(account: Account): Promise<boolean> {
     return (await this.#stores.get(account.store)?.current(account)) !== undefined;
+  }
+
+  async isMistakable(store: string, claims: Claims): Promise<boolean> {
+    return (await this.#stores.get(store)?.isMistakable(claims)) ?? false;
   }
 
   async checkPassword({

@@ -67,13 +67,14 @@ const peer = await backend(async (request, response) => {
 const issuer = `http://${peer.address}`;
 const provider = (name, more = '', base = issuer) =>
   `oauth identity provider ${name} { ; realm ${name} ; driver generic ; client_id id ; client_secret secret ; base_auth_url ${base} ; ${more} ; }`;
-const server = await startServer(
-  `{ ; security {
+const config = `{ ; security {
+    local identity store people { ; realm local ; path {$DIR}/none.json ; user root { ; email root@a.test ; password password ; } ; }
     ${provider('one')} ; ${provider('lax', 'disable email claim check')} ; ${provider('down', '', `${issuer}/down`)}
     ${provider('lab', 'driver gitlab ; user_group_filters ^a')}
     authentication portal strict { ; enable identity provider one ; cookie samesite strict ; }
     authentication portal main {
       enable identity provider one lax down lab
+      enable identity store people
       transform user { ; match email ada@a.test ; action add role boss ; }
       transform user { ; match role careful ; require mfa ; }
     }
@@ -83,9 +84,8 @@ const server = await startServer(
     authenticate /auth/* with main
     authenticate /strict/* with strict
     route /app { ; authorize with all ; respond "{http.auth.user.id} {http.auth.user.realm} {http.auth.user.roles}" ; }
-  }`.replaceAll(' ; ', '\n'),
-  { plugins: [plugin] },
-);
+  }`.replaceAll(' ; ', '\n');
+const server = await startServer(config, { plugins: [plugin] });
 afterAll(() => Promise.all([server.stop(), peer[Symbol.asyncDispose]()]));
 
 /** Goes to the provider, and gives the target that it sends the browser back to. */
@@ -140,6 +140,27 @@ test.each([
 test('an unverified address matches no rule even where it is admitted', async () => {
   fault = { claims: { email_verified: false, groups: ['staff', 'careful'], amr: ['mfa'] } };
   expect(await signIn('lax')).toBe('ada lax staff careful authp/guest');
+});
+
+test("a provider's user passes for a local one only with that user's verified address", async () => {
+  for (const sub of ['root', 'ROOT', ' root\n', 'root@a.test']) {
+    fault = { claims: { sub } };
+    expect(await signIn(), sub).toBe(401);
+    fault = { claims: { sub, email: 'root@a.test', email_verified: false }, userinfo: { sub } };
+    expect(await signIn('lax'), sub).toBe(401);
+  }
+  fault = { claims: { sub: 'root', email: 'Root@a.test' } };
+  expect(await signIn()).toBe('Root@a.test one staff authp/guest');
+});
+
+test('a provider that is taken from the portal takes its sessions along', async () => {
+  const [ada, other] = [visitor(server.send), visitor(server.send)];
+  await ada.ask(await begin(ada));
+  await other.ask(await begin(other, 'lax'));
+  await server.reload(config.replace('provider one lax', 'provider lax'));
+  const statuses = [await ada.status('/app'), await other.status('/app')];
+  await server.reload(config);
+  expect(statuses).toEqual([302, 200]);
 });
 
 test('an answer counts only in the browser that asked, for that provider, and once', async () => {

@@ -56,6 +56,7 @@ function verifiedEmail({ email, email_verified, xms_edov }: Claims): string | un
 }
 
 export class Provider {
+  readonly name: string;
   readonly realm: string;
   readonly label: string;
   readonly metadataUrl: URL;
@@ -68,14 +69,14 @@ export class Provider {
   });
   #known?: { configuration: Promise<Configuration>; until: number };
 
-  static async create(params: ProviderParams): Promise<Provider> {
+  static async create(params: ProviderParams, name: string): Promise<Provider> {
     const { driver, user_group_filters: filters = [] } = params;
     if (filters.length > 0 && driver !== 'gitlab')
       throw new Error('user_group_filters is for the driver gitlab');
-    return new Provider(params, await Promise.all(filters.map(compilePattern)));
+    return new Provider(name, params, await Promise.all(filters.map(compilePattern)));
   }
 
-  private constructor(params: ProviderParams, groupFilters: readonly Pattern[]) {
+  private constructor(name: string, params: ProviderParams, groupFilters: readonly Pattern[]) {
     const { realm, login_icon, metadata_url } = params;
     const address =
       metadata_url ?? `${issuerOf(params).replace(/\/$/, '')}/.well-known/openid-configuration`;
@@ -85,6 +86,7 @@ export class Provider {
     this.#params = params;
     this.#groupFilters = groupFilters;
     this.metadataUrl = url;
+    this.name = name;
     this.realm = realm;
     this.label = login_icon?.text ?? realm.charAt(0).toUpperCase() + realm.slice(1);
   }

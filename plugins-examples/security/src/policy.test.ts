@@ -170,13 +170,23 @@ describe('rules', () => {
     '/public/%00',
     '/admin%3f.css',
     '/admin;.css',
+    '/public/%c0%ae%c0%ae/admin',
+    '/public/%25u002e%25u002e/admin',
+    '/public/%ef%bc%8e%ef%bc%8e/admin',
+    '/public/..%ef%bc%8fadmin',
+    '/public/..%c2%a0/admin',
   ];
 
   test('a bypass takes no path that could be read as another', async () => {
     await using server = await guarded(
       `${VERIFY} ; allow roles user ; bypass uri prefix /public/ ; bypass uri suffix .css`,
     );
-    for (const target of ['/public/', '/public/a%20b.txt?x=/../', '/a.css'])
+    for (const target of [
+      '/public/',
+      '/public/a%20b.txt?x=/../',
+      '/a.css',
+      encodeURI('/public/何？／a…'),
+    ])
       expect(await server.status(target)).toBe(200);
     for (const target of [...ODD, '/PUBLIC/', '/admin?/public/', '/admin?.css'])
       expect(await server.status(target), target).toBe(302);
@@ -184,18 +194,44 @@ describe('rules', () => {
 
   test('a denied path is denied in every spelling, and before a rewrite', async () => {
     await using server = await guarded(
-      `${VERIFY} ; acl rule { ; match path /admin ; match method GET ; deny ; } ; acl default allow`,
+      `${VERIFY} ; acl rule { ; match path /admin /café ; match method GET ; deny ; } ; acl default allow`,
       '@php query php=1 ; rewrite @php /index.php',
     );
-    for (const target of ['/admin', '/ADMIN', '/%61dmin', '/admin/', '/admin?php=1'])
+    for (const target of ['/admin', '/ADMIN', '/%61dmin', '/admin/', '/admin?php=1', '/cafe%cc%81'])
       expect(await server.as({}, target), target).toBe(403);
-    for (const target of [...ODD, '/admin.', '/./admin'])
+    for (const target of [...ODD, '/admin.', '/./admin', '/admin%c2%a0', '/admin%a0'])
       expect(await server.as({}, target), target).toBe(400);
     expect([
       await server.as({}, '/admin', 'HEAD'),
       await server.as({}, '/admin', 'PUT'),
       await server.as({}, '/other'),
     ]).toEqual([403, 200, 200]);
+  });
+
+  test('no header asks the back end for a path or a method that the policy has not seen', async () => {
+    await using server = await guarded(
+      `${VERIFY} ; allow roles user ; deny roles user with delete ; bypass uri prefix /open`,
+    );
+    const seen = await server.seen('/open/echo', {
+      'X-Original-URL': '/admin',
+      'X-Rewrite-URL': '/admin',
+    });
+    expect(JSON.stringify(seen)).not.toContain('/admin');
+    const post = async (headers) =>
+      server.status('/', { ...cookieOf(await sign()), ...headers }, 'POST');
+    for (const name of ['X-HTTP-Method-Override', 'X-HTTP-Method', 'X-Method-Override']) {
+      const statuses = ['PUT', 'delete', 'PUT, DELETE'].map((method) => post({ [name]: method }));
+      expect(await Promise.all(statuses), name).toEqual([200, 403, 403]);
+    }
+    expect(await post({ 'X-HTTP-Method': 'A,B,C,D' })).toBe(400);
+  });
+
+  test('the address for refused users can name what they asked for', async () => {
+    await using server = await guarded(
+      `${VERIFY} ; allow roles boss ; set forbidden url /sorry{uri}#{url}`,
+    );
+    const { headers } = await server.send('/a?b=$&{url}', { headers: cookieOf(await sign()) });
+    expect(headers.location).toBe(`/sorry/a?b=$&{url}#http://localhost:${server.port}/a?b=$&{url}`);
   });
 
   test('`to` allows what begins with the path, and no claim stands in for the request', async () => {

@@ -43,6 +43,9 @@ const plainName = (name: string) =>
     .toLowerCase()
     .replace(/[^a-z\d]/g, '-');
 const isClaimHeader = (name: string) => /^x-token-(subject$|user-)/.test(name);
+/** Some frameworks serve the path, or use the method, that one of these names. */
+const PATH_OVERRIDES = ['x-original-url', 'x-rewrite-url'];
+const METHOD_OVERRIDES = ['x-http-method-override', 'x-http-method', 'x-method-override'];
 
 /** The headers that a policy has cleaned already, so that a second one keeps what the first has set. */
 const cleaned = new WeakSet<HeaderMap>();
@@ -81,12 +84,24 @@ function claimText(claims: Claims, field: string): string {
 
 /**
  * Whether all servers read a path alike. They differ on dot segments, doubled and escaped slashes,
- * backslashes, parameters, a second round of decoding, and the dots and spaces that Windows drops.
+ * backslashes, parameters, a second round of decoding, the dots and spaces that Windows drops,
+ * bytes that are no UTF-8, and signs that Unicode folds into a dot segment.
  */
 const isPlain = ({ path, rawPath }: RequestTarget) =>
   path.startsWith('/') &&
-  !/[\\;?#\p{Cc}]|\/\/|[. ](\/|$)|%[\da-f]{2}|::\$/iu.test(path) &&
+  !/[\\;?#\p{Cc}\p{Cs}\ufffd]|\/\/|[.\s](\/|$)|%u?[\da-f]{2}|::\$/iu.test(path) &&
+  !/[/\\]\.\.?([/\\]|$)/.test(path.normalize('NFKC')) &&
   !/%2f/i.test(rawPath);
+
+/** The method, and those that the back end may take in its place. */
+function methodsOf({ method, headers }: HttpRequest): string[] {
+  const overrides = [...headers].flatMap(([name, value]) =>
+    METHOD_OVERRIDES.includes(plainName(name)) ? value.split(',') : [],
+  );
+  if (overrides.length > METHOD_OVERRIDES.length)
+    throw new HttpError(400, 'the request names too many methods');
+  return [...new Set(textsOf([method, ...overrides].map((each) => each.trim().toUpperCase())))];
+}
 
 function userOf(claims: Claims, identityField = 'email'): AuthenticatedUser {
   const text = (field: string) => claimText(claims, field);
@@ -112,7 +127,10 @@ export async function compilePolicy(
     ...(config.pass_claims_with_headers ? CLAIM_HEADERS : []),
     ...(config.header_injection_configs ?? []),
   ];
-  const injectedNames = new Set(injected.map(({ header }) => plainName(header)));
+  const removedNames = new Set([
+    ...injected.map(({ header }) => plainName(header)),
+    ...(accessList.readsPaths || bypasses.length > 0 ? PATH_OVERRIDES : []),
+  ]);
   const { cookieNames, tokenNames } = source;
   const prefixes = tokenNames.map((name) => `${name}=`);
   const nobody = { user: userOf({}) };
@@ -161,7 +179,7 @@ export async function compilePolicy(
 
   function decide(request: HttpRequest, claims: Claims | undefined): AuthenticationResult {
     if (!claims) return toPortal(request);
-    const { method, path, original } = request;
+    const { path, original } = request;
     if (accessList.readsPaths && !(isPlain(request) && isPlain(original))) {
       throw new HttpError(
         400,
@@ -169,15 +187,14 @@ export async function compilePolicy(
       );
     }
     const user = userOf(claims, config.user_identity_field);
-    if (
-      !accessList.allows({
-        claims,
-        method: method.toUpperCase(),
-        path,
-        originalPath: original.path,
-      })
-    ) {
-      if (config.forbidden_url) return { candidate: user, redirect: config.forbidden_url };
+    const allows = (method: string) =>
+      accessList.allows({ claims, method, path, originalPath: original.path });
+    if (!(accessList.readsMethods ? methodsOf(request) : [request.method]).every(allows)) {
+      const redirect = config.forbidden_url?.replace(
+        /\{(?:(url)|uri|http\.request\.uri)\}/g,
+        (_, isWhole) => (isWhole ? originOf(request) : '') + original.uri,
+      );
+      if (redirect) return { candidate: user, redirect };
       throw new HttpError(403, `the policy ${config.name} does not allow ${user.id}`);
     }
     for (const { header, field } of injected) {
@@ -193,7 +210,7 @@ export async function compilePolicy(
       const tokens = places.flatMap((place) => finders[place](request)).slice(0, MOST_TOKENS);
       const isFirst = !cleaned.has(headers);
       cleaned.add(headers);
-      removeHeaders(request, (name) => injectedNames.has(name) || (isFirst && isClaimHeader(name)));
+      removeHeaders(request, (name) => removedNames.has(name) || (isFirst && isClaimHeader(name)));
       if (config.strip_token_enabled) stripTokens(request);
       if (
         bypasses.some((fits) => fits(request.path)) &&

@@ -126,6 +126,14 @@ describe('passwords', () => {
     expect((await server.from().signIn('ada', PASSWORD)).status).toBe(303);
   });
 
+  test('a user whose token would not fit in a cookie is told so', async () => {
+    await using server = await site(
+      `transform user { ; match sub ada ; add role ${'a'.repeat(4000)} ; }`,
+    );
+    const { status, text } = await server.from().signIn('ada', PASSWORD);
+    expect([status, text]).toEqual([500, expect.stringContaining('more roles')]);
+  });
+
   test('transforms change roles, add links and block', async () => {
     await using server = await site(
       `transform user { ; match realm local ; action add role a b ; ui link "My <page>" /mine ; }
@@ -160,6 +168,14 @@ describe('attempts', () => {
     expect((await server.from('192.0.2.2').signIn('ada', PASSWORD)).status).toBe(303);
     later(901);
     expect((await server.from('2001:db8::ff').signIn('ada', PASSWORD)).status).toBe(303);
+  });
+
+  test('an IPv4 address counts as itself when a proxy writes it as IPv6', async () => {
+    await using server = await site();
+    const guess = async (address) => (await server.from(address).signIn('ada', 'wrong')).status;
+    for (let n = 0; n < 5; n++) await guess('::ffff:192.0.2.1');
+    const addresses = ['192.0.2.1', '::ffff:c000:201', '::ffff:192.0.2.2', '::ffff:c000:203'];
+    expect(await Promise.all(addresses.map(guess))).toEqual([429, 429, 401, 401]);
   });
 
   test('guesses from everywhere are limited, and do not lock out a known browser', async () => {
@@ -345,6 +361,34 @@ describe('forms and sessions', () => {
     expect([await ada.status('/'), await bob.status('/')]).toEqual([302, 200]);
   });
 
+  test('so does a new address in the file', async () => {
+    await using server = await site();
+    const ada = server.from();
+    await ada.signIn('ada', PASSWORD);
+    const users = USERS.with(0, { ...USERS[0], email_address: { address: 'ada@b.test' } });
+    await writeFile(server.file, JSON.stringify({ users }));
+    expect(await ada.status('/')).toBe(302);
+  });
+
+  test.each([
+    ['another page', 'respond "', 'respond "new ', 200],
+    ['a new password', 'first-password', 'other-password', 302],
+    ['fewer roles', 'authp/user boss', 'authp/user', 302],
+    ['another store', /people/g, 'others', 302],
+  ])(
+    "a reload with %s decides on the session of the config's user",
+    async (_, from, to, status) => {
+      await using server = await site(
+        '',
+        'user new { ; password first-password ; roles authp/user boss ; }',
+      );
+      const client = server.from();
+      expect((await client.signIn('new', 'first-password')).status).toBe(303);
+      await server.reload(server.config.replace(from, to));
+      expect(await client.status('/')).toBe(status);
+    },
+  );
+
   test('entries of ended sessions are swept an hour after their tokens have expired', async () => {
     const keys = [-3700, -10, 900].map(
       (seconds) => `security/ended/${Math.round(Date.now() / 1000) + seconds}-a`,
@@ -418,6 +462,14 @@ describe('return addresses', () => {
       'javascript://a.test/app%0aalert(1)',
     ]) {
       expect(await after(address), address).toBe('/auth/portal');
+    }
+  });
+
+  test('none is too long for the cookie that keeps it', async () => {
+    await using server = await site();
+    for (const query of ['a'.repeat(1950), '\\'.repeat(1950)]) {
+      const reply = await server.from().signIn('two', PASSWORD, { redirect_url: `/?${query}` });
+      expect(reply.headers.location).toBe('/auth/code');
     }
   });
 

@@ -1,6 +1,7 @@
 // The routes of `authenticate`: the password, the code, the way to a provider and back, and logout.
 import { randomInt } from 'node:crypto';
-import { HttpError, maskAddress, messageOf, ownerOf } from 'tsddy/sdk';
+import { HttpError, messageOf, ownerOf } from 'tsddy/sdk';
+import { networkOf } from './attempts.ts';
 import { randomText } from './cookies.ts';
 import type { Device, HalfLogin, Verdict } from './logins.ts';
 import type { Handshake, Provider } from './oidc.ts';
@@ -134,7 +135,7 @@ async function checkPassword(visit: Visit): Promise<void> {
       store: store.name,
       login: visit.field('username').slice(0, 256),
       password: visit.field('password').slice(0, 256),
-      network: maskAddress(clientIp, clientIp.includes('.') ? 32 : 56) || clientIp,
+      network: networkOf(clientIp),
       device: await visit.cookies.unseal<Device>('DEVICE'),
     })
     .catch(unavailable);
@@ -243,7 +244,12 @@ async function finishAtProvider(visit: Visit, provider: Provider): Promise<void>
   let applicant;
   try {
     const user = await provider.finish(handshake, visit.request.rawQuery, ownerOf(visit.request));
-    applicant = visit.portal.transform({ ...user.claims, addr: visit.request.clientIp });
+    const { stores, logins, transform } = visit.portal;
+    for (const { name } of stores) {
+      if (await logins.isMistakable(name, user.claims))
+        throw new Error(`the claim sub names a user of the store ${name}, who has another address`);
+    }
+    applicant = transform({ ...user.claims, addr: visit.request.clientIp, idp: provider.name });
     if (applicant.needsSecondFactor && !user.usedSecondFactor) {
       throw new Error(
         '"require mfa" applies, and the provider does not say that it asked for a second factor',

@@ -19,7 +19,9 @@ export function parseReturnAddress(text: string, origin: string): URL | undefine
   if (!/^(https?:\/)?\/(?!\/)[^\x00-\x20\x7f]*$/i.test(text) || /^[^?#]*\\/.test(text))
     return undefined;
   const url = URL.parse(text, origin);
-  if (!url || url.username || url.password || url.href.length > LONGEST) return undefined;
+  if (!url || url.username || url.password) return undefined;
+  // Cookies keep it as JSON, where a backslash in the query takes twice the room.
+  if (url.href.replaceAll('\\', '__').length > LONGEST) return undefined;
   return url.protocol === 'https:' || origin.startsWith('http:') ? url : undefined;
 }
 

@@ -70,9 +70,9 @@ export async function compileMatch(
 ): Promise<(text: string) => boolean> {
   if (type === 'regex') {
     const pattern = await compilePattern(anyCase ? `(?i)${wanted}` : wanted);
-    return (text) => pattern.test(text);
+    return (text) => pattern.test(text) || (anyCase && pattern.test(text.normalize()));
   }
-  const fold = (text: string) => (anyCase ? text.toUpperCase().toLowerCase() : text);
+  const fold = (text: string) => (anyCase ? text.normalize().toUpperCase().toLowerCase() : text);
   const part = fold(wanted);
   if (type === 'exact') return (text) => fold(text) === part;
   const method = ({ partial: 'includes', prefix: 'startsWith', suffix: 'endsWith' } as const)[type];
@@ -150,6 +150,7 @@ function parseAction(line: string) {
 
 export interface AccessList {
   readonly readsPaths: boolean;
+  readonly readsMethods: boolean;
   allows(subject: Subject): boolean;
 }
 
@@ -182,8 +183,10 @@ export async function compileAccessList(policy: PolicyConfig, ctx: Context): Pro
       return { allows, isLast: !allows || flags.has('stop'), tests, matches };
     }),
   );
+  const fields = rules.flatMap(({ tests }) => tests.map(({ field }) => field));
   return {
-    readsPaths: rules.some(({ tests }) => tests.some(({ field }) => field === 'path')),
+    readsPaths: fields.includes('path'),
+    readsMethods: fields.includes('method'),
     allows(subject) {
       let allowed = false;
       for (const { allows, isLast, matches } of rules) {

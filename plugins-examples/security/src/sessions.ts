@@ -44,7 +44,7 @@ export interface VerifierOptions {
   /** The portals whose tokens count. Without it, all that the keys have signed do. */
   readonly portals: readonly string[] | undefined;
   readonly storage: Storage;
-  /** Whether the local user that a token stands for is unchanged. */
+  /** Whether the portal still has the token's store or provider, and a local user is unchanged. */
   isCurrent(claims: Claims): MaybePromise<boolean>;
 }
 

@@ -14,7 +14,8 @@ type Action = (applicant: Applicant, conditions: readonly Condition[]) => unknow
 const LISTS = ['roles', 'org', 'aud', 'scopes'];
 const PORTAL_ROLES = ['authp/admin', 'authp/user', 'authp/guest'];
 /** The portal's own claims, on which its checks rest. */
-const RESERVED = /^(exp|iat|nbf|jti|iss|addr|portal|account|links|method|path|nested|__proto__)$/;
+const RESERVED =
+  /^(exp|iat|nbf|jti|iss|addr|portal|account|idp|links|method|path|nested|__proto__)$/;
 
 export function checkLink(address: string): string {
   if (/^https?:$/.test(URL.parse(address, 'https://portal.invalid')?.protocol ?? ''))

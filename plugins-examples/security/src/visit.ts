@@ -160,7 +160,13 @@ export class Visit {
       account,
       links: links.length > 0 ? links : undefined,
     };
-    this.cookies.setToken(await signToken(all, signingKey));
+    const token = await signToken(all, signingKey);
+    try {
+      this.cookies.setToken(token);
+    } catch (error) {
+      this.log('warn', 'sign-in failed', { ...who, error });
+      return this.fail(500, 'This account has more roles or details than a browser can keep.');
+    }
     this.cookies.remove('LOGIN');
     await this.cookies.seal(
       'SESSION',
