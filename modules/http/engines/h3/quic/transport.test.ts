@@ -241,11 +241,14 @@ describe('sending', () => {
     const flight = connection.recovery.flights[2];
     until(() => flight.packets.length > 10);
     flight.lossAt = performance.now();
-    using _late = vi.spyOn(performance, 'now').mockReturnValue(performance.now() + 2000);
-    using timers = vi.spyOn(globalThis, 'setTimeout');
+    flight.lastSentAt -= 2000;
     connection.recovery.congestion.window = 0;
+    // A spy would put the fake timer back after this file, when all spies are restored.
+    const [fake, timers] = [setTimeout, vi.fn()];
+    globalThis.setTimeout = timers;
     connection.flush();
-    expect(timers.mock.lastCall[1]).toBeGreaterThanOrEqual(0);
+    globalThis.setTimeout = fake;
+    expect(timers.mock.calls).toEqual([[expect.any(Function), 0]]);
   });
 
   test('counts all that its unsent bytes keep in memory', () => {
