@@ -6,6 +6,7 @@ import { WebSocket } from 'ws';
 import { startServer } from '../../../../test/kit/index.ts';
 import { Scratch } from '../../../../test/kit/scratch.ts';
 import {
+  backend,
   echoed,
   named,
   proxySite,
@@ -105,6 +106,25 @@ describe('WebSockets', () => {
     expect((await echoed(server, '/echo', { headers })).headers.upgrade).toBe('websocket');
     await server.reload(proxySite(peers.list, 'header_up -Upgrade'));
     expect((await echoed(server, '/echo', { headers })).headers).not.toHaveProperty('upgrade');
+  });
+
+  test('are no way to a tunnel of HTTP/2, whose requests no guard would see', async () => {
+    await using peer = await backend((request, response) => response.end());
+    const offers = [];
+    peer.server.on('upgrade', ({ headers }, socket) => {
+      offers.push(headers.upgrade);
+      socket.end('HTTP/1.1 200 OK\r\nConnection: close\r\n\r\n');
+    });
+    await using server = await startServer(proxySite(peer.address, '', h2c));
+    for (const upgrade of ['h2c,', 'websocket, H2C', 'HTTP/2.0', 'other']) {
+      await server.send('/', { headers: { connection: 'upgrade', upgrade } });
+    }
+    const session = http2.connect(`http://127.0.0.1:${server.port}`);
+    await once(session, 'remoteSettings');
+    const stream = session.request({ ':method': 'CONNECT', ':protocol': 'h2c', ':path': '/' });
+    await once(stream, 'response');
+    session.destroy();
+    expect(offers).toEqual(['other']);
   });
 
   test('outlive a reload that keeps their upstream, and are told to go by one that does not', async () => {

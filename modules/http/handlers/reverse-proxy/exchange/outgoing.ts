@@ -75,6 +75,9 @@ async function endsAtOnce(body: Readable): Promise<boolean> {
   return hasNews !== false && body.readableLength === 0;
 }
 
+/** Through such a tunnel a client would send requests that no route or guard has seen. */
+const OFFERS_HTTP2 = /(^|,)\s*(h2c?|http\/2)\b/i;
+
 /** A request that is ready for any back end. The client's own request stays as it was. */
 export class Outgoing {
   readonly client: HttpRequest;
@@ -132,7 +135,7 @@ export class Outgoing {
     const { transport, editHeaders } = this.#shaping;
     const headers = request.headers.clone();
     let host = transport.usesUpstreamHost ? hostOf(address) : request.host;
-    let { upgrade } = client;
+    let upgrade = client.upgrade && OFFERS_HTTP2.test(client.upgrade) ? undefined : client.upgrade;
     if (editHeaders) {
       const length = headers.get('content-length');
       headers.append('Host', host);
