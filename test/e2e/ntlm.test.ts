@@ -2,11 +2,14 @@ import { createHmac, randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import http from 'node:http';
 import http2 from 'node:http2';
+import https from 'node:https';
 import net from 'node:net';
 import { text } from 'node:stream/consumers';
 import { md4 } from 'hash-wasm';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
-import { backend } from '../support/backends.ts';
+import { serve } from '../support/backends.ts';
+import { makeAuthority } from '../support/certificates.ts';
+import { connect as connectWith, H3 } from '../support/engines.ts';
 import { pluginWorkspace } from '../support/plugin-binary.ts';
 import { CONFINED, start } from '../support/program.ts';
 import { lacks } from '../support/tools.ts';
@@ -17,9 +20,9 @@ const fieldOf = (message, at) =>
   message.subarray(message.readUInt32LE(at + 4)).subarray(0, message.readUInt16LE(at));
 
 /** NTLMv2 as MS-NLMP has it, with the challenge and the user bound to the connection. */
-async function windows() {
+async function windows(server = http.createServer()) {
   const secret = Buffer.from(await md4(wide('secret')), 'hex');
-  return backend((request, response) => {
+  server.on('request', (request, response) => {
     const { socket, headers } = request.resume();
     const [scheme, token = ''] = headers.authorization?.split(' ') ?? [];
     const message = Buffer.from(token, 'base64');
@@ -43,6 +46,7 @@ async function windows() {
     if (socket.user) response.end(socket.user);
     else refuse('NTLM');
   });
+  return serve(server);
 }
 
 const stack = new AsyncDisposableStack();
@@ -154,6 +158,44 @@ test('the streams of HTTP/2 take turns on one connection, which ends with theirs
   expect(users).toEqual(Array(20).fill('ada'));
   session.destroy();
   await expect.poll(signedIn).toEqual([]);
+});
+
+test('clients of HTTP/3 stay apart, with TLS to the back end', async () => {
+  const authority = await makeAuthority();
+  const { cert, key } = await authority.issue(['localhost']);
+  await using peer = await windows(https.createServer({ cert, key, keepAliveTimeout: 0 }));
+  const Caddyfile = `{\n${CONFINED}
+      admin off
+      workers 1
+      servers {
+        protocols h1 h3
+      }
+    }
+    https://localhost:{$PORT} {
+      tls cert.pem key.pem
+      reverse_proxy https://localhost:${peer.port} {
+        transport http_ntlm {
+          tls_trust_pool file root.pem
+        }
+      }
+    }`;
+  const files = { Caddyfile, 'cert.pem': cert, 'key.pem': key, 'root.pem': authority.cert };
+  await using own = await pluginWorkspace(files);
+  await own.serve();
+  const get = async (client, headers) => (await client.send('/', { headers })).text;
+  {
+    using ada = await connectWith(H3, own.port);
+    using other = await connectWith(H3, own.port);
+    expect(await get(ada, as('ada'))).toBe('ada');
+    expect(await get(other)).toBe('nobody');
+    expect(await get(other, as('bob'))).toBe('bob');
+    const users = await Promise.all([ada, other, ada, other].map((each) => get(each)));
+    expect(users).toEqual(['ada', 'bob', 'ada', 'bob']);
+    expect(peer.sockets.size).toBe(3);
+  }
+  await expect.poll(() => peer.sockets.size).toBe(1);
+  using next = await connectWith(H3, own.port);
+  expect(await get(next)).toBe('nobody');
 });
 
 test('a client stays signed in over a reload, and signs in anew if the back end hangs up', async () => {
