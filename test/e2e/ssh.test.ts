@@ -60,7 +60,11 @@ const keyFile = (more = '') =>
   `restrict,command="echo \\"held\\"" ${publicKeys.held}\n`;
 
 /** Runs one of OpenSSH's programs, with none of the machine's own settings or keys. */
-async function openssh(program, args, { key = 'ada', port = space.port, input } = {}) {
+async function openssh(
+  program,
+  args,
+  { key = 'ada', port = space.port, input, reads = true } = {},
+) {
   const options = [
     `Port=${port}`,
     `IdentityFile=${at(key)}`,
@@ -77,6 +81,7 @@ async function openssh(program, args, { key = 'ada', port = space.port, input } 
     cwd: space.dir,
     input,
   });
+  if (!reads) running.child.stdout.destroy();
   return { status: await running.exited, stdout: running.stdout, stderr: running.stderr };
 }
 const ssh = (command, { flags = [], user = 'ada', ...options } = {}) =>
@@ -173,6 +178,15 @@ describe.skipIf(lacks('ssh', 'sftp', 'scp', 'ssh-keygen'))('ssh', () => {
       await expect(logIn({ authHandler })).rejects.toThrow('authentication methods failed');
     });
 
+    test.each([
+      ['rsa-sha2-512', 0],
+      ['rsa-sha2-256', 0],
+      ['ssh-rsa', 255],
+    ])('with only %s ends with the status %i', async (name, status) => {
+      const flags = ['-o', `PubkeyAcceptedAlgorithms=${name}`];
+      expect((await ssh('true', { key: 'rsa', flags })).status).toBe(status);
+    });
+
     test('ends after six failures', async () => {
       let tries = 0;
       const authHandler = () => ({ type: 'password', username: 'ada', password: `${++tries}` });
@@ -247,6 +261,13 @@ describe.skipIf(lacks('ssh', 'sftp', 'scp', 'ssh-keygen'))('ssh', () => {
       expect(await isRunning(pid)).toBe(true);
       client.destroy();
       await expect.poll(() => isRunning(pid), PATIENTLY).toBe(false);
+    });
+
+    test.each([
+      ['-T', 141],
+      ['-tt', 255],
+    ])('with %s, ends when nobody reads its output', async (flag, status) => {
+      expect((await ssh('yes; exit $?', { flags: [flag], reads: false })).status).toBe(status);
     });
 
     test('in a terminal loses no input or output', async () => {
@@ -413,6 +434,24 @@ describe.skipIf(lacks('ssh', 'sftp', 'scp', 'ssh-keygen'))('ssh', () => {
       await expect(open()).rejects.toThrow('too many channels');
       await once(first.resume().end(), 'close');
       expect(await text((await open()).end('again'))).toBe('again');
+    });
+
+    test('commands whose channels are closed at once start no process', async () => {
+      using client = await logIn();
+      const { _protocol: protocol, _sock: socket } = client;
+      // Even a shell that is hung up on before its first line has been started and waited for.
+      const faultsOfChildren = async () =>
+        (await fs.readFile(`/proc/${server.child.pid}/stat`, 'utf8')).split(' ')[10];
+      const before = await faultsOfChildren();
+      socket.cork();
+      for (let id = 0; id < 100; id++) {
+        protocol.session(1000 + id, 1000, 1000);
+        protocol.exec(id, 'true', false);
+        protocol.channelClose(id);
+      }
+      socket.uncork();
+      await client.call('sftp');
+      expect(await faultsOfChildren()).toBe(before);
     });
 
     test.each([

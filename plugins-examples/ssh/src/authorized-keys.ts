@@ -111,12 +111,12 @@ export function parseAuthorizedKey(text: string): AuthorizedKey {
 export class KeyFile {
   keys: readonly AuthorizedKey[] = [];
   failure: string | undefined;
-  readonly #path: string;
+  readonly path: string;
   readonly #log: Logger;
   #version = '';
 
   constructor(path: string, log: Logger) {
-    this.#path = path;
+    this.path = path;
     this.#log = log;
     this.refresh();
   }
@@ -126,7 +126,7 @@ export class KeyFile {
       this.#read();
       this.failure = undefined;
     } catch (error) {
-      this.failure = `cannot use the keys in ${this.#path}: ${messageOf(error)}`;
+      this.failure = `cannot use the keys in ${this.path}: ${messageOf(error)}`;
       if (this.#version) this.#log.error(this.failure);
       this.#version = '';
       this.keys = [];
@@ -134,20 +134,20 @@ export class KeyFile {
   }
 
   #read(): void {
-    const stats = statSync(this.#path);
+    const stats = statSync(this.path);
     const version = `${stats.ino} ${stats.ctimeMs} ${stats.size}`;
     if (version === this.#version) return;
     if (!stats.isFile() || stats.size > LARGEST_FILE)
       throw new Error('it is no file of up to 1 MiB');
     if (stats.mode & 0o002 && process.platform !== 'win32')
       throw new Error('anyone may write to it');
-    this.keys = readFileSync(this.#path, 'utf8')
+    this.keys = readFileSync(this.path, 'utf8')
       .split('\n')
       .flatMap((line, index) => {
         try {
           return /^\s*(#|$)/.test(line) ? [] : parseAuthorizedKey(line);
         } catch (error) {
-          const where = { file: this.#path, line: index + 1 };
+          const where = { file: this.path, line: index + 1 };
           this.#log.warn('a key is refused', { ...where, reason: messageOf(error) });
           return [];
         }

@@ -44,7 +44,7 @@ export type ChannelRequest =
   | { readonly type: 'pty-req'; readonly data: WindowSize & { readonly term: string } }
   | { readonly type: 'window-change'; readonly data: WindowSize }
   | { readonly type: 'exec' | 'subsystem' | 'signal'; readonly data: string }
-  | { readonly type: 'shell'; readonly data: null };
+  | { readonly type: 'shell' | 'eow@openssh.com'; readonly data: null };
 
 /** Whether a request is granted. A function grants it, and is called once the client has been told. */
 export type Verdict = boolean | (() => Promise<void>);
@@ -120,12 +120,12 @@ export class Channel {
     });
   }
 
-  /** Sends all of a stream. One that breaks has ended. */
+  /** Sends all of a stream. One that breaks closes the channel, unless it was given up on purpose. */
   async sendAll(source: AsyncIterable<Buffer>, isError = false): Promise<void> {
     try {
       for await (const chunk of source) await this.send(chunk, isError);
-    } catch {
-      this.close();
+    } catch (error) {
+      if (Object(error).code !== 'ERR_STREAM_PREMATURE_CLOSE') this.close();
     }
   }
 

@@ -1,15 +1,25 @@
 import type { Socket } from 'node:net';
 import ssh2, { type AuthContext, type PublicKeyAuthContext } from 'ssh2';
-import { messageOf, type Logger } from 'tsddy/sdk';
+import { messageOf, shareThread, type Logger } from 'tsddy/sdk';
 import { fingerprintOf, type AuthorizedKey } from './authorized-keys.ts';
 import type { Login } from './config/login.ts';
 import type { Peer } from './config/matchers.ts';
 import type { Policy } from './config/policy.ts';
 import { forward } from './forwarding.ts';
-import { Multiplexer, type Opening } from './multiplexer.ts';
+import { announceSignatures, Multiplexer, type Opening } from './multiplexer.ts';
 import type { Quotas, Release } from './quotas.ts';
 import { Session } from './session.ts';
 
+/** OpenSSH's client says that its output has closed only to a server whose name starts so. */
+const SOFTWARE = 'OpenSSH_compatible tsddy';
+const SIGNATURES = [
+  'ssh-ed25519',
+  'ecdsa-sha2-nistp256',
+  'ecdsa-sha2-nistp384',
+  'ecdsa-sha2-nistp521',
+  'rsa-sha2-512',
+  'rsa-sha2-256',
+];
 const LOGIN_MS = 30_000;
 /** A key exchange and a dozen attempts with large keys take less than half of it. */
 const MOST_BYTES_BEFORE_LOGIN = 64 * 1024;
@@ -79,7 +89,8 @@ export class Connection {
 
   greet({ hostKeys }: Service, { algorithms, mostTries }: Login): void {
     const socket = this.#socket;
-    const server = new ssh2.Server({ hostKeys, algorithms, ident: 'tsddy' }, (client) => {
+    const server = new ssh2.Server({ hostKeys, algorithms, ident: SOFTWARE }, (client) => {
+      announceSignatures(client, SIGNATURES);
       client.on('error', (error) => this.end(messageOf(error)));
       client.on('rekey', () => this.#user || this.end('it changed keys before logging in'));
       client.on('authentication', (attempt) => this.#authenticate(client, attempt, mostTries));
@@ -90,6 +101,10 @@ export class Connection {
     socket.on('data', () => {
       if (socket.writableLength > MOST_UNSENT) this.end('it does not read its answers');
       if (!this.#user && socket.bytesRead > MOST_BYTES_BEFORE_LOGIN) this.end('it sent too much');
+      // Node reads megabytes in one turn, and in tiny packets those are seconds of work.
+      const turn = shareThread();
+      if (turn) socket.pause();
+      void turn?.then(() => socket.resume());
     });
   }
 
@@ -176,7 +191,7 @@ export class Connection {
       this.#sessions--;
       leave();
     });
-    const session = new Session(channel, user);
+    const session = new Session(channel, user, quotas);
     channel.confirm((request) => session.handle(request));
   }
 }

@@ -1,13 +1,17 @@
 import { once } from 'node:events';
+import { mkdir, symlink, writeFile } from 'node:fs/promises';
+import { homedir } from 'node:os';
 import { text } from 'node:stream/consumers';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { promisify } from 'node:util';
 import ssh2 from 'ssh2';
 import { startServer } from 'tsddy/testing';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { holding } from '../../../test/support/backends.ts';
 import { parseAuthorizedKey } from './authorized-keys.ts';
 import { Destinations } from './forwarding.ts';
 import plugin from './index.ts';
+import { Quotas } from './quotas.ts';
 
 const KEY = ssh2.utils.generateKeyPairSync('ecdsa', { bits: 256 }).public;
 
@@ -64,8 +68,70 @@ async function logIn(port) {
   const closed = new Promise((resolve) => client.once('close', resolve));
   client.connect({ host: '127.0.0.1', port, username: 'a', privateKey: PAIR.private });
   await once(client.setNoDelay(true), 'ready');
-  return { closed, call: (method, ...args) => promisify(client[method]).apply(client, args) };
+  return {
+    client,
+    closed,
+    call: (method, ...args) => promisify(client[method]).apply(client, args),
+  };
 }
+
+test('an SFTP folder that holds keys or the home folder is warned of', async () => {
+  await using scratch = await startServer({}, {});
+  const { dir } = scratch;
+  await Promise.all([mkdir(`${dir}/ke`), symlink('.', `${dir}/link`)]);
+  await writeFile(`${dir}/keys`, KEY, { mode: 0o600 });
+  async function warnings(sftp) {
+    await using server = await start({
+      ...login(keys(`file://${dir}/keys`)),
+      subsystems: { sftp },
+    });
+    return JSON.stringify(server.logs);
+  }
+  expect(await warnings({ root: `${dir}/link` })).toContain('can add their own');
+  expect(await warnings({ root: homedir(), read_only: true })).toContain('take the server over');
+  expect(await warnings({ root: `${dir}/ke` })).not.toContain('SFTP users');
+});
+
+test('SFTP handles count against the server, until they are closed or their client leaves', async () => {
+  const { handle } = Quotas.prototype;
+  let left;
+  // All but two are taken beforehand, since opening thousands of files takes seconds.
+  const spy = vi.spyOn(Quotas.prototype, 'handle').mockImplementation(function () {
+    left ??= Array.from({ length: 4094 }, () => handle.call(this));
+    return handle.call(this);
+  });
+  onTestFinished(() => spy.mockRestore());
+  const subsystems = { sftp: { root: '{$DIR}' } };
+  await using server = await start({ ...login(keys(PAIR.public)), subsystems });
+  const client = await logIn(server.port);
+  const [one, other] = [await client.call('sftp'), await client.call('sftp')];
+  const open = (files, path = '/') => promisify(files.opendir).call(files, path);
+  await expect(open(one, 'missing')).rejects.toThrow(/no such/i);
+  const [first] = [await open(one), await open(one)];
+  await expect(open(other)).rejects.toThrow('Too much is open');
+  await promisify(one.close).call(one, first);
+  await open(other);
+  one.end();
+  await vi.waitFor(() => open(other), { timeout: 20_000 });
+});
+
+test('a flood of requests is read over many turns of the event loop', async () => {
+  await using server = await start(login(keys(PAIR.public)));
+  const { _protocol: protocol, _sock: socket } = (await logIn(server.port)).client;
+  const [before, count] = [server.logs.length, 24_000];
+  const packets = [];
+  const write = vi.spyOn(socket, 'write').mockImplementation((bytes) => packets.push(bytes));
+  protocol.session(0, 1000, 1000);
+  for (let sent = 0; sent < count; sent++) protocol.subsystem(0, 'sftp', false);
+  write.mockRestore();
+  socket.write(Buffer.concat(packets));
+  let most = 0;
+  for (let seen = before; seen < before + count; seen = server.logs.length) {
+    await nextTurn();
+    most = Math.max(most, server.logs.length - seen);
+  }
+  expect(most).toBeLessThan(count / 4);
+});
 
 test.each([
   ['an expired key', login(keys(`expiry-time="20200101" ${PAIR.public}`))],

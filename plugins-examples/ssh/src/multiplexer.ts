@@ -5,8 +5,12 @@
 import type { Socket } from 'node:net';
 import type ssh2 from 'ssh2';
 import { Channel, PACKET_SIZE, type ChannelRequest, type Link, type Protocol } from './channel.ts';
+import { encodePacket } from './sftp/wire.ts';
 
 const SMALLEST_PACKET_SIZE = 256;
+const EXT_INFO = 7;
+/** Where the payload starts in a packet, after the lengths of the packet and of its padding. */
+const PAYLOAD_OFFSET = 5;
 
 /** A client's wish for a channel, to be confirmed or refused. */
 export interface Opening {
@@ -37,6 +41,26 @@ interface Internals extends Protocol {
   readonly _handlers: object;
   /** Set during a key exchange, in which ssh2 queues whatever is sent. */
   readonly _kexinit: unknown;
+  readonly _kex: { remoteExtInfoEnabled: boolean };
+  readonly _cipher: { allocPacket(length: number): Buffer; encrypt(packet: Buffer): void };
+  _onHandshakeComplete: (negotiated: unknown) => void;
+}
+
+/** Replaces the list of RFC 8308 that ssh2 sends, which has SHA-1 and lacks a comma between two names. */
+export function announceSignatures(client: ssh2.Connection, names: readonly string[]): void {
+  const protocol: Internals = Reflect.get(client, '_protocol');
+  const { _onHandshakeComplete: complete } = protocol;
+  protocol._onHandshakeComplete = (negotiated) => {
+    protocol._onHandshakeComplete = complete;
+    if (protocol._kex.remoteExtInfoEnabled) {
+      protocol._kex.remoteExtInfoEnabled = false;
+      const payload = encodePacket(EXT_INFO, [1, 'server-sig-algs', names.join()]).subarray(4);
+      const packet = protocol._cipher.allocPacket(payload.length);
+      packet.set(payload, PAYLOAD_OFFSET);
+      protocol._cipher.encrypt(packet);
+    }
+    complete(negotiated);
+  };
 }
 
 /** What a handler throws, ssh2 reports as an error of the connection. */

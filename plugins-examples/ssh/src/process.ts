@@ -36,6 +36,8 @@ export interface Process {
   feed(input: AsyncIterable<Buffer>): Promise<void>;
   signal(name: NodeJS.Signals): void;
   resize?(size: WindowSize): void;
+  /** Nobody wants its standard output any more. */
+  closeOutput(): void;
   /** Its client has gone. */
   hangUp(): void;
 }
@@ -104,16 +106,17 @@ export function startWithPipes(launch: Launch): Process {
     return onFailure.adopt(socket, () => socket.destroy());
   }
   const stdin = pipe(true);
-  const outputs = [pipe(false), pipe(false)].map(limitReadAhead);
+  const [stdout, stderr] = [limitReadAhead(pipe(false)), limitReadAhead(pipe(false))];
   const child = start(launch, stdio);
   const pipes = onFailure.move();
   return {
     ...child,
-    outputs,
+    outputs: [stdout, stderr],
     async feed(input) {
       for await (const chunk of input) await new Promise((resolve) => stdin.write(chunk, resolve));
       stdin.end();
     },
+    closeOutput: () => stdout.destroy(),
     hangUp() {
       child.signal('SIGHUP');
       pipes.dispose();
@@ -170,6 +173,11 @@ export function startInTerminal(launch: Launch, size: WindowSize): Process {
     terminal.dispose();
   }
 
+  function hangUp(): void {
+    child.signal('SIGHUP');
+    terminal.dispose();
+  }
+
   return {
     signal: child.signal,
     exited: child.exited.finally(finish),
@@ -183,9 +191,8 @@ export function startInTerminal(launch: Launch, size: WindowSize): Process {
         }
       }
     },
-    hangUp() {
-      child.signal('SIGHUP');
-      terminal.dispose();
-    },
+    // A terminal cannot be closed in one direction.
+    closeOutput: hangUp,
+    hangUp,
   };
 }

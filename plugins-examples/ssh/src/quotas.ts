@@ -5,7 +5,7 @@ import { maskAddress, readLimits, type Counters } from 'tsddy/sdk';
 /** The bytes that a client may send on a channel before they have been used. */
 export const WINDOW = 512 * 1024;
 
-const [STRANGERS, USERS, CHANNELS, SESSIONS, BUCKETS] = [0, 1, 2, 3, 4];
+const [STRANGERS, USERS, CHANNELS, SESSIONS, HANDLES, BUCKETS] = [0, 1, 2, 3, 4, 5];
 const BUCKET_COUNT = 1024;
 export const QUOTA_CELLS = BUCKETS + BUCKET_COUNT;
 
@@ -13,6 +13,8 @@ const MOST_STRANGERS = 256;
 const MOST_STRANGERS_PER_ADDRESS = 16;
 const MOST_USERS = 1024;
 const MOST_CHANNELS = Math.min(1024, readLimits().bytes / 8 / WINDOW);
+/** Each takes a descriptor or two from those that the web server needs as well. */
+const MOST_HANDLES = 4096;
 
 /** Gives back what was taken. Later calls do nothing. */
 export type Release = () => void;
@@ -42,6 +44,11 @@ export class Quotas {
 
   session(most: number): Release | undefined {
     return this.#take([SESSIONS, most]);
+  }
+
+  /** For a file or folder that SFTP holds open. */
+  handle(): Release | undefined {
+    return this.#take([HANDLES, MOST_HANDLES]);
   }
 
   #take(...cells: [index: number, most: number][]): Release | undefined {

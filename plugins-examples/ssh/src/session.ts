@@ -1,10 +1,11 @@
 import { existsSync } from 'node:fs';
 import { constants, homedir, userInfo } from 'node:os';
-import { messageOf } from 'tsddy/sdk';
+import { messageOf, shareThread } from 'tsddy/sdk';
 import type { Channel, ChannelRequest, Verdict, WindowSize } from './channel.ts';
 import type { Actions, Shell } from './config/policy.ts';
 import type { User } from './connection.ts';
 import { startInTerminal, startWithPipes, type Process } from './process.ts';
+import type { Quotas } from './quotas.ts';
 import { serveSftp } from './sftp/server.ts';
 
 /** The signals of RFC 4254. */
@@ -21,20 +22,23 @@ const isSignal = (name: string): name is NodeJS.Signals => SIGNALS.test(name);
 export class Session {
   readonly #channel: Channel;
   readonly #user: User;
+  readonly #quotas: Quotas;
   readonly #variables = new Map<string, string>();
   #terminal: (WindowSize & { readonly term: string }) | undefined;
   #process: Process | undefined;
   #hasBegun = false;
   #isForced = false;
 
-  constructor(channel: Channel, user: User) {
+  constructor(channel: Channel, user: User, quotas: Quotas) {
     this.#channel = channel;
     this.#user = user;
+    this.#quotas = quotas;
   }
 
   handle({ type, data }: ChannelRequest): Verdict {
     if (type === 'window-change') return this.#resize(data);
     if (type === 'signal') return this.#signal(`SIG${data}`);
+    if (type === 'eow@openssh.com') return this.#closeOutput();
     if (this.#hasBegun) return false;
     if (type === 'env') return this.#setVariable(data.name, data.value);
     if (type === 'pty-req') {
@@ -73,6 +77,12 @@ export class Session {
     return true;
   }
 
+  /** The client has nowhere to put more output, as after `ssh host yes | head`. */
+  #closeOutput(): boolean {
+    this.#process?.closeOutput();
+    return this.#process !== undefined;
+  }
+
   #subsystem(name: string): Verdict {
     const { key, peer, policy } = this.#user;
     const share = name === 'sftp' && key.command === undefined && policy()?.share(peer);
@@ -81,7 +91,7 @@ export class Session {
       const now = policy()?.share(peer);
       return now?.root === share.root && (share.readOnly || !now.readOnly);
     };
-    return () => serveSftp(this.#channel, share);
+    return () => serveSftp(this.#channel, share, this.#quotas);
   }
 
   #command(command: string | undefined): Verdict {
@@ -102,6 +112,8 @@ export class Session {
   async #act({ responses, shell }: Actions, command: string | undefined): Promise<void> {
     const channel = this.#channel;
     for (const response of responses) await channel.send(Buffer.from(`${response}\n`));
+    // Starting a process holds the thread for milliseconds, and one read can ask for hundreds.
+    await shareThread();
     let outcome: number | string = 0;
     try {
       if (shell && !channel.isClosed) outcome = await this.#run(shell, command);

@@ -13,6 +13,7 @@ const REREAD_MS = 1000;
 export interface Login {
   readonly algorithms: Algorithms;
   readonly mostTries: number;
+  readonly keyFiles: readonly string[];
   /** The line that admits this user with this key, from where the peer is, now. */
   find(peer: Peer, user: string, key: Buffer): AuthorizedKey | undefined;
 }
@@ -70,6 +71,7 @@ export function loadLogin(place: Place, config: LoginConfig): Login {
       compress: ['none'],
     },
     mostTries: config.max_auth_tries || 6,
+    keyFiles: files.map((file) => file.path),
     find(peer, user, key) {
       // All files, so that the time which an answer takes does not tell who has one.
       if (performance.now() - readAt > REREAD_MS) {

@@ -1,6 +1,6 @@
 // A server's config, compiled. Whatever it does not grant is denied.
-import { statSync } from 'node:fs';
-import { userInfo } from 'node:os';
+import { existsSync, realpathSync, statSync } from 'node:fs';
+import { homedir, userInfo } from 'node:os';
 import path from 'node:path';
 import { IpRanges, parseDuration, timerDelay } from 'tsddy/sdk';
 import { Destinations } from '../forwarding.ts';
@@ -101,7 +101,24 @@ function usersOf(users: string[] | undefined, actions: Policy['actions']): Match
     users ? users.some((user) => user === peer.user) : !actions(peer).shell?.forcedCommand;
 }
 
-function loadShare(place: Place, { subsystems }: ServerConfig, actions: Policy['actions']) {
+/** Warns of a folder by which SFTP gives more than files. */
+function checkShare(place: Place, { root, readOnly }: Share, keyFiles: string[]): void {
+  const real = (file: string) => path.join(existsSync(file) ? realpathSync(file) : file, '/');
+  const holds = (file: string) => real(file).startsWith(real(root));
+  if (holds(homedir())) {
+    place.warn(`${root} holds the server's home folder, so SFTP users can take the server over`);
+  }
+  for (const file of readOnly ? [] : keyFiles.filter(holds)) {
+    place.warn(`${root} holds the keys in ${file}, so SFTP users can add their own`);
+  }
+}
+
+function loadShare(
+  place: Place,
+  { subsystems }: ServerConfig,
+  actions: Policy['actions'],
+  keyFiles: string[],
+) {
   place.refuse(subsystems, 'inmem_sftp');
   const config = subsystems?.sftp;
   if (!config) return () => undefined;
@@ -112,6 +129,7 @@ function loadShare(place: Place, { subsystems }: ServerConfig, actions: Policy['
     throw at.error(`"${root}" is not a folder`);
   }
   const share = { root: path.resolve(root), readOnly: config.read_only ?? false };
+  checkShare(at, share, keyFiles);
   const includes = usersOf(config.users, actions);
   return (peer: Peer) => (includes(peer) ? share : undefined);
 }
@@ -153,6 +171,7 @@ export function loadPolicy(place: Place, config: ServerConfig): Policy {
   }));
   if (logins.length === 0) place.warn('there are no configs, so nobody can log in');
   const actions = loadActors(place.at('actors'), config.actors);
+  const keyFiles = logins.flatMap(({ login }) => login.keyFiles);
   return {
     idleTimeout: timerDelay(parseDuration(config.idle_timeout)),
     maxTimeout: timerDelay(parseDuration(config.max_timeout)),
@@ -160,7 +179,7 @@ export function loadPolicy(place: Place, config: ServerConfig): Policy {
     allowsTerminals: config.pty?.pty === 'allow',
     login: (peer) => logins.find(({ matches }) => matches(peer))?.login,
     actions,
-    share: loadShare(place.at('subsystems'), config, actions),
+    share: loadShare(place.at('subsystems'), config, actions, keyFiles),
     destinations: loadForwarding(place.at('localforward'), config, actions),
   };
 }

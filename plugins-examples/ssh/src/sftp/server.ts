@@ -4,6 +4,7 @@ import { getSystemErrorMessage } from 'node:util';
 import { shareThread } from 'tsddy/sdk';
 import type { Channel } from '../channel.ts';
 import type { Share } from '../config/policy.ts';
+import type { Quotas } from '../quotas.ts';
 import { cleanPath, Folder, openFlags, pathOf } from './folder.ts';
 import { encodePacket, encodeStats, readPackets, SftpError, Status } from './wire.ts';
 import type { Field, Fields } from './wire.ts';
@@ -55,13 +56,21 @@ function longName(name: string, stats: Stats): string {
   return `${kind}${mode} ${numbers.map((each) => `${each}`.padStart(8)).join(' ')} ${date} ${name}`;
 }
 
+interface Held {
+  readonly file: FileHandle;
+  readonly entries: Dir | undefined;
+  readonly resources: AsyncDisposableStack;
+}
+
 /** The requests of one session, each of which reads its fields. */
 class Requests {
   readonly #folder: Folder;
-  readonly #handles = new Map<string, { readonly file: FileHandle; entries?: Dir }>();
+  readonly #quotas: Quotas;
+  readonly #handles = new Map<string, Held>();
   #nextHandle = 0;
 
-  constructor(share: Share) {
+  constructor(share: Share, quotas: Quotas) {
+    this.#quotas = quotas;
     this.#folder = new Folder(share);
   }
 
@@ -120,19 +129,23 @@ class Requests {
   }
 
   async #open(path: string, flags: number, mode?: number, lists = false): Promise<Answer> {
-    if (this.#handles.size >= MOST_HANDLES) throw new SftpError(Status.failed, 'Too much is open');
+    const release = this.#handles.size < MOST_HANDLES && this.#quotas.handle();
+    if (!release) throw new SftpError(Status.failed, 'Too much is open');
     await using onFailure = new AsyncDisposableStack();
+    onFailure.defer(release);
     const file = onFailure.use(await this.#folder.open(path, flags, mode));
+    const entries = lists
+      ? onFailure.adopt(await opendir(pathOf(file)), (each) => each.close())
+      : undefined;
     const handle = String(this.#nextHandle++);
-    this.#handles.set(handle, { file, entries: lists ? await opendir(pathOf(file)) : undefined });
-    onFailure.move();
+    this.#handles.set(handle, { file, entries, resources: onFailure.move() });
     return [HANDLE, handle];
   }
 
   async #close(handle: string): Promise<void> {
-    const { file, entries } = this.#held(handle);
+    const { resources } = this.#held(handle);
     this.#handles.delete(handle);
-    await Promise.all([file.close(), entries?.close()]);
+    await resources.disposeAsync();
   }
 
   #held(handle: string) {
@@ -166,8 +179,8 @@ async function answer(requests: Requests, type: number, fields: Fields) {
 }
 
 /** One request at a time, so a client that takes no answers is soon read no more. */
-export async function serveSftp(channel: Channel, share: Share): Promise<void> {
-  await using requests = new Requests(share);
+export async function serveSftp(channel: Channel, share: Share, quotas: Quotas): Promise<void> {
+  await using requests = new Requests(share, quotas);
   for await (const fields of readPackets(channel)) {
     if (channel.isClosed) return;
     const [type, id] = [fields.byte(), fields.number()];
