@@ -18,6 +18,10 @@ export interface Config {
     filesystems?: Modules['filesystems'];
     /** Serves HTTP, with HTTPS for every site that has a name. */
     http?: Modules['http'];
+    /** Pushes all metrics to a collector. The option `otlp` of `metrics` loads it. */
+    otlp_metrics?: Modules['otlp_metrics'];
+    /** Sends the spans of the `tracing` handler, which loads it, to a collector. */
+    otlp_traces?: Modules['otlp_traces'];
     /** Runs private certificate authorities. */
     pki?: Modules['pki'];
     /** Terminates TLS, and obtains, loads and renews the certificates for it. */
@@ -313,7 +317,7 @@ export interface Modules {
           per_host?: boolean;
           /** Labels other hosts too, up to 1,000 for each thread. */
           observe_catchall_hosts?: boolean;
-          /** Pushing metrics over OTLP is not built; it gives a warning. */
+          /** Also pushes all metrics to the collector that the OTEL_* variables name. */
           otlp?: boolean;
           '@id'?: string | number;
         };
@@ -326,7 +330,7 @@ export interface Modules {
       per_host?: boolean;
       /** Labels other hosts too, up to 1,000 for each thread. */
       observe_catchall_hosts?: boolean;
-      /** Pushing metrics over OTLP is not built; it gives a warning. */
+      /** Also pushes all metrics to the collector that the OTEL_* variables name. */
       otlp?: boolean;
       '@id'?: string | number;
     };
@@ -374,6 +378,14 @@ export interface Modules {
     sink?: {
       [key: string]: unknown;
     };
+    '@id'?: string | number;
+  };
+  /** Pushes all metrics to a collector. The option `otlp` of `metrics` loads it. */
+  otlp_metrics: {
+    '@id'?: string | number;
+  };
+  /** Sends the spans of the `tracing` handler, which loads it, to a collector. */
+  otlp_traces: {
     '@id'?: string | number;
   };
   /** Runs private certificate authorities. */
@@ -1603,13 +1615,13 @@ export interface Modules {
     max_write_chunk?: number;
     '@id'?: string | number;
   };
-  /** OpenTelemetry tracing. Not built: it warns on load and passes requests on. */
+  /** Makes an OpenTelemetry span for each request, and passes its context to back ends. */
   'http.handlers.tracing': {
-    /** OpenTelemetry tracing. Not built: it warns on load and passes requests on. */
+    /** Makes an OpenTelemetry span for each request, and passes its context to back ends. */
     handler: 'tracing';
-    /** The name of the span. */
+    /** The name of the span, with placeholders. `handler` by default. */
     span?: string;
-    /** Attributes to add to the span. */
+    /** Attributes to add to the span. Placeholders get their values after the later handlers. */
     span_attributes?: { [key: string]: string };
     '@id'?: string | number;
   };
@@ -2784,7 +2796,7 @@ export interface ModuleMap {
     templates?: Modules['http.handlers.templates'];
     /** Replaces the server's limits on stalled transfers, for one route. */
     timeouts?: Modules['http.handlers.timeouts'];
-    /** OpenTelemetry tracing. Not built: it warns on load and passes requests on. */
+    /** Makes an OpenTelemetry span for each request, and passes its context to back ends. */
     tracing?: Modules['http.handlers.tracing'];
     /** Sets variables of the request, which `{http.vars.*}` reads. */
     vars?: Modules['http.handlers.vars'];

@@ -403,4 +403,10 @@ declare function checkName(name: string, peer: PeerCertificate): Error | undefin
  * const socket = await secure(await dial(address), { serverName: address.host });
  */
 export declare function secure(plain: Socket, options: SecureOptions): Promise<TLSSocket>;
+/**
+ * The `tls` of an `HttpClient`, from the variables that HashiCorp's tools share. With the prefix
+ * `VAULT` they are VAULT_CACERT and VAULT_CAPATH, whose roots replace the system's, VAULT_CLIENT_CERT
+ * with VAULT_CLIENT_KEY, and VAULT_TLS_SERVER_NAME. Rejects if a file cannot be read.
+ */
+export declare function tlsFromEnvironment(prefix: string): Promise<HttpClientOptions['tls']>;
 export {};

@@ -21,5 +21,6 @@ export const {
   proxyFromEnvironment,
   pump,
   secure,
+  tlsFromEnvironment,
   withRetries,
 } = createRequire(import.meta.url)('../sdk/net/index.ts');

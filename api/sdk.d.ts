@@ -579,7 +579,7 @@ export declare function recordSetProvider<Found extends DnsRecordSet>(
   host: DnsRecordSetHost<Found>,
 ): DnsProvider;
 /** A record as a host keeps it. */
-export interface StoredDnsRecord extends DnsRecord {
+interface StoredDnsRecord extends DnsRecord {
   readonly id: string;
 }
 /** A DNS host that is changed one record at a time. */
@@ -1094,6 +1094,8 @@ export interface ConnectionControl {
    * have the header `Connection: close` where they still can.
    */
   retire?(): void;
+  /** How many milliseconds `close` may take once no request is open, before `abort`. 2,000 by default. */
+  readonly closingMs?: number;
   /** Cuts the connection now. */
   abort(): void;
 }
@@ -1331,6 +1333,11 @@ export interface UpstreamRequest {
   readonly client: HttpRequest | undefined;
   /** For the placeholders in the transport's config. */
   readonly scope: PlaceholderScope;
+  /**
+   * For a transport that builds on `http`. Requests to one back end that have the same signal take
+   * turns on one HTTP/1.1 connection, which never carries any other, and is closed once it aborts.
+   */
+  readonly reservation?: AbortSignal;
 }
 /** The start of a back end's response. */
 export interface UpstreamHead {
@@ -1380,6 +1387,11 @@ export interface ProxyTransport {
   readonly usesUpstreamHost?: boolean;
   /** Whether a body needs a Content-Length. One without is then stored whole before it is sent. */
   readonly needsLength?: boolean;
+  /**
+   * The back ends that hold state for this request's client, best first, as `formatAddress` writes
+   * them. One of them that is available is used without asking the selection policy.
+   */
+  affinity?(request: HttpRequest): readonly string[] | undefined;
 }
 /** `network_proxy.*`: a forward proxy for outgoing connections. Called on any thread. */
 export interface NetworkProxy {
@@ -1406,9 +1418,14 @@ export interface RequestTarget {
   /** The query as on the wire, without the `?`. */
   readonly rawQuery: string;
 }
-/** The connection that a request came on, after listener wrappers such as the PROXY protocol. */
+/**
+ * The connection that a request came on, after listener wrappers such as the PROXY protocol. All its
+ * requests have the same object, also across reloads, so it can be the key of a `WeakMap`.
+ */
 export interface HttpConnection extends Endpoints {
   readonly tls?: TlsConnectionInfo;
+  /** Aborts when the connection has closed. Absent where a request came to no HTTP server. */
+  readonly signal?: AbortSignal;
 }
 /** What a copy of a request has in place of the original's. */
 export interface RequestChanges {
@@ -1521,7 +1538,7 @@ export interface HttpRequestSource {
   create(head: HttpRequestHead, connection: HttpConnection): HttpRequest;
 }
 /** The config of the matcher `header`, for requests and responses alike. */
-export declare const headerRulesSchema: {
+declare const headerRulesSchema: {
   readonly type: 'object';
   readonly additionalProperties: {
     readonly type: readonly ['array', 'null'];
@@ -1768,7 +1785,7 @@ declare function limitsUnder(root: string): Limits;
  * @example
  * const MOST_CACHED_BYTES = Math.min(readLimits().bytes / 64, 2 ** 24);
  */
-export declare const readLimits: () => Limits;
+export declare function readLimits(): Limits;
 /** How much a log entry matters. */
 export type LogLevel = 'debug' | 'info' | 'warn' | 'error';
 /**
@@ -2112,6 +2129,8 @@ export interface AddressDefaults {
 export declare function splitHostPort(text: string): [host: string, port: string];
 /** `host:port`, with brackets around IPv6. */
 export declare function joinHostPort(host: string, port: string | number): string;
+/** `10.0.0.1` for `::ffff:10.0.0.1`, which is how a socket of both families shows IPv4. Others stay as they are. */
+export declare function plainAddress(address?: string): string;
 /**
  * Reads `[network/]host[:port[-port]]` or `unix//path[|mode]`, and gives one address for each port.
  */
@@ -2577,6 +2596,8 @@ export interface RouteConfig {
 export interface StorageLeases {
   /** The milliseconds that an entry lasts after `take` or `renew`. */
   readonly lifetime: number;
+  /** The milliseconds between two tries to take an entry. 200 unless given. */
+  readonly pollInterval?: number;
   /** Makes the entry, unless there is a live one. */
   take(name: string, owner: string): Promise<boolean>;
   /** Prolongs the owner's entry, or makes it again. False if another owner has a live one. */
@@ -2636,6 +2657,43 @@ export interface Storage {
 }
 /** A name as one segment of a key, spelled as Caddy does: `*.a.com` is `wildcard_.a.com`. */
 export declare function storageSegment(name: string): string;
+/** The segments of a key. Throws for one that could lead anywhere but down from the top. */
+export declare function storageKeySegments(key: string): string[];
+/** A program that reads a config on its standard input, and prints JSON. */
+export interface ConfigProgram {
+  /** The program and its arguments. No shell is involved. */
+  readonly command: readonly [string, ...string[]];
+  readonly cwd: string;
+  /** Variables besides the server's own. */
+  readonly env?: Readonly<Record<string, string>>;
+  /** The milliseconds after which it is killed. 30 s unless given. */
+  readonly timeout?: number;
+  /** How to get it, for when it is missing. */
+  readonly install: string;
+  /** Matches a line that is only a comment. */
+  readonly comment: RegExp;
+  /** Finds the mistakes in its standard error. `file` is for a line that is not in the text itself. */
+  explain(output: string): readonly {
+    message: string;
+    line?: number;
+    file?: string;
+  }[];
+}
+/**
+ * The `adapt` of a language that a program evaluates. Its mistakes get the lines that the program
+ * names, and a value that a module refuses gets the line where the text seems to write it.
+ *
+ * @example
+ * adapt: (text, file) => adaptWithProgram(text, file, {
+ *   command: ['jsonnet', '-'], cwd: path.dirname(file), install: 'see jsonnet.org', comment: /^\s*\/\//,
+ *   explain: (message) => [{ message, line: Number(/<stdin>:(\d+)/.exec(message)?.[1]) }],
+ * })
+ */
+export declare function adaptWithProgram(
+  text: string,
+  file: string,
+  program: ConfigProgram,
+): Promise<Config>;
 /** Where an output of a command goes: to the log line by line, nowhere, or to a descriptor. */
 export type SubprocessOutput = 'log' | 'ignore' | number;
 /** Options of `runSubprocess`. Times are in milliseconds. */
