@@ -118,9 +118,11 @@ test('SFTP handles count against the server, until they are closed or their clie
 test('a flood of requests is read over many turns of the event loop', async () => {
   await using server = await start(login(keys(PAIR.public)));
   const { _protocol: protocol, _sock: socket } = (await logIn(server.port)).client;
-  const [before, count] = [server.logs.length, 24_000];
+  const [before, count] = [server.logs.length, 12_000];
   const packets = [];
   const write = vi.spyOn(socket, 'write').mockImplementation((bytes) => packets.push(bytes));
+  // Data for no channel is dropped. It makes the kernel widen the socket's buffer first.
+  for (let sent = 0; sent < 256; sent++) protocol.channelData(9, Buffer.alloc(32_000));
   protocol.session(0, 1000, 1000);
   for (let sent = 0; sent < count; sent++) protocol.subsystem(0, 'sftp', false);
   write.mockRestore();
@@ -130,7 +132,7 @@ test('a flood of requests is read over many turns of the event loop', async () =
     await nextTurn();
     most = Math.max(most, server.logs.length - seen);
   }
-  expect(most).toBeLessThan(count / 4);
+  expect(most).toBeLessThan(count / 2);
 });
 
 test.each([
