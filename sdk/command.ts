@@ -85,8 +85,11 @@ export interface AdminCall {
 
 /** What commands have in common. The module `cli` provides it. */
 export interface CommandLine {
-  /** Adds the variables of `--envfile` to the environment. `readConfig` and `callAdmin` do so too. */
-  loadEnvFiles(flags: ConfigFlags): Promise<void>;
+  /**
+   * Adds the variables of `--envfile` to the environment, as `readConfig` and `callAdmin` do. Only a
+   * test's stand-in may lack it.
+   */
+  loadEnvFiles?(flags: ConfigFlags): Promise<void>;
   /** Reads and adapts the config that the flags name, and logs its warnings. Throws if there is none. */
   readConfig(flags: ConfigFlags): Promise<Config>;
   /**

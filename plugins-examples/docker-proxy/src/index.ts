@@ -19,7 +19,7 @@ const dockerProxy = defineModule({
     return {
       async run(cli) {
         const envfile = settingOf(flags, 'envfile').text;
-        await cli.loadEnvFiles({ envfile: envfile ? [envfile] : [] });
+        await cli.loadEnvFiles?.({ envfile: envfile ? [envfile] : [] });
         const options = readOptions(flags);
         const { Controller } = await import('./controller.ts');
         const { Loader } = await import('./loader.ts');
