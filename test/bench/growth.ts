@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { send } from '../kit/client.ts';
 import { dial } from '../support/sites.ts';
 import { compare, count, median, printTable } from './rounds.ts';
-import { launch, PROGRAMS, residentMegabytes } from './servers.ts';
+import { launch, PROGRAMS, residentMegabytes, YARDSTICKS } from './servers.ts';
 import { RESPOND } from './workloads.ts';
 
 const BOTH_CORES = { cores: '0,1' };
@@ -59,10 +59,19 @@ export async function footprint(site, settings) {
       'Program, MB',
     ],
   ];
-  for (const name of Object.keys(PROGRAMS)) {
-    const [start] = await startUp(name, site, RESPOND, settings);
+  const programs = { ...PROGRAMS, ...(YARDSTICKS.baseline && { baseline: YARDSTICKS.baseline }) };
+  const starts = new Map(Object.keys(programs).map((name) => [name, []]));
+  // In turns, so that a slow spell of the machine hits all alike.
+  for (let round = 0; round < settings.rounds; round++) {
+    for (const [name, times] of starts)
+      times.push((await startUp(name, site, RESPOND, { rounds: 1 }))[0]);
+  }
+  for (const [name, times] of starts) {
     const { idle, connected } = await memory(name, site, settings);
-    rows.push([name, ...[start, idle, connected, statSync(PROGRAMS[name]).size / 1e6].map(count)]);
+    rows.push([
+      name,
+      ...[median(times), idle, connected, statSync(programs[name]).size / 1e6].map(count),
+    ]);
   }
   printTable(rows);
 }

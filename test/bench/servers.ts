@@ -66,7 +66,7 @@ export async function launch(name, site, workload, { cores = '0', backend, progr
     cwd: site.dir,
     env,
   });
-  await listening(running, port);
+  await listening(running, port, 3);
   return Object.assign(running, { port, startedAt });
 }
 

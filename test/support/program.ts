@@ -53,8 +53,8 @@ export function start([file, ...args], options = {}) {
 }
 
 /** Waits until a process accepts connections on a loopback port, and fails if it exits first. */
-export async function listening(running, port) {
-  for (const end = Date.now() + 60_000; Date.now() < end; await sleep(20)) {
+export async function listening(running, port, pause = 20) {
+  for (const end = Date.now() + 60_000; Date.now() < end; await sleep(pause)) {
     if (running.child.exitCode !== null) break;
     const open = await new Promise((resolve) => {
       const socket = net.connect(port, '127.0.0.1', () => resolve(Boolean(socket.destroy())));
