@@ -1,16 +1,17 @@
-// One QUIC connection: takes datagrams apart, hands each frame to the part that it is for, keeps the
-// timers, and closes. Nothing that a peer sends gets out of it as an exception.
+// One QUIC connection: joins its parts, takes them through the handshake, keeps the timers, and
+// closes. Nothing that a peer sends gets out of it as an exception.
 import type { QuicConnection, QuicEvents } from '../transport.ts';
-import { detach, Reader } from '../wire.ts';
+import { detach } from '../wire.ts';
 import { Acknowledgements } from './acks.ts';
 import { Account, ReceiveBuffer, SendBuffer } from './buffers.ts';
 import { MOST_IDS, OwnIds, PeerIds, type IdRegistry, type OwnId } from './connection-ids.ts';
-import { Code, TransportError, violation } from './errors.ts';
-import { ControlQueue, readFrame, Type, writeClose, type Farewell, type Frame } from './frames.ts';
-import { KeyRing, Keys, TAG_SIZE } from './keys.ts';
-import { Level, readHeader, SMALLEST_MTU, type Header } from './packets.ts';
+import { Code, TransportError } from './errors.ts';
+import { ControlQueue, Type, writeClose, type Farewell } from './frames.ts';
+import { KeyRing, Keys } from './keys.ts';
+import { Level, type Header } from './packets.ts';
 import { DEFAULT_PARAMETERS, readParameters, writeParameters } from './parameters.ts';
 import { isSameRoute, Paths, type DatagramSender, type Path, type Route } from './paths.ts';
+import { Receiver } from './receiver.ts';
 import { Recovery } from './recovery.ts';
 import { Sender, type Space } from './sender.ts';
 import { STREAM_LIMITS, Streams } from './streams.ts';
@@ -18,26 +19,7 @@ import { STREAM_LIMITS, Streams } from './streams.ts';
 export const IDLE_TIMEOUT_MS = 30_000;
 /** What one connection may hold. Its windows keep an honest peer well below. */
 const MOST_BYTES = 48 * 2 ** 20;
-/** Of the handshake's bytes at one level, and the stretches of them that wait behind gaps. */
-const CRYPTO = { mostBytes: 128 * 1024, mostFragments: 256 };
-/** Packets that have overtaken their keys, and how often a handshake is repeated ahead of its timer. */
-const MOST_EARLY_PACKETS = 8;
-const MOST_EARLY_REPEATS = 3;
 const TIMER_SLACK_MS = 10;
-
-const LEVELS = new Map<Header['type'], Level>([
-  ['initial', Level.initial],
-  ['handshake', Level.handshake],
-  ['short', Level.application],
-]);
-const OF_HANDSHAKE = new Set<Frame['kind']>(['padding', 'ping', 'ack', 'crypto', 'close']);
-const NOT_ELICITING = new Set<Frame['kind']>(['padding', 'ack', 'close', 'applicationClose']);
-const PROBING = new Set<Frame['kind']>([
-  'padding',
-  'pathChallenge',
-  'pathResponse',
-  'newConnectionId',
-]);
 
 /** What a connection needs of its endpoint. */
 export interface ConnectionHost extends IdRegistry {
@@ -98,9 +80,7 @@ export class Connection implements QuicConnection {
   readonly #peerIds: PeerIds;
   readonly #streams: Streams;
   readonly #sender: Sender;
-  #early: { bytes: Buffer; route: Route }[] = [];
-  #earlyRepeats = 0;
-  #heardAt = performance.now();
+  readonly #receiver: Receiver;
   #pingedAt = 0;
   #finishCode: number | undefined = undefined;
   /** The datagram that closed it, and how many have come since. */
@@ -134,6 +114,16 @@ export class Connection implements QuicConnection {
       paths,
       ownId,
       token,
+    });
+    this.#receiver = new Receiver(this, {
+      ownIds: this.#ownIds,
+      peerIds: this.#peerIds,
+      streams,
+      sender: this.#sender,
+      confirm: () => this.#confirm(),
+      discard: (level) => this.#discard(level),
+      migrate: (path, now) => this.#onPaths(now, () => paths.migrate(path, now)),
+      closed: (fault, farewell) => this.#end(fault, undefined, farewell),
     });
   }
 
@@ -194,16 +184,7 @@ export class Connection implements QuicConnection {
   receive(bytes: Buffer, first: Header, end: number, route: Route): void {
     if (this.state === 'closed') return this.#repeatFarewell(route, end - first.start);
     this.attempt(() => {
-      const [size, { current }] = [end - first.start, this.paths];
-      if (isSameRoute(route, current.route)) current.received += size;
-      else if (!this.recovery.isConfirmed) return;
-      let header: Header | undefined = first;
-      while (header?.destination === first.destination && this.state !== 'closed') {
-        const isTooSmall = header.type === 'initial' && this.isServer && size < SMALLEST_MTU;
-        if (!isTooSmall) this.#receivePacket(bytes, header, route);
-        header = header.end < end ? readHeader(bytes, header.end, end) : undefined;
-      }
-      if (this.#early.length > 0) this.#receiveEarly();
+      this.#receiver.take(bytes, first, end, route);
       if (this.account.bytes > this.account.limit) {
         throw new TransportError(Code.internal, 'the connection holds too much memory');
       }
@@ -293,117 +274,6 @@ export class Connection implements QuicConnection {
     };
   }
 
-  #receivePacket(bytes: Buffer, header: Header, route: Route): void {
-    const level = LEVELS.get(header.type);
-    if (level === undefined) return;
-    const space = this.spaces[level];
-    const { keys, acks, flight } = space;
-    const isEarly = level === Level.application ? this.state !== 'open' : !keys.receiving;
-    if (isEarly || !keys.receiving) {
-      const mayWait = level !== Level.initial && this.state === 'handshaking';
-      if (!mayWait || this.#early.length === MOST_EARLY_PACKETS) return;
-      return void this.#early.push({
-        bytes: detach(bytes.subarray(header.start, header.end)),
-        route,
-      });
-    }
-    const number = keys.receiving.unmask(bytes, header, acks.largest + 1);
-    if (!keys.open(bytes, header, number, flight.nextNumber, 3 * this.recovery.probeTimeout))
-      return;
-    if (acks.has(number)) return;
-    const first = bytes[header.start] ?? 0;
-    if (first & (first >= 0x80 ? 0x0c : 0x18)) throw violation('a packet has reserved bits set');
-    const now = (this.#heardAt = performance.now());
-    if (!this.isServer && !this.hasHeard) this.#peerIds.first.id = header.source;
-    const path = this.#pathOf(header, route);
-    if (level === Level.handshake) {
-      path.isValidated = true;
-      this.#discard(Level.initial);
-    }
-
-    const reader = new Reader(bytes, header.numberAt + (first & 3) + 1, header.end - TAG_SIZE);
-    if (reader.left === 0) throw violation('a packet has no frames');
-    let [elicitsAck, isProbe, challenge] = [false, true, ''];
-    while (reader.left > 0 && this.state !== 'closed' && keys.receiving) {
-      const frame = readFrame(reader);
-      const { kind } = frame;
-      if (level !== Level.application && !OF_HANDSHAKE.has(kind)) {
-        throw violation(`the handshake has a ${kind} frame`);
-      }
-      elicitsAck ||= !NOT_ELICITING.has(kind);
-      isProbe &&= PROBING.has(kind);
-      if (frame.kind === 'pathChallenge') challenge = frame.data;
-      else this.#receiveFrame(frame, space, header, now);
-    }
-    if (this.state === 'closed' || !keys.receiving) return;
-    // One answer for each packet, so that no queue of them can grow.
-    if (challenge) this.#sender.sendPathFrame(path, Type.pathResponse, challenge);
-    if (path !== this.paths.current && !isProbe && number > acks.largest) {
-      this.#onPaths(now, () => this.paths.migrate(path, now));
-    }
-    acks.add(number, elicitsAck, level !== Level.application, now);
-  }
-
-  #pathOf({ destination, start, end }: Header, route: Route): Path {
-    const { current } = this.paths;
-    const path = isSameRoute(route, current.route) ? current : this.paths.other(route, destination);
-    if (path !== current) path.received += end - start;
-    path.ownId = destination;
-    return path;
-  }
-
-  #receiveFrame(frame: Frame, space: Space, header: Header, now: number): void {
-    switch (frame.kind) {
-      case 'padding':
-      case 'ping':
-      case 'blocked':
-      case 'pathChallenge':
-        return;
-      case 'ack':
-        return this.recovery.acknowledge(space.level, frame, now);
-      case 'crypto':
-        return this.#receiveCrypto(space, frame.offset, frame.bytes);
-      case 'newConnectionId':
-        this.#peerIds.add(frame);
-        return this.paths.renewIds();
-      case 'retireConnectionId':
-        return this.#ownIds.retire(frame.sequence, header.destination);
-      case 'pathResponse':
-        return this.paths.responded(frame.data, now);
-      case 'newToken':
-      case 'handshakeDone':
-        if (this.isServer) throw violation(`a client has sent a ${frame.kind} frame`);
-        return frame.kind === 'handshakeDone' ? this.#confirm() : undefined;
-      case 'close':
-      case 'applicationClose': {
-        const { kind, code, reason } = frame;
-        const isFault = kind === 'close' && code !== Code.none;
-        const fault = `the peer has closed with 0x${code.toString(16)} ${reason}`.trimEnd();
-        return this.#end(isFault ? fault : undefined, undefined, { code, reason });
-      }
-      default:
-        return this.#streams.receive(frame);
-    }
-  }
-
-  #receiveCrypto({ level, cryptoIn }: Space, offset: number, bytes: Buffer): void {
-    if (offset + bytes.length > CRYPTO.mostBytes || cryptoIn.waiting >= CRYPTO.mostFragments) {
-      throw new TransportError(Code.cryptoBuffer, 'the handshake is too large');
-    }
-    const isRepeat = level === Level.initial && offset === 0 && cryptoIn.delivered > 0;
-    if (isRepeat && this.isServer && this.#earlyRepeats++ < MOST_EARLY_REPEATS) {
-      this.recovery.repeatHandshake();
-    }
-    cryptoIn.add(offset, bytes);
-  }
-
-  #receiveEarly(): void {
-    for (const { bytes, route } of this.#early.splice(0)) {
-      const header = readHeader(bytes, 0, bytes.length);
-      if (header && this.state !== 'closed') this.#receivePacket(bytes, header, route);
-    }
-  }
-
   #confirm(): void {
     this.recovery.isConfirmed = true;
     this.#discard(Level.initial);
@@ -428,15 +298,15 @@ export class Connection implements QuicConnection {
 
   #advance(now: number): void {
     const { recovery, paths } = this;
-    const sender = this.#sender;
+    const [sender, { heardAt }] = [this.#sender, this.#receiver];
     const agreed = Math.min(recovery.peer.idleTimeout || Infinity, IDLE_TIMEOUT_MS);
     const idle = Math.max(agreed, 3 * recovery.probeTimeout);
     // A peer that talks but acknowledges nothing is as good as gone.
-    const idleAt = Math.min(Math.max(this.#heardAt, this.#pingedAt), recovery.waitingSince) + idle;
+    const idleAt = Math.min(Math.max(heardAt, this.#pingedAt), recovery.waitingSince) + idle;
     if (now >= this.handshakeDeadline) return this.drop('the handshake has timed out');
     if (now >= idleAt) return this.drop(undefined);
     // A request that takes long must not cost its connection.
-    let pingAt = this.#pingedAt > this.#heardAt ? Infinity : this.#heardAt + idle / 2;
+    let pingAt = this.#pingedAt > heardAt ? Infinity : heardAt + idle / 2;
     if (now >= pingAt) {
       pingAt = Infinity;
       if (this.#streams.isBusy) {
@@ -500,7 +370,7 @@ export class Connection implements QuicConnection {
     this.handshaker?.free();
     this.#streams.clear();
     this.#peerIds.clear();
-    this.#early = [];
+    this.#receiver.clear();
     this.account.add(-this.account.bytes);
     clearTimeout(this.#timer);
     this.#timer = setTimeout(() => this.forget(), Math.min(3 * this.recovery.probeTimeout, 3000));
