@@ -1,6 +1,6 @@
 import { isIPv4, SocketAddress } from 'node:net';
 import { LRUCache } from 'lru-cache';
-import { maskAddress } from 'tsddy/sdk';
+import { maskAddress, plainAddress } from 'tsddy/sdk';
 import { digest } from './sessions.ts';
 
 const WINDOW_MS = 15 * 60_000;
@@ -19,8 +19,7 @@ export interface Attempt {
 
 /** What counts as one client. Some proxies write an IPv4 address as IPv6. */
 export function networkOf(address: string): string {
-  const plain =
-    SocketAddress.parse(`[${address}]`)?.address.replace(/^::ffff:(?=.*\.)/, '') ?? address;
+  const plain = plainAddress(SocketAddress.parse(`[${address}]`)?.address) || address;
   return isIPv4(plain) ? plain : maskAddress(plain, 56) || plain;
 }
 

@@ -1,8 +1,6 @@
 import type { Socket } from 'node:net';
-import type { Logger } from 'tsddy/sdk';
+import { plainAddress, type Logger } from 'tsddy/sdk';
 import { Connection, type Service } from './connection.ts';
-
-const plainAddress = (address = '') => address.replace(/^::ffff:(?=.*\.)/, '');
 
 /** The connections to one address on one thread. It lasts for as long as any config has the address. */
 export class Listener {

@@ -7,7 +7,6 @@ export const Frame = {
   headers: 0x1,
   cancelPush: 0x3,
   settings: 0x4,
-  pushPromise: 0x5,
   goAway: 0x7,
   maxPushId: 0xd,
 } as const;
